@@ -1,0 +1,32 @@
+"""Distances on the sphere."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
+
+EARTH_RADIUS_KM = 6371.0
+SAME_PLACE_KM = 1e-6
+"""Points closer than a millimetre are one place, whatever their longitudes are called."""
+
+
+def unit_vectors(lat: ArrayLike, lon: ArrayLike) -> NDArray[np.float64]:
+    """Points on the unit sphere, one row each, from degrees."""
+    phi = np.radians(np.atleast_1d(np.asarray(lat, dtype=float)))
+    lam = np.radians(np.atleast_1d(np.asarray(lon, dtype=float)))
+    return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
+
+
+def distance_km(
+    lat: ArrayLike, lon: ArrayLike, to_lat: ArrayLike, to_lon: ArrayLike
+) -> NDArray[np.float64]:
+    """Great-circle distances from each of the first points (rows) to each of the second."""
+    chord = cdist(unit_vectors(lat, lon), unit_vectors(to_lat, to_lon))
+    distance = 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1.0))
+    return np.where(distance < SAME_PLACE_KM, 0.0, distance)
+
+
+def group_points(lat: ArrayLike, lon: ArrayLike, within_km: float = 0.0) -> NDArray[np.int64]:
+    """Label points joined by steps of at most `within_km`, from 0 in order of first appearance."""
+    near = distance_km(lat, lon, lat, lon) <= within_km
+    return connected_components(near, directed=False)[1].astype(np.int64)

@@ -1,0 +1,1 @@
+"""Variants, priors and the Stan data that they give."""
