@@ -1,0 +1,1 @@
+"""Figures, drawn without pyplot so that they touch no global state."""

@@ -1,0 +1,61 @@
+"""Measured density against depth, a panel for each campaign."""
+
+import math
+import textwrap
+
+from matplotlib.figure import Figure
+
+from snowstan.cores import Cores
+
+_ICE_KG_M3 = 917.0
+_MOST_PANELS = 12
+# Okabe and Ito's colours, less the yellow that is faint on white and the black of the ice line.
+_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7")
+
+
+def plot_profiles(cores: Cores) -> Figure:
+    """Draw every core's measurements by campaign, with the density of ice as a dashed line.
+
+    Each panel has its own depth scale. Past twelve campaigns, the smallest share the last panel.
+    """
+    campaign = cores.table["campaign"]
+    sizes = campaign.groupby(campaign, sort=False).size()
+    alone = sizes
+    if len(sizes) > _MOST_PANELS:
+        alone = sizes.nlargest(_MOST_PANELS - 1)
+    panels = [(str(name), campaign == name) for name in alone.index]
+    if len(alone) < len(sizes):
+        panels.append((f"{len(sizes) - len(alone)} other campaigns", ~campaign.isin(alone.index)))
+
+    across = len(panels) if len(panels) <= 3 else 2 if len(panels) == 4 else 3
+    down = math.ceil(len(panels) / across)
+    figure = Figure(figsize=(max(6.0, 3.8 * across), 0.6 + 2.9 * down), layout="constrained")
+    grid = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
+    profiles = dict(iter(cores.measurements.groupby("core", sort=False)))
+    for index, (axes, (title, members)) in enumerate(zip(grid, panels, strict=False)):
+        names = cores.table.loc[members, "core"]
+        count = sum(len(profiles[name]) for name in names)
+        for turn, name in enumerate(names):
+            axes.plot(
+                profiles[name]["depth_m"],
+                profiles[name]["density_kg_m3"],
+                ".",
+                color=_COLOURS[turn % len(_COLOURS)],
+                markersize=4 if count < 500 else 2,
+                markeredgewidth=0,
+                alpha=0.8,
+                rasterized=True,
+            )
+        axes.axhline(_ICE_KG_M3, color="black", linestyle="--", linewidth=0.8, label="Ice")
+        counts = f"{len(names)} core{'s' * (len(names) > 1)}, n = {count:,}"
+        lines = textwrap.wrap(title, 40, max_lines=2, placeholder="…")
+        axes.set_title("\n".join([*lines, counts]), fontsize=10, parse_math=False)
+        axes.set_xlabel("Depth (m)")
+        axes.set_xlim(left=0)
+        axes.spines[["top", "right"]].set_visible(False)
+        if index % across == 0:
+            axes.set_ylabel("Density (kg/m³)")
+    grid[0].legend(loc="lower right", frameon=False)
+    for axes in grid[len(panels) :]:
+        axes.remove()
+    return figure
