@@ -1,0 +1,236 @@
+"""The grids in a NetCDF file or a GeoTIFF, as found: nothing is converted or chosen here."""
+
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pyproj import CRS
+from pyproj.exceptions import CRSError
+
+from snowstan.climate.grids import (
+    Floats,
+    GridField,
+    curvilinear_locator,
+    lat_lon_locator,
+    projected_locator,
+)
+from snowstan.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_NEEDS_CRS = "Give it with --climate-crs (crs= in Python), such as EPSG:3031."
+_METRES = {"(m|meters?|metres?)": 1.0, "(km|kilometers?|kilometres?)": 1000.0}
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One variable or band. `title` and `units` are the file's own words, and may be empty."""
+
+    path: Path
+    name: str
+    title: str
+    units: str
+    load: Callable[[], GridField]
+
+    def __str__(self) -> str:
+        return f"{self.name} of {self.path.name}"
+
+
+def grid_layers(path: Path, crs: CRS | None) -> list[Layer] | None:
+    """The layers of a NetCDF file or a GeoTIFF, or None for any other kind of file."""
+    try:
+        with path.open("rb") as file:
+            magic = file.read(4)
+    except OSError as error:
+        raise InputError(f"Cannot read the climate file {path}: {error.strerror}.") from error
+    if magic in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
+        reader = _geotiff_layers
+    elif magic in (b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF"):
+        reader = _netcdf_layers
+    elif path.suffix.lower() in (".nc", ".nc4", ".tif", ".tiff"):
+        raise InputError(f"{path} is neither NetCDF nor GeoTIFF inside. Fetch or write it again.")
+    else:
+        return None
+    return reader(path, crs)
+
+
+def damaged(path: Path, error: Exception) -> InputError:
+    """The error for a grid file that its library cannot read."""
+    return InputError(f"{path} seems damaged ({error}). Fetch or write it again.")
+
+
+def _geotiff_layers(path: Path, crs: CRS | None) -> list[Layer]:
+    import rasterio
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+            file = rasterio.open(path)
+    except OSError as error:
+        raise damaged(path, error) from error
+    with file:
+        if file.transform.is_identity or file.transform.b or file.transform.d:
+            raise InputError(f"{path} has no position, or is rotated. Rewrite it with gdalwarp.")
+        return [
+            Layer(
+                path,
+                f"band {band}",
+                file.descriptions[band - 1] or "",
+                file.units[band - 1] or file.tags(band).get("units", ""),
+                partial(_load_band, path, band, crs),
+            )
+            for band in file.indexes
+        ]
+
+
+def _load_band(path: Path, band: int, crs: CRS | None) -> GridField:
+    import rasterio
+
+    with rasterio.open(path) as file:
+        crs = CRS.from_wkt(file.crs.to_wkt()) if file.crs else crs
+        if crs is None:
+            raise InputError(f"{path} does not name its projection. {_NEEDS_CRS}")
+        values = file.read(band, masked=True, out_dtype="float32").filled(np.nan)
+        values = values * file.scales[band - 1] + file.offsets[band - 1]
+        x = file.transform.c + file.transform.a * (np.arange(file.width) + 0.5)
+        y = file.transform.f + file.transform.e * (np.arange(file.height) + 0.5)
+    if crs.is_geographic and not crs.is_derived:
+        return GridField(values, *lat_lon_locator(y, x, str(path)))
+    return GridField(values, projected_locator(y, x, crs, str(path)))
+
+
+def _open(path: Path) -> "xr.Dataset":
+    import xarray as xr
+
+    try:
+        return xr.open_dataset(path, decode_times=False, decode_timedelta=False)
+    except (OSError, ValueError) as error:
+        raise damaged(path, error) from error
+
+
+def _is_angle(variable: "xr.DataArray", word: str) -> bool:
+    """Whether a variable is the true latitude or longitude, and not a rotated one."""
+    towards = "n(orth)?" if word == "latitude" else "e(ast)?"
+    name, standard = str(variable.name).lower(), variable.attrs.get("standard_name", "")
+    if standard == f"grid_{word}" or name in ("rlat", "rlon"):
+        return False
+    return bool(
+        standard == word
+        or re.fullmatch(f"(nav_|x)?({word}|{word[:3]}|{word[:4]})(_?2d|s)?", name)
+        or re.fullmatch(f"degrees?_?{towards}", str(variable.attrs.get("units", "")).lower())
+    )
+
+
+def _netcdf_layers(path: Path, crs: CRS | None) -> list[Layer]:
+    with _open(path) as dataset:
+        bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
+        return [
+            Layer(
+                path,
+                str(name),
+                " ".join(
+                    str(variable.attrs.get(key, "")) for key in ("standard_name", "long_name")
+                ),
+                str(variable.attrs.get("units", "")),
+                partial(_load_variable, path, str(name), crs),
+            )
+            for name, variable in dataset.data_vars.items()
+            if variable.ndim >= 2
+            and variable.dtype.kind in "fiu"
+            and name not in bounds
+            and not (_is_angle(variable, "latitude") or _is_angle(variable, "longitude"))
+        ]
+
+
+def _load_variable(path: Path, name: str, crs: CRS | None) -> GridField:
+    where = f"{name} of {path}"
+    with _open(path) as whole:
+        dataset = whole.squeeze()
+        variable = dataset[name]
+
+        def values(*dims: object) -> Floats:
+            for dim, size in variable.sizes.items():
+                if dim not in dims:
+                    raise InputError(
+                        f"{where} has {size} steps along {dim}. The model needs one long-term "
+                        f"mean: average over {dim}, or choose one step, and save that."
+                    )
+            return _within_valid_range(variable.transpose(*dims))
+
+        lat, lon = (_angle(dataset, variable, word) for word in ("latitude", "longitude"))
+        if variable.ndim < 2 or (
+            lat is not None and lon is not None and lat.dims == lon.dims[:1] == lon.dims
+        ):
+            raise InputError(f"{where} is not a grid. Give its values as a table of points.")
+        if lat is not None and lon is not None:
+            if lat.ndim == lon.ndim == 1:
+                axes = lat.to_numpy().astype(float), lon.to_numpy().astype(float)
+                return GridField(values(*lat.dims, *lon.dims), *lat_lon_locator(*axes, where))
+            if lat.ndim == 2 and set(lat.dims) == set(lon.dims):
+                axes = (
+                    lat.to_numpy().astype(float),
+                    lon.transpose(*lat.dims).to_numpy().astype(float),
+                )
+                return GridField(values(*lat.dims), curvilinear_locator(*axes, where))
+        crs = _grid_mapping(dataset, variable) or crs
+        if crs is None:
+            raise InputError(f"{where} has no latitudes, longitudes or projection. {_NEEDS_CRS}")
+        (y_dim, y), (x_dim, x) = (_axis(variable, letter, crs, where) for letter in "yx")
+        return GridField(values(y_dim, x_dim), projected_locator(y, x, crs, where))
+
+
+def _within_valid_range(variable: "xr.DataArray") -> Floats:
+    """The values, NaN outside CF's valid range, which xarray does not apply."""
+    attrs, encoding = variable.attrs, variable.encoding
+    limits = attrs.get(
+        "valid_range", [attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)]
+    )
+    values = variable.to_numpy().astype(float)
+    # The range of packed data is given in packed numbers by some writers and unpacked by others.
+    if "scale_factor" not in encoding and "add_offset" not in encoding:
+        values[(values < float(limits[0])) | (values > float(limits[1]))] = np.nan
+    return values
+
+
+def _angle(dataset: "xr.Dataset", variable: "xr.DataArray", word: str) -> "xr.DataArray | None":
+    found = [
+        other
+        for other in (dataset[name] for name in dataset.variables)
+        if other.ndim and set(other.dims) <= set(variable.dims) and _is_angle(other, word)
+    ]
+    # Beside 2-D coordinates, 1-D ones that are called lat and lon are a rotated pole's.
+    return max(found, key=lambda other: other.ndim, default=None)
+
+
+def _grid_mapping(dataset: "xr.Dataset", variable: "xr.DataArray") -> CRS | None:
+    name = variable.attrs.get("grid_mapping")
+    try:
+        return CRS.from_cf(dataset[name].attrs) if name in dataset.variables else None
+    except (CRSError, KeyError):
+        return None
+
+
+def _axis(variable: "xr.DataArray", letter: str, crs: CRS, where: str) -> tuple[object, Floats]:
+    """The x or y dimension, and its coordinates in the units of the projection."""
+    names = {"x": r"x\d?|xc|easting|rlon", "y": r"y\d?|yc|northing|rlat"}[letter]
+    for dim in variable.dims:
+        axis = variable[dim]
+        if dim in variable.coords and (
+            re.fullmatch(names, str(dim).lower())
+            or str(axis.attrs.get("axis", "")).lower() == letter
+            or axis.attrs.get("standard_name") == f"projection_{letter}_coordinate"
+        ):
+            coordinates = axis.to_numpy().astype(float)
+            if crs.is_geographic:
+                return dim, coordinates
+            for pattern, metres in _METRES.items():
+                if re.fullmatch(pattern, str(axis.attrs.get("units", "")).lower()):
+                    return dim, coordinates * metres / crs.axis_info[0].unit_conversion_factor
+            raise InputError(f"{where}: set the units attribute of {dim} to m or km.")
+    raise InputError(f"{where} has no {letter} coordinate. Add one, or latitudes and longitudes.")

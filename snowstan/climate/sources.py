@@ -1,0 +1,253 @@
+"""Reading a climate: which file and variable holds which quantity, and in what units."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from pyproj import CRS
+from pyproj.exceptions import CRSError
+
+from snowstan.climate.layers import Layer, damaged, grid_layers
+from snowstan.climate.lookup import Climate, Source, sentence
+from snowstan.climate.points import point_field
+from snowstan.climate.units import (
+    LABEL,
+    SMB,
+    TEMPERATURE,
+    Units,
+    parse_units,
+    usable,
+    why_implausible,
+)
+from snowstan.errors import InputError, warn
+
+ClimateFile = str | os.PathLike[str] | pd.DataFrame
+
+_NAMES = {
+    TEMPERATURE: r"\b(temp|temperature|t ?10 ?m?|t ?2 ?m|tas|tt|tskin|tfirn|thermap)\b",
+    SMB: r"\b(smb\w*|acc|accum|accumulation|acabf|surface (specific )?mass balance)\b",
+}
+_NOT_THE_VALUE = r"\b(sd|std|stdev|err|error|uncertainty|anomaly|anom|trend|variance|deviation)\b"
+_NOT_AT_DEPTH = r"\b(air|2 ?m|t ?2 ?m|tas|tt|t?skin|surface)\b"
+_EXAMPLES = {TEMPERATURE: "C or K", SMB: "'m w.e./yr', 'mm w.e./day', 'kg m-2 s-1' or 'm ice/yr'"}
+_STAND_INS_FOR_NO_DATA = (-9999, -999, 9999, -99999, 99999)
+
+
+def _option(quantity: str, what: str) -> str:
+    word = LABEL[quantity].lower()
+    return f"--climate-{word}-{what} ({word}_{what}= in Python)"
+
+
+def _says(pattern: str, text: str) -> bool:
+    return re.search(pattern, re.sub(r"[\W_]+", " ", text.lower())) is not None
+
+
+def _holds(layer: Layer, alone: bool) -> str | None:
+    """The quantity that a layer's own words name. Its file's name counts if it is `alone`."""
+    words = f"{layer.name} {layer.title}"
+    if _says(_NOT_THE_VALUE, words):
+        return None
+    # A precipitation or melt grid has SMB's units, so units alone name only a temperature.
+    units = parse_units(layer.units)
+    for text in [words, layer.path.stem] if alone else [words]:
+        named = [quantity for quantity, pattern in _NAMES.items() if _says(pattern, text)]
+        if len(named) == 1 and (units is None or units.quantity == named[0]):
+            return named[0]
+    return TEMPERATURE if alone and units and units.quantity == TEMPERATURE else None
+
+
+def _listing(layers: Sequence[object]) -> str:
+    more = f" and {len(layers) - 12} more" if len(layers) > 12 else ""
+    return ", ".join(map(str, layers[:12])) + more or "none"
+
+
+def _named(layers: list[Layer], quantity: str, name: str) -> Layer:
+    def names(layer: Layer) -> set[str]:
+        own = {layer.name, layer.name.removeprefix("band "), layer.title}
+        files = {layer.path.name, str(layer.path)}
+        return own | files | {f"{file}:{part}" for file in files for part in own}
+
+    found = [layer for layer in layers if name in names(layer)]
+    if len(found) != 1:
+        raise InputError(
+            f"{len(found)} grids are called {name!r}; {_option(quantity, 'variable')} must name "
+            f"one, as NAME or FILE:NAME. The grids are: {_listing(found or layers)}."
+        )
+    return found[0]
+
+
+def _units(layer: Layer, quantity: str, given: str | None) -> tuple[Units, str]:
+    own = parse_units(layer.units)
+    units = own if given is None else parse_units(given)
+    if units is None or units.quantity != quantity:
+        text = layer.units if given is None else given
+        problem = f"{text!r} does not settle" if text else "Nothing in the file gives"
+        raise InputError(
+            f"{problem} the units of {LABEL[quantity]} in {layer}. Give them with "
+            f"{_option(quantity, 'units')}, such as {_EXAMPLES[quantity]}."
+        )
+    if own is not None and (own.scale, own.offset) != (units.scale, units.offset):
+        warn(f"{layer} says that it is in {own.name}, but is read in {units.name} as you asked.")
+    return units, "as the file says" if given is None else "as given"
+
+
+def _grid_source(layer: Layer, quantity: str, given: str | None) -> Source:
+    units, authority = _units(layer, quantity, given)
+    try:
+        field = layer.load()
+    except (OSError, RuntimeError) as error:
+        raise damaged(layer.path, error) from error
+    blank = np.isin(field.values, _STAND_INS_FOR_NO_DATA) | (np.abs(field.values) > 1e19)
+    values = np.where(blank, np.nan, field.values) * units.scale + units.offset
+    if problem := why_implausible(quantity, values):
+        raise InputError(
+            f"Read as {LABEL[quantity]} in {units.name}, {layer} cannot be right: {problem}. "
+            f"Check the file, or give its units with {_option(quantity, 'units')}."
+        )
+    empty, good = np.isnan(values), usable(quantity, values)
+    text = f"{layer}, in {units.name} {authority}, interpolated bilinearly"
+    if not good.all():
+        limit = "are zero or less" if quantity == SMB else "are outside -100 to 0 °C"
+        text += (
+            f"; of its {values.size:,} cells, {empty.sum():,} have no data and "
+            f"{(~good & ~empty).sum():,} {limit}, and those are masked"
+        )
+    if quantity == TEMPERATURE and _says(_NOT_AT_DEPTH, f"{layer.name} {layer.title}"):
+        text += "; an air or surface temperature stands in for the temperature at 10 m"
+        warn(
+            f"{layer} seems to be an air or surface temperature, and is used as the firn's at "
+            "10 m. `snowstan temperature` can estimate one from the other."
+        )
+    values[~good] = np.nan
+    return Source(replace(field, values=values), layer.path.name, sentence(quantity, text))
+
+
+def _table_sources(source: ClimateFile) -> dict[str, Source]:
+    from snowstan.readers import read_points
+
+    origin = "the climate table" if isinstance(source, pd.DataFrame) else Path(source).name
+    firn = "firn_temperature_c"
+    table = read_points(source, required=(), optional=(TEMPERATURE, SMB, firn))
+    if TEMPERATURE not in table:
+        table = table.rename(columns={firn: TEMPERATURE})
+    sources = {}
+    for quantity, units in (TEMPERATURE, "°C"), (SMB, "m w.e./yr"):
+        if quantity not in table or table[quantity].isna().all():
+            continue
+        values = table[quantity].to_numpy(dtype=float)
+        if problem := why_implausible(quantity, values):
+            raise InputError(f"{quantity} of {origin} cannot be right: {problem}. Check its units.")
+        field, how = point_field(table, quantity)
+        if count := int((~usable(quantity, values)).sum()):
+            how += f"; {count:,} of its {len(values):,} rows are blank or unlike firn, and not used"
+        sources[quantity] = Source(
+            field, origin, sentence(quantity, f"{origin}, in {units}, {how}")
+        )
+    if not sources:
+        raise InputError(
+            f"{origin} has no values under temperature_c or smb_m_we. Add one of those columns; "
+            "`snowstan temperature` makes the first from air temperature."
+        )
+    return sources
+
+
+def read_climate(
+    sources: ClimateFile | Sequence[ClimateFile],
+    *,
+    temperature_units: str | None = None,
+    smb_units: str | None = None,
+    temperature_variable: str | None = None,
+    smb_variable: str | None = None,
+    crs: str | None = None,
+) -> Climate:
+    """Read 10 m temperature, SMB or both from NetCDF files, GeoTIFFs or tables of points.
+
+    Args:
+        sources: One path or DataFrame, or several. Where a grid and a table both hold a
+            quantity, the grid gives it.
+        temperature_units, smb_units: A grid's units, such as "K" or "mm w.e./day". Needed where
+            the file does not say. A table's units are in its column names.
+        temperature_variable, smb_variable: The variable, band or file that holds the quantity,
+            or FILE:NAME. Needed where the names in the files leave a doubt.
+        crs: The projection of a grid that does not name its own, such as "EPSG:3031".
+    """
+    files = [sources] if isinstance(sources, str | os.PathLike | pd.DataFrame) else list(sources)
+    if not files:
+        raise InputError("A climate needs at least one file.")
+    try:
+        projection = None if crs is None else CRS.from_user_input(crs)
+    except CRSError as error:
+        raise InputError(f"{crs!r} is not a projection. Give one such as EPSG:3031.") from error
+    grids: list[list[Layer]] = []
+    tables: list[dict[str, Source]] = []
+    for file in files:
+        found = None if isinstance(file, pd.DataFrame) else grid_layers(Path(file), projection)
+        if found is None:
+            tables.append(_table_sources(file))
+        elif found:
+            grids.append(found)
+        else:
+            raise InputError(f"{file} holds no grid. Give points as a table, such as a CSV file.")
+
+    units = {TEMPERATURE: temperature_units, SMB: smb_units}
+    chosen = _choose(grids, {TEMPERATURE: temperature_variable, SMB: smb_variable}, units)
+    result = {}
+    for quantity, label in LABEL.items():
+        rivals = [table[quantity] for table in tables if quantity in table]
+        if quantity in chosen:
+            result[quantity] = _grid_source(chosen[quantity], quantity, units[quantity])
+            for rival in rivals:
+                warn(f"The {label} comes from {chosen[quantity]}, and not from {rival.origin}.")
+        elif units[quantity] is not None:
+            raise InputError(
+                f"{_option(quantity, 'units')} is for a grid, and no grid was found to hold "
+                f"{label}. Name one with {_option(quantity, 'variable')}, or leave the units out: "
+                "a table gives its units in its column names."
+            )
+        elif len(rivals) > 1:
+            origins = " and ".join(rival.origin for rival in rivals)
+            raise InputError(f"{origins} each hold {label}. Keep that column in one of them.")
+        elif rivals:
+            result[quantity] = rivals[0]
+    return Climate(result)
+
+
+def _choose(
+    grids: list[list[Layer]], variables: dict[str, str | None], units: dict[str, str | None]
+) -> dict[str, Layer]:
+    """Each quantity's layer. Every file must give one."""
+    layers = [layer for file in grids for layer in file]
+    chosen = {q: _named(layers, q, name) for q, name in variables.items() if name is not None}
+    if len(set(chosen.values())) < len(chosen):
+        raise InputError(f"{chosen[SMB]} is named for both temperature and SMB. Name one each.")
+    for quantity in [quantity for quantity in LABEL if quantity not in chosen]:
+        found = [
+            layer
+            for file in grids
+            for layer in file
+            if layer not in chosen.values() and _holds(layer, len(file) == 1) == quantity
+        ]
+        if len(found) > 1:
+            raise InputError(
+                f"Several grids may hold {LABEL[quantity]}: {_listing(found)}. "
+                f"Name one with {_option(quantity, 'variable')}."
+            )
+        if found:
+            chosen[quantity] = found[0]
+
+    unused = [file for file in grids if not set(file) & set(chosen.values())]
+    wanted = [q for q in LABEL if q not in chosen and units[q] is not None]
+    # Units given for the one missing quantity say what the one remaining grid is.
+    if len(wanted) == len(unused) == 1 and len(unused[0]) == 1 and not _holds(unused[0][0], True):
+        chosen[wanted[0]] = unused.pop()[0]
+    if unused:
+        raise InputError(
+            f"Nothing says what to take from {unused[0][0].path}, which has {_listing(unused[0])}. "
+            f"Name a grid with {_option(TEMPERATURE, 'variable')} or {_option(SMB, 'variable')}, "
+            "or leave the file out."
+        )
+    return chosen
