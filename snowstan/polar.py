@@ -61,7 +61,7 @@ def to_lat_lon(x: ArrayLike, y: ArrayLike, crs: CRS) -> tuple[Floats, Floats]:
 def convex_hull(lat: ArrayLike, lon: ArrayLike, crs: CRS | None = None) -> Floats:
     """The corners of the sites' hull in the polar plane: rows of x and y in m, anticlockwise.
 
-    The first corner is not repeated. Sites in a line give its two ends, and one place gives one row.
+    The first corner is not repeated. Sites in a line give its two ends, and one place one row.
     """
     xy = np.column_stack(to_xy(np.ravel(lat), np.ravel(lon), crs or polar_crs(lat)))
     if not np.isfinite(xy).all():

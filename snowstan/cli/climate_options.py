@@ -32,14 +32,19 @@ def add_climate_options(parser: argparse.ArgumentParser) -> None:
     )
     for name, (metavar, purpose) in _OPTIONS.items():
         group.add_argument(_flag(name), metavar=metavar, help=purpose)
+    group.add_argument(
+        _flag("nearest"),
+        action="store_true",
+        help="take a NetCDF file's or GeoTIFF's own cell, in place of interpolating",
+    )
 
 
 def climate_from(args: argparse.Namespace) -> "Climate | None":
     """The climate that the options name, or None where they name no file."""
-    options = {name: getattr(args, f"climate_{name}") for name in _OPTIONS}
+    options = {name: getattr(args, f"climate_{name}") for name in (*_OPTIONS, "nearest")}
     if not args.climate:
         for name, value in options.items():
-            if value is not None:
+            if value:
                 raise InputError(f"{_flag(name)} describes a file: name it with --climate.")
         return None
     from snowstan.climate import read_climate

@@ -26,6 +26,7 @@ class GridField:
     values: NDArray[np.floating]
     locate: Locator
     wraps: bool = False
+    nearest: bool = False
 
     def __call__(self, lat: Floats, lon: Floats) -> Floats:
         rows, columns = self.values.shape
@@ -38,6 +39,11 @@ class GridField:
             j = j % columns if self.wraps else np.clip(j, 0, columns - 1)
             return self.values[np.clip(i, 0, rows - 1).astype(int), j.astype(int)]
 
+        result = np.full(len(lat), np.nan)
+        # A place on an edge belongs to the later cell, as in GDAL.
+        result[covered] = own = cell(np.floor(row + 0.5), np.floor(column + 0.5))
+        if self.nearest:
+            return result
         total, weights = np.zeros((2, len(row)))
         for i in np.floor(row), np.floor(row) + 1:
             for j in np.floor(column), np.floor(column) + 1:
@@ -45,8 +51,7 @@ class GridField:
                 weight = (1 - np.abs(row - i)) * (1 - np.abs(column - j)) * np.isfinite(value)
                 total += weight * np.nan_to_num(value)
                 weights += weight
-        weights[np.isnan(cell(np.round(row), np.round(column)))] = np.nan
-        result = np.full(len(lat), np.nan)
+        weights[np.isnan(own)] = np.nan
         result[covered] = total / weights
         return result
 
@@ -99,7 +104,7 @@ def projected_locator(y_axis: Floats, x_axis: Floats, crs: CRS, where: str) -> L
 
 
 def curvilinear_locator(lat_2d: Floats, lon_2d: Floats, where: str) -> Locator:
-    """For a latitude and longitude per cell. Works in space, so poles and datelines are ordinary."""
+    """For a latitude and longitude per cell. Works in space, where no pole or seam is."""
     real = (np.abs(lat_2d) <= 90.001) & (np.abs(lon_2d) <= 720)
     if min(lat_2d.shape) < 2 or not real.any():
         raise InputError(f"{where}: a grid needs two rows and two columns placed in degrees.")

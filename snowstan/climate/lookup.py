@@ -46,7 +46,7 @@ class Climate:
         return f"<Climate. {self.description}>"
 
     def at(self, lat: ArrayLike, lon: ArrayLike) -> pd.DataFrame:
-        """A row of `columns` for each point, NaN where masked or outside. A warning counts those."""
+        """A row of `columns` per point, NaN where masked or outside. A warning counts those."""
         lats, lons = np.ravel(lat).astype(float), np.ravel(lon).astype(float)
         if lats.shape != lons.shape:
             raise InputError(f"Got {lats.size} latitudes and {lons.size} longitudes. Give pairs.")
@@ -83,9 +83,9 @@ def _cautions(name: str, source: Source, lat: Floats, lon: Floats, values: Float
         beyond = source.field.beyond_km(lat[~masked], lon[~masked])
         if count := int((beyond > WARN_BEYOND_KM).sum()):
             messages.append(
-                f"The {LABEL[name]} at {count:,} of {len(values):,} points is extrapolated: they lie "
-                f"{WARN_BEYOND_KM:g} to {beyond.max():.0f} km outside the hull of {source.origin}. "
-                "A climate grid that covers them would be safer."
+                f"The {LABEL[name]} at {count:,} of {len(values):,} points is extrapolated: they "
+                f"lie {WARN_BEYOND_KM:g} to {beyond.max():.0f} km outside the area of "
+                f"{source.origin}. A climate grid that covers them would be safer."
             )
     return messages
 

@@ -16,6 +16,7 @@ WARN_BEYOND_KM = 50.0
 MASK_BEYOND_KM = 500.0
 _FEWEST_GRID_POINTS = 16
 _MOST_FOR_ONE_SYSTEM = 1500
+_FEWEST_DENSE_POINTS = 500
 
 
 def _in_space(lat: Floats, lon: Floats) -> Floats:
@@ -89,6 +90,10 @@ class _Hemisphere:
         # Among observations a blank is only a thing not measured, so it masks nothing.
         measured = np.isfinite(values)
         self.tree, self.masked = KDTree(self.tree.data[measured]), ~good[measured]
+        self.gap_km = np.inf
+        if self.tree.n >= _FEWEST_DENSE_POINTS:
+            # So many points are a model's or a radar's, whose coverage has bays and holes.
+            self.gap_km = 3 * np.quantile(self.tree.query(self.tree.data, k=2)[0][:, 1], 0.99)
         self.kriging = None
         if good.any():
             self.hull = convex_hull(lat[good], lon[good], self.crs)
@@ -104,7 +109,9 @@ class _Hemisphere:
     def beyond_km(self, lat: Floats, lon: Floats) -> Floats:
         if self.spacing_km is not None or self.kriging is None:
             return np.zeros(len(lat))
-        return distance_outside(self.hull, *to_xy(lat, lon, self.crs)) / 1000
+        outside = distance_outside(self.hull, *to_xy(lat, lon, self.crs)) / 1000
+        nearest = self.tree.query(_in_space(lat, lon))[0]
+        return np.where(nearest > self.gap_km, nearest, outside)
 
     def __call__(self, lat: Floats, lon: Floats) -> Floats:
         place = _in_space(lat, lon)
@@ -150,7 +157,7 @@ class PointField:
         return result
 
     def beyond_km(self, lat: Floats, lon: Floats) -> Floats:
-        """How far each place lies outside the hull of scattered points."""
+        """How far each place lies outside the area that scattered points cover."""
         result = np.zeros(len(lat))
         for south, side in self.sides.items():
             if (here := (lat < 0) == south).any():

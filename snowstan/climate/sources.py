@@ -31,6 +31,7 @@ _NAMES = {
     TEMPERATURE: r"\b(temp|temperature|t ?10 ?m?|t ?2 ?m|tas|tt|tskin|tfirn|thermap)\b",
     SMB: r"\b(smb\w*|acc|accum|accumulation|acabf|surface (specific )?mass balance)\b",
 }
+_NAMELESS = r"band ?\d+|z|data|values?|__xarray_dataarray_variable__"
 _NOT_THE_VALUE = r"\b(sd|std|stdev|err|error|uncertainty|anomaly|anom|trend|variance|deviation)\b"
 _NOT_AT_DEPTH = r"\b(air|2 ?m|t ?2 ?m|tas|tt|t?skin|surface)\b"
 _EXAMPLES = {TEMPERATURE: "C or K", SMB: "'m w.e./yr', 'mm w.e./day', 'kg m-2 s-1' or 'm ice/yr'"}
@@ -47,14 +48,15 @@ def _says(pattern: str, text: str) -> bool:
 
 
 def _holds(layer: Layer, alone: bool) -> str | None:
-    """The quantity that a layer's own words name. Its file's name counts if it is `alone`."""
+    """The quantity that a layer's own words name. A nameless one `alone` has its file's."""
     words = f"{layer.name} {layer.title}"
-    if _says(_NOT_THE_VALUE, words):
-        return None
     # A precipitation or melt grid has SMB's units, so units alone name only a temperature.
     units = parse_units(layer.units)
-    for text in [words, layer.path.stem] if alone else [words]:
+    nameless = alone and re.fullmatch(_NAMELESS, layer.name.lower()) and not layer.title.strip()
+    for text in [words, layer.path.stem] if nameless else [words]:
         named = [quantity for quantity, pattern in _NAMES.items() if _says(pattern, text)]
+        if _says(_NOT_THE_VALUE, text):
+            return None
         if len(named) == 1 and (units is None or units.quantity == named[0]):
             return named[0]
     return TEMPERATURE if alone and units and units.quantity == TEMPERATURE else None
@@ -95,7 +97,7 @@ def _units(layer: Layer, quantity: str, given: str | None) -> tuple[Units, str]:
     return units, "as the file says" if given is None else "as given"
 
 
-def _grid_source(layer: Layer, quantity: str, given: str | None) -> Source:
+def _grid_source(layer: Layer, quantity: str, given: str | None, nearest: bool) -> Source:
     units, authority = _units(layer, quantity, given)
     try:
         field = layer.load()
@@ -109,7 +111,8 @@ def _grid_source(layer: Layer, quantity: str, given: str | None) -> Source:
             f"Check the file, or give its units with {_option(quantity, 'units')}."
         )
     empty, good = np.isnan(values), usable(quantity, values)
-    text = f"{layer}, in {units.name} {authority}, interpolated bilinearly"
+    how = "taken from the nearest cell" if nearest else "interpolated bilinearly"
+    text = f"{layer}, in {units.name} {authority}, {how}"
     if not good.all():
         limit = "are zero or less" if quantity == SMB else "are outside -100 to 0 °C"
         text += (
@@ -123,7 +126,9 @@ def _grid_source(layer: Layer, quantity: str, given: str | None) -> Source:
             "10 m. `snowstan temperature` can estimate one from the other."
         )
     values[~good] = np.nan
-    return Source(replace(field, values=values), layer.path.name, sentence(quantity, text))
+    return Source(
+        replace(field, values=values, nearest=nearest), layer.path.name, sentence(quantity, text)
+    )
 
 
 def _table_sources(source: ClimateFile) -> dict[str, Source]:
@@ -163,6 +168,7 @@ def read_climate(
     temperature_variable: str | None = None,
     smb_variable: str | None = None,
     crs: str | None = None,
+    nearest: bool = False,
 ) -> Climate:
     """Read 10 m temperature, SMB or both from NetCDF files, GeoTIFFs or tables of points.
 
@@ -174,6 +180,7 @@ def read_climate(
         temperature_variable, smb_variable: The variable, band or file that holds the quantity,
             or FILE:NAME. Needed where the names in the files leave a doubt.
         crs: The projection of a grid that does not name its own, such as "EPSG:3031".
+        nearest: Take a NetCDF file's or GeoTIFF's own cell, in place of interpolating bilinearly.
     """
     files = [sources] if isinstance(sources, str | os.PathLike | pd.DataFrame) else list(sources)
     if not files:
@@ -199,7 +206,7 @@ def read_climate(
     for quantity, label in LABEL.items():
         rivals = [table[quantity] for table in tables if quantity in table]
         if quantity in chosen:
-            result[quantity] = _grid_source(chosen[quantity], quantity, units[quantity])
+            result[quantity] = _grid_source(chosen[quantity], quantity, units[quantity], nearest)
             for rival in rivals:
                 warn(f"The {label} comes from {chosen[quantity]}, and not from {rival.origin}.")
         elif units[quantity] is not None:
