@@ -1,13 +1,14 @@
 """Validated cores: what every reader gives and every model takes."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from snowstan.geometry import group_points
+from snowstan.remarks import Remark
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,11 +21,13 @@ class Cores:
         measurements: A row per measurement: `core`, `depth_m`, `density_kg_m3`, `top_m` and
             `bottom_m` (NaN where not given), in the order of `table` and then by depth.
         notes: What was assumed or left out on reading, in plain words.
+        remarks: The same in full, case by case, for `check`. A saved fit does not keep them.
     """
 
     table: pd.DataFrame
     measurements: pd.DataFrame
     notes: tuple[str, ...] = ()
+    remarks: tuple[Remark, ...] = field(default=(), repr=False)
 
     def core_index(self) -> NDArray[np.int64]:
         """Each measurement's row in `table`."""

@@ -1,32 +1,126 @@
 """The options that name cores and sites, shared by the commands that read them."""
 
 import argparse
+import sys
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
 from snowstan.cli.climate_options import add_climate_options, climate_from
 from snowstan.cores import Cores
-from snowstan.readers import read_cores, read_sites
+from snowstan.errors import InputError
+from snowstan.readers import ClimateLookup, read_cores, read_sites
+from snowstan.remarks import summarise
+
+_FOR_ANY_TABLE: dict[str, dict[str, Any]] = {
+    "temperature_units": {"metavar": "UNITS", "help": "C or K"},
+    "smb_units": {"metavar": "UNITS", "help": "a year's 'm w.e.', 'mm w.e.', kg/m2 or 'm ice'"},
+    "column": {
+        "action": "append",
+        "metavar": "ROLE=NAME",
+        "help": "the column, by name or number from 1, that holds depth, top, bottom, density, "
+        "core, lat, lon, temperature or smb (repeatable)",
+    },
+    "sheet": {"metavar": "NAME", "help": "a workbook's sheet, by name or number from 1"},
+    "encoding": {"metavar": "NAME", "help": "of text that is not Unicode, such as cp1251"},
+}
+_FOR_CORES: dict[str, dict[str, Any]] = {
+    "depth_units": {"metavar": "UNITS", "help": "m, cm, mm or ft"},
+    "density_units": {"metavar": "UNITS", "help": "kg/m3 or g/cm3"},
+    "cores_sheet": {"metavar": "NAME", "help": "the sheet of the cores table"},
+    "keep_runs": {
+        "action": "store_true",
+        "help": "do not join step form or runs of equal values into sections",
+    },
+}
+_SELECTING: dict[str, dict[str, Any]] = {
+    "region": {"help": "antarctica, greenland, or degrees as in --region=SOUTH,NORTH,WEST,EAST"},
+    "reference": {
+        "action": "append",
+        "metavar": "TEXT",
+        "help": "keep cores whose reference or campaign has this text or SUMup key (repeatable)",
+    },
+    "min_depth": {"type": float, "metavar": "M", "help": "keep cores that reach this depth"},
+    "max_temperature": {"type": float, "metavar": "C", "help": "keep cores this cold or colder"},
+    "exclude": {"action": "append", "metavar": "CORE", "help": "leave a core out (repeatable)"},
+    "skip_incomplete": {
+        "action": "store_true",
+        "help": "leave out cores without a position or a usable climate",
+    },
+    "resolution": {
+        "type": float,
+        "metavar": "M",
+        "help": "average finely sampled cores into sections of this length",
+    },
+}
 
 
 def add_input_options(parser: argparse.ArgumentParser) -> None:
-    """Add the options that `cores_from` reads."""
-    parser.add_argument("measurements", nargs="?", metavar="MEASUREMENTS")
-    parser.add_argument("--cores", metavar="FILE")
+    """Add the options that `cores_from` reads, those of the climate among them."""
+    parser.add_argument(
+        "measurements",
+        nargs="?",
+        metavar="MEASUREMENTS",
+        help="a table of depths and densities, or a SUMup file: text, Excel or NetCDF",
+    )
+    parser.add_argument(
+        "--cores",
+        metavar="F",
+        help="a table with a row per core: core, lat, lon, temperature_c, smb_m_we, and "
+        "optionally campaign and file",
+    )
+    _add(parser, "reading, where the files leave a doubt", _FOR_CORES | _FOR_ANY_TABLE)
+    _add(parser, "selection", _SELECTING)
     add_climate_options(parser)
 
 
+def reading_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments of `read_cores` and `check`."""
+    options = _values(args, _FOR_CORES | _FOR_ANY_TABLE | _SELECTING)
+    return {**options, "climate": climate_from(args)}
+
+
 def cores_from(args: argparse.Namespace) -> Cores:
-    """Read the cores that the options name."""
-    return read_cores(args.measurements, args.cores, climate=climate_from(args))
+    """Read the cores that the options name, and say on standard error what was assumed."""
+    cores = read_cores(args.measurements, args.cores, **reading_options(args))
+    _show(summarise(cores.remarks, "assumed"))
+    return cores
 
 
 def add_site_options(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
-    """Add the options that `sites_from` reads."""
-    parser.add_argument("--at", metavar="SITES", required=required)
+    """Add `--at` and the other options that `sites_from` reads."""
+    parser.add_argument(
+        "--at",
+        metavar="SITES",
+        required=required,
+        help="a table of lat, lon, temperature_c, smb_m_we, and optionally site and campaign",
+    )
+    _add(parser, "reading the sites, where the file leaves a doubt", _FOR_ANY_TABLE)
 
 
-def sites_from(args: argparse.Namespace, climate: Any = None) -> pd.DataFrame:
-    """Read the sites that the options name."""
-    return read_sites(args.at, climate=climate)
+def sites_from(args: argparse.Namespace, climate: ClimateLookup | None = None) -> pd.DataFrame:
+    """Read the sites that the options name, and say on standard error what was assumed."""
+    sites = read_sites(args.at, climate=climate, **_values(args, _FOR_ANY_TABLE))
+    _show(sites.attrs["notes"])
+    return sites
+
+
+def _add(parser: argparse.ArgumentParser, title: str, options: dict[str, dict[str, Any]]) -> None:
+    group = parser.add_argument_group(title)
+    for name, settings in options.items():
+        group.add_argument("--" + name.replace("_", "-"), **settings)
+
+
+def _values(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    options = {name: getattr(args, name) for name in names}
+    pairs = [text.partition("=") for text in options.pop("column") or ()]
+    for role, _, name in pairs:
+        if not name:
+            raise InputError(f"--column {role} needs the form ROLE=NAME, such as density=Rho.")
+    return {**options, "columns": {role.strip(): name for role, _, name in pairs}}
+
+
+def _show(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)

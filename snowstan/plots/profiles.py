@@ -41,7 +41,7 @@ def plot_profiles(cores: Cores) -> Figure:
                 profiles[name]["density_kg_m3"],
                 ".",
                 color=_COLOURS[turn % len(_COLOURS)],
-                markersize=4 if count < 500 else 2,
+                markersize=5 if count < 500 else 3.5,
                 markeredgewidth=0,
                 alpha=0.8,
                 rasterized=True,

@@ -1,0 +1,40 @@
+"""`snowstan check`."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+
+from snowstan.checking import check
+from snowstan.cli.input_options import add_input_options, reading_options
+from snowstan.errors import InputError, warn
+from snowstan.files import atomic_write, check_writable
+
+_PICTURES = (".png", ".pdf", ".svg")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's options."""
+    add_input_options(parser)
+    parser.add_argument("--json", action="store_true", help="print JSON in place of the report")
+    parser.add_argument("--plot", type=Path, metavar="F", help="draw the profiles: PNG, PDF or SVG")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Print what was read."""
+    if args.plot is not None:
+        if args.plot.suffix.lower() not in _PICTURES:
+            raise InputError(f"--plot {args.plot} must end in one of {', '.join(_PICTURES)}.")
+        check_writable(args.plot)
+    found = check(args.measurements, args.cores, **reading_options(args))
+    report = json.dumps(found.to_dict(), indent=2) if args.json else str(found)
+    # A console that cannot show a name should still show the rest.
+    encoding = sys.stdout.encoding or "utf-8"
+    print(report.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    for sentence in found.warnings:
+        warn(sentence)
+    if args.plot is not None:
+        from snowstan.plots.profiles import plot_profiles
+
+        with atomic_write(args.plot) as temporary:
+            plot_profiles(found.cores).savefig(temporary, dpi=150)

@@ -1,0 +1,208 @@
+"""What a column's name says: the quantity that it holds (its role) and the units."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+from snowstan.errors import InputError
+
+DEPTHS = ("depth", "top", "bottom", "length")
+TEMPERATURES = ("temperature", "firn_temperature", "air_temperature")
+NUMERIC = frozenset({*DEPTHS, *TEMPERATURES, "density", "lat", "lon", "smb"})
+FILE_SETTINGS = (
+    "sheet",
+    "encoding",
+    "depth_units",
+    "density_units",
+    *(f"{role}_column" for role in (*DEPTHS, "density")),
+)
+STANDARD_NAME = {
+    **{role: f"{role}_m" for role in DEPTHS},
+    **{role: f"{role}_c" for role in TEMPERATURES},
+    "density": "density_kg_m3",
+    "smb": "smb_m_we",
+}
+
+# Every pattern below is matched against `squash`ed text.
+_WATER = "(we|weq|weqv|weqiv|wequiv|waterequivalent|watereq|water|h2o)"
+_ICE = "(ie|ieq|ice|iceeq|iceequiv|iceequivalent)"
+_YEARLY = "((per)?(a|y|yr|year|annum)1?)?"
+
+
+def _yearly(length: str, of: str) -> str:
+    return f"{length}{of}{_YEARLY}|{length}{_YEARLY}{of}|{of}{length}{_YEARLY}"
+
+
+_LENGTHS = {"m": "(m|met(er|re)s?)", "cm": "(cm|centimet(er|re)s?)", "mm": "(mm|millimet(er|re)s?)"}
+_DEGREES = "(dd|dec|decimal|deg|degrees?|dms|ddm|wgs84)*"
+_UNITS = {
+    "depth": {**_LENGTHS, "ft": "ft|feet"},
+    "density": {
+        "kg/m³": "kg(per)?m3|gl|gdm3",
+        # Mg/m³ and t/m³ are the same as g/cm³.
+        "g/cm³": "(g|gr|gm)(per)?(cm3|cc|ccm|ml)|mgm3|tm3|kgdm3|kgl",
+    },
+    "temperature": {
+        "°C": "(o|deg|degrees?)?(c|celsius)",
+        "K": "(deg|degrees?)?(k|kelvin)",
+        "°F": "(o|deg|degrees?)?(f|fahrenheit)",
+    },
+    "smb": {
+        "m w.e./yr": _yearly(_LENGTHS["m"], _WATER),
+        "cm w.e./yr": f"{_yearly(_LENGTHS['cm'], _WATER)}|g(per)?cm2{_YEARLY}",
+        "mm w.e./yr": f"{_yearly(_LENGTHS['mm'], _WATER)}|kg(per)?m2{_YEARLY}",
+        **{f"{name} ice/yr": _yearly(length, _ICE) for name, length in _LENGTHS.items()},
+        **{f"{name}/yr": length + _YEARLY for name, length in _LENGTHS.items()},
+    },
+    "lat": {"°": f"{_DEGREES}(n|north|ns)?", "°S": f"{_DEGREES}(s|south)"},
+    "lon": {"°": f"{_DEGREES}(e|east|ew|0360)?", "°W": f"{_DEGREES}(w|west)"},
+}
+
+_OF_DEPTH = "(of|the|sample|section|core|layer|snow|firn|ice|below|from|surface|real|true)*"
+_DEPTH = "(depths?|dybde|dyp|djup|tiefe|profondeur|profondita|profundidad|z)"
+_MID = "(midpoint|middle|mid|cent(er|re)|mean|average|avg)"
+_OF_DENSITY = "(of|sample|section|core|snow|firn|ice|bulk|mean|average|avg|measured|observed|obs)*"
+_MEAN = "(mean|annual|average|avg|site|net|total|snow|rate|of)*"
+_TEMPERATURE = "(temperature|temperatur|temp|t)"
+_AT_DEPTH = "(at)?(firn|borehole|10m|15m|10)+"
+_IN_AIR = "(at)?(air|2m|surface)+"
+_ID = "(id|name|no|nr|number|code|label)"
+
+
+def _edge(words: str) -> str:
+    return f"{_OF_DEPTH}({_DEPTH}{_OF_DEPTH})?({words}){_OF_DEPTH}{_DEPTH}?"
+
+
+def _temperature(where: str) -> str:
+    return f"{_MEAN}({where}{_TEMPERATURE}({where})?|{_TEMPERATURE}{where})"
+
+
+_NAMES = {
+    "top": _edge("top|start|upper|from|min"),
+    "bottom": _edge("bottom|bot|btm|base|stop|end|lower|to|max"),
+    "depth": f"{_OF_DEPTH}{_MID}?{_DEPTH}{_OF_DEPTH}{_MID}?|midpoint|middle|mid",
+    "length": "(sample|section|layer)?(length|thickness)",
+    "density": f"{_OF_DENSITY}(density|densities|densitet|densite|densita|densidad|dichte|dens"
+    f"|tetthet|rho|ρ){_OF_DENSITY}",
+    "lat": "(site|core)?(latitude|lat|breite)",
+    "lon": "(site|core)?(longitude|long|lon|lng|lange)",
+    "firn_temperature": _temperature(_AT_DEPTH),
+    "air_temperature": _temperature(_IN_AIR) + "|maat",
+    "temperature": f"{_MEAN}{_TEMPERATURE}{_MEAN}|mat",
+    "smb": f"{_MEAN}(smb|surfacemassbalance|accumulation|accum|acc|bdot){_MEAN}(ice)?",
+    "core": f"(ice|firn)?(core|kerne|kern|profile|pit|borehole){_ID}?",
+    "name": "name|id|label|event|eventlabel",
+    "site": f"(site|station|location){_ID}?",
+    "campaign": f"(campaign|expedition|traverse|project){_ID}?",
+    "file": "(data|density)?file(name|path)?|path",
+    "reference": "references?|citation",
+    "key": "(profile|name)key",
+    "reference_key": "referencekey",
+    "date": "date|timestamp",
+    **{name: name.replace("_", "").replace("units", "units?") for name in FILE_SETTINGS},
+}
+_ROLE_PATTERNS = {role: re.compile(pattern) for role, pattern in _NAMES.items()}
+_BRACKETS = re.compile(r"[(\[{](.*)[)\]}]")
+_LONGEST_NAME = 80
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """A column name's meaning. `unclear` is bracketed text that is no known unit."""
+
+    role: str | None = None
+    units: str | None = None
+    unclear: str = ""
+
+
+def squash(text: str) -> str:
+    """Only the letters and digits, in lower case and without accents: "kg/m³" gives "kgm3"."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold()))
+
+
+def quantity_of(role: str) -> str:
+    """The name under which a role's units are given."""
+    return "depth" if role in DEPTHS else "temperature" if role in TEMPERATURES else role
+
+
+def parse_units(role: str, text: str) -> str | None:
+    """The standard spelling of `text` as units of `role`, or None if it is not one."""
+    squashed = squash(text)
+    if squashed:
+        for name, pattern in _UNITS[quantity_of(role)].items():
+            if re.fullmatch(f"(in)?({pattern})", squashed):
+                return name
+    return None
+
+
+def given_units(role: str, text: object) -> str | None:
+    """The standard spelling of units that the user gave, if they gave any."""
+    if text is None:
+        return None
+    units = parse_units(role, str(text))
+    if units is None:
+        known = ", ".join(_UNITS[quantity_of(role)]).replace("³", "3").replace("°", "")
+        raise InputError(f"{text!r} is not a unit of {quantity_of(role)}. Use one of: {known}.")
+    return units
+
+
+@lru_cache(maxsize=4096)
+def meaning(header: str, below: str = "") -> Meaning:
+    """What a column holds, by its name and any cell under it in a row of units."""
+    if not below.strip():
+        return _meaning(header)
+    joined, alone = _meaning(f"{header} {below}"), _meaning(header)
+    if joined.role is not None and not joined.unclear:
+        return joined
+    if alone.role not in NUMERIC or not squash(below):
+        return alone if alone.role else joined
+    assert alone.role is not None
+    units = parse_units(alone.role, below)
+    if units is not None and alone.units in (None, units):
+        return Meaning(alone.role, units)
+    return Meaning(alone.role, None, below)
+
+
+def meaning_as(role: str, header: str, below: str = "") -> Meaning:
+    """The meaning of a column that the user has given a role, whatever it is called."""
+    own = meaning(header, below)
+    if role not in NUMERIC:
+        return Meaning(role)
+    if own.role in NUMERIC and quantity_of(str(own.role)) == quantity_of(role):
+        return Meaning(role, own.units, own.unclear)
+    bracketed = _BRACKETS.search(header)
+    stated = below.strip() or (bracketed[1] if bracketed else "")
+    if squash(stated):
+        units = parse_units(role, stated)
+        return Meaning(role, units, "" if units else stated)
+    words = re.split(r"[\s_,]+", header.strip())[:20]
+    endings = (parse_units(role, " ".join(words[start:])) for start in range(1, len(words)))
+    return Meaning(role, next(filter(None, endings), None))
+
+
+def _meaning(header: str) -> Meaning:
+    if len(header) > _LONGEST_NAME:
+        return Meaning()
+    bracketed = _BRACKETS.search(header)
+    found = _split(squash(header))
+    if found.role is None and bracketed:
+        role = _split(squash(_BRACKETS.sub("", header))).role
+        return Meaning(role, None, bracketed[1] if role in NUMERIC else "")
+    # "Acc rate ice" is accumulation on ice in some archives, and ice equivalent in others.
+    bare = found.role == "smb" and found.units in ("m/yr", "cm/yr", "mm/yr", None)
+    if bare and "ice" in squash(header):
+        return Meaning("smb", None, "ice")
+    return found
+
+
+def _split(squashed: str) -> Meaning:
+    """Try each cut into a name and units, the shortest name first so that units keep "ice"."""
+    for cut in range(1, len(squashed) + 1):
+        name, rest = squashed[:cut], squashed[cut:]
+        for role, pattern in _ROLE_PATTERNS.items():
+            if (not rest or role in NUMERIC) and pattern.fullmatch(name):
+                units = parse_units(role, rest) if rest else None
+                if units or not rest:
+                    return Meaning(role, units)
+    return Meaning()

@@ -1,0 +1,197 @@
+"""Opening a table from a file of any kind, or from memory."""
+
+import os
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from snowstan.errors import InputError
+from snowstan.readers import cells
+from snowstan.readers.decoding import MOST_ROWS, decode, read_bytes, refuse_size
+from snowstan.readers.delimited import parse_text
+from snowstan.readers.headers import NUMERIC, STANDARD_NAME, meaning
+from snowstan.readers.netcdf import is_netcdf, read_netcdf
+from snowstan.readers.table import Columns, Table, option
+from snowstan.readers.workbook import is_workbook, read_sheets
+from snowstan.remarks import Remark, listing
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]
+
+_CHOOSABLE = (*sorted(NUMERIC), "core", "site", "campaign", "file", "reference")
+
+
+def path_of(source: object) -> Path | None:
+    """The path that a source is, if it is one."""
+    if not isinstance(source, str | os.PathLike):
+        return None
+    return Path(os.path.expanduser(os.fsdecode(source)))
+
+
+@dataclass
+class Opener:
+    """Opens the tables of one reading, with the user's choices and into one log."""
+
+    columns: Columns = field(default_factory=dict)
+    encoding: str | None = None
+    log: list[Remark] = field(default_factory=list)
+    _books: dict[Path, dict[str, str]] = field(default_factory=dict)
+    _found: set[str] = field(default_factory=set)
+    _last: Table | None = None
+
+    def __post_init__(self) -> None:
+        roles = {standard: role for role, standard in STANDARD_NAME.items()}
+        self.columns = {roles.get(role, role): name for role, name in self.columns.items()}
+        for role in self.columns:
+            if role not in _CHOOSABLE:
+                raise InputError(
+                    f"A column cannot be given the role {role!r}. Write ROLE=NAME, where the "
+                    f"roles are {', '.join(_CHOOSABLE)}."
+                )
+
+    def open(
+        self,
+        source: Source,
+        what: str,
+        anchors: Collection[str],
+        *,
+        roles: Collection[str] = _CHOOSABLE,
+        sheet: str | int | None = None,
+        sheet_option: str = option("sheet"),
+        core: str | None = None,
+        settings: Mapping[str, str] | None = None,
+    ) -> Table:
+        """Open a table.
+
+        Args:
+            what: What messages call a table that has no path.
+            anchors: Roles of which the wanted table has at least one.
+            roles: The roles that the user's choice of columns applies to here.
+            core, settings: The core whose own file this is, and what its row says of the file.
+        """
+        settings = settings or {}
+        own = {
+            name.removesuffix("_column"): column
+            for name, column in settings.items()
+            if name.endswith("_column")
+        }
+        columns = {role: name for role, name in self.columns.items() if role in roles} | own
+        path = path_of(source)
+        log: list[Remark] = []
+        if path is None:
+            table = _from_memory(source, what)
+        elif path in self._books or is_workbook(content := read_bytes(path)):
+            if path not in self._books:
+                self._books[path] = read_sheets(content, str(path))
+            sheets = self._books[path]
+            if sheet is None and core in sheets:
+                sheet = core
+            table = _from_sheets(sheets, str(path), sheet, sheet_option, anchors, columns)
+        elif is_netcdf(content):
+            table = read_netcdf(content, str(path))
+        else:
+            text = decode(content, str(path), settings.get("encoding", self.encoding), log)
+            del content
+            table = parse_text(text, str(path), anchors, columns)
+        self.log.extend(replace(remark, core=core) for remark in (*log, *table.log))
+        table.log, table.core = self.log, core
+        table.choose(columns)
+        for role in own.keys() - table.chosen.keys():
+            table.refuse(f"there is no column {own[role]!r}. {table.describe_columns()}")
+        self._found.update(table.chosen)
+        self._last = table
+        return table
+
+    def sheet_count(self, source: object) -> int:
+        """How many sheets an opened source has. Zero if it is no workbook."""
+        return len(self._books.get(path_of(source) or Path(), ()))
+
+    def refuse_unused_columns(self) -> None:
+        """Refuse if a column that the user named was in none of the tables."""
+        for role, name in self.columns.items():
+            if role not in self._found and self._last is not None:
+                self._last.refuse(
+                    f"there is no column {name!r} to read as {role}. "
+                    f"{self._last.describe_columns()}"
+                )
+
+
+def _from_sheets(
+    sheets: dict[str, str],
+    name: str,
+    sheet: str | int | None,
+    sheet_option: str,
+    anchors: Collection[str],
+    columns: Columns,
+) -> Table:
+    def parse(title: str) -> Table:
+        return parse_text(sheets[title], f"{name} (sheet {title})", anchors, columns)
+
+    titles = list(sheets)
+    choice = f"Its sheets are {listing([repr(title) for title in titles], 15)}"
+    if sheet is not None:
+        wanted = str(sheet)
+        numbered = {str(i + 1): title for i, title in enumerate(titles)}
+        folded = {title.casefold().strip(): title for title in titles}
+        title = wanted if wanted in sheets else folded.get(wanted.casefold(), numbered.get(wanted))
+        if title is None:
+            raise InputError(f"{name} has no sheet {wanted!r}. {choice}.")
+        return parse(title)
+    filled = [title for title in titles if sheets[title].strip()] or titles[:1]
+    if len(filled) == 1:
+        return parse(filled[0])
+    tables = []
+    for title in filled:
+        # A sheet of notes is passed over. A faulty sheet of data must not be, for another.
+        lines = sheets[title][:20_000].split("\n")
+        names = {cell for line in lines for cell in line.split("\t") if len(cell) < 80}
+        roles = {meaning(cell).role for cell in names if not cells.looks_numeric(cell)}
+        roles |= {role for role, column in columns.items() if column in names}
+        if roles.intersection(anchors):
+            with suppress(InputError):
+                if not (table := parse(title)).frame.size:
+                    continue
+                table.choose(columns)
+                if not table.has(*anchors) or not _has_numbers(table):
+                    continue
+            tables.append(title)
+    if len(tables) != 1:
+        problem = "Several sheets" if tables else "No sheet"
+        raise InputError(
+            f"{problem} of {name} could be the table. {choice}: choose one with {sheet_option}."
+        )
+    return parse(tables[0])
+
+
+def _has_numbers(table: Table) -> bool:
+    return any(cells.looks_numeric(str(cell)) for cell in table.frame[:50].to_numpy().ravel())
+
+
+def _from_memory(source: object, what: str) -> Table:
+    if isinstance(source, Mapping) and all(np.isscalar(value) for value in source.values()):
+        source = [dict(source)]
+    elif isinstance(source, Mapping):
+        source = dict(source)
+    if not isinstance(source, pd.DataFrame | dict | list):
+        raise InputError(
+            f"{what.capitalize()} must be a path, a DataFrame or a dict of columns, "
+            f"not {type(source).__name__}."
+        )
+    try:
+        frame = pd.DataFrame(source)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{what.capitalize()} is not a table: {error}.") from error
+    refuse_size(what, len(frame), MOST_ROWS, "rows")
+    levels = [n for n in frame.index.names if n is not None and n not in frame.columns]
+    if levels and len(set(levels)) == len(levels):
+        frame = frame.reset_index(levels)
+    headers = [
+        " ".join(map(str, name)) if isinstance(name, tuple) else cells.name(name)
+        for name in frame.columns
+    ]
+    frame = frame.set_axis(range(len(headers)), axis=1).set_axis(range(1, len(frame) + 1))
+    return Table(what, frame.dropna(how="all"), headers, [""] * len(headers), [])

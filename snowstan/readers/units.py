@@ -1,0 +1,135 @@
+"""Settling a column's units from the user, its header and its values."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from snowstan.readers.headers import STANDARD_NAME, quantity_of
+from snowstan.readers.table import Floats, Table, option
+
+ICE_KG_M3 = 917.0
+
+_FACTOR = {
+    "m": 1.0,
+    "cm": 1e-2,
+    "mm": 1e-3,
+    "ft": 0.3048,
+    "kg/m³": 1.0,
+    "g/cm³": 1e3,
+    "°C": 1.0,
+    "K": 1.0,
+    "°F": 5 / 9,
+    **{
+        f"{length}{of}": metres * water
+        for length, metres in (("m", 1.0), ("cm", 1e-2), ("mm", 1e-3))
+        for of, water in ((" w.e./yr", 1.0), ("/yr", 1.0), (" ice/yr", ICE_KG_M3 / 1000))
+    },
+}
+_ZERO = {"K": 273.15, "°F": 32.0}
+_NOUN = {"depth": "Depth", "density": "Density", "temperature": "Temperature", "smb": "SMB"}
+_CHOICES = {
+    "depth": "m or cm",
+    "density": "kg/m3 or g/cm3",
+    "temperature": "C or K",
+    "smb": "'m w.e.', 'mm w.e.' or 'm ice'",
+}
+_OTHER_NAME = {
+    "depth": "depth_cm",
+    "density": "density_g_cm3",
+    "temperature": "temperature_k",
+    "smb": "smb_mm_we",
+}
+
+
+@dataclass(frozen=True)
+class Given:
+    """Units that the user gave.
+
+    Attributes:
+        units: Their standard spelling, or None.
+        binding: Whether they overrule a header. Units given once for many files do not.
+        offered: Whether there is an option to give them with.
+    """
+
+    units: str | None = None
+    binding: bool = True
+    offered: bool = True
+
+
+def convert(values: Floats, units: str) -> Floats:
+    """Values in m, kg/m³, °C or m w.e./yr."""
+    if _FACTOR[units] == 1 and units not in _ZERO:
+        return values
+    # Rounding makes 35 cm the same float as 0.35 m.
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.round((values - _ZERO.get(units, 0.0)) * _FACTOR[units], 10)
+
+
+def remedy(table: Table, role: str, given: Given) -> str:
+    """A sentence on how to state a column's units."""
+    quantity = quantity_of(role)
+    rename = f"in its name, as in {STANDARD_NAME[role]} or {_OTHER_NAME[quantity]}"
+    if not given.offered:
+        return f"Put its true units {rename}."
+    how = option(f"{quantity}_units")
+    if table.core is not None:
+        how = f"{quantity}_units in the cores table, or {how}"
+    return f"Give its units ({_CHOICES[quantity]}) with {how}, or {rename}."
+
+
+def settle(
+    table: Table,
+    role: str,
+    given: Given,
+    *,
+    inferred: str | None,
+    impossible: Collection[str],
+    evidence: str,
+) -> str:
+    """A column's units: as given, else as its header says, else the only physical reading.
+
+    Args:
+        inferred: The only units in which the values are physical, if there is just one.
+        impossible: Units that the values rule out.
+        evidence: What the values are like, for a message.
+    """
+    noun, stated = _NOUN[quantity_of(role)], table.meaning(role)
+    column = table.label(table.position(role))
+    header_holds = stated.units is not None and stated.units not in impossible
+    if given.units is not None and (given.binding or not header_holds):
+        units = given.units
+        if stated.units is not None and _FACTOR[stated.units] + _ZERO.get(stated.units, 0) != (
+            _FACTOR[units] + _ZERO.get(units, 0)
+        ):
+            text = f"{noun} was read in {units} as you asked, against its header"
+            table.remark("warning", text, column)
+    elif stated.unclear:
+        table.refuse(
+            f"{column} says {stated.unclear!r}, which does not settle its units. "
+            f"{remedy(table, role, given)}"
+        )
+    elif stated.units is not None:
+        if not header_holds:
+            likely = f" They would fit {inferred}." if inferred else ""
+            table.refuse(
+                f"{column} says {stated.units}, but {evidence}.{likely} "
+                f"{remedy(table, role, given)}"
+            )
+        units = stated.units
+    elif inferred is None:
+        table.refuse(
+            f"{column} states no units, and its values do not settle them: {evidence}. "
+            f"{remedy(table, role, given)}"
+        )
+    else:
+        table.remark("assumed", f"{noun} was taken to be in {inferred}, from its values", column)
+        return inferred
+
+    if " ice" in units:
+        table.remark("assumed", "SMB in ice equivalent was converted at 917 kg/m³", column)
+    elif units in ("m/yr", "cm/yr", "mm/yr"):
+        table.remark("assumed", f"SMB in {units} was taken to be water equivalent", column)
+    else:
+        table.remark("read", f"{noun} is in {units}", column)
+    return units
