@@ -16,6 +16,8 @@ import platformdirs
 from snowstan.errors import InputError, SnowstanError
 
 _STREAMS = {"/dev/stdout": 1, "/dev/fd/1": 1, "/dev/stderr": 2, "/dev/fd/2": 2}
+_FULL = (errno.ENOSPC, errno.EDQUOT)
+_DISK_FULL = "the disk is full. Free some space or choose another path"
 # HDF5 and NetCDF report a full disk in exceptions of their own, so the free space is the evidence.
 _FULL_BELOW_BYTES = 1 << 16
 
@@ -67,7 +69,13 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
     or pipe such as /dev/stdout gets the finished content.
     """
     path = Path(path)
-    check_writable(path)
+    try:
+        check_writable(path)
+    except InputError as error:
+        # By now the work is done, so a disk that has filled up is no fault of the input.
+        if getattr(error.__cause__, "errno", None) in _FULL:
+            raise SnowstanError(f"Cannot write {path}: {_DISK_FULL}.") from error
+        raise
     stream = _is_stream(path)
     target = path if stream else _followed(path)
     directory = Path(tempfile.gettempdir()) if stream else target.parent
@@ -87,7 +95,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise
     except Exception as error:
         if _disk_is_full(error, directory):
-            reason = "the disk is full. Free some space or choose another path"
+            reason = _DISK_FULL
         elif isinstance(error, OSError) and error.filename in (None, temporary, str(temporary)):
             reason = _reason(error)
         else:
@@ -120,7 +128,7 @@ def _pour(source: Path, stream: Path) -> None:
 
 
 def _disk_is_full(error: Exception, directory: Path) -> bool:
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+    if isinstance(error, OSError) and error.errno in _FULL:
         return True
     try:
         return shutil.disk_usage(directory).free < _FULL_BELOW_BYTES

@@ -36,7 +36,7 @@ class Chain:
     """One run of NUTS with a diagonal metric. Its draws depend on these settings alone.
 
     `draws` counts iterations after warm-up, of which every `thin`-th is kept. `adapt` says what
-    the warm-up tunes: nothing, the step size, or that and the metric. CmdStan takes the seed
+    the warm-up tunes: nothing, the step size, or that and the metric. The seed is taken
     modulo 2³¹, and chains that share one get separate streams by their `id`.
     """
 
@@ -221,7 +221,9 @@ class _Run:
 
 
 def _arguments(chain: Chain, data: Path) -> list[str]:
-    words = [f"id={chain.id}", "random", f"seed={chain.seed % 2**31}", "data", f"file={data}"]
+    # CmdStan 2.27 takes a signed 32-bit seed, and its generator treats 0 as 1.
+    seed = int(chain.seed) % 2**31 or 2**31 - 1
+    words = [f"id={chain.id}", "random", f"seed={seed}", "data", f"file={data}"]
     words += ["init=init.json"] if chain.init is not None else []
     words += ["output", "file=draws.csv", f"sig_figs={chain.sig_figs}"]
     words += [f"refresh={max(1, chain.iterations // 200)}"]

@@ -31,6 +31,7 @@ _BUILT_SUFFIXES = (".o", ".a", ".d", ".gch", ".dylib")
 _BUILT_FILES = {"bin/stanc", "bin/stansummary", "bin/print", "bin/diagnose"}
 _BUILT_FILES |= {"examples/bernoulli/bernoulli", "examples/bernoulli/bernoulli.hpp"}
 _BUILT_FOLDER = "stan/lib/stan_math/lib/tbb/"
+_TBB_TASK_HEADER = "stan/lib/stan_math/lib/tbb_2020.3/include/tbb/task.h"
 
 
 class DownloadError(ToolchainError):
@@ -179,3 +180,7 @@ def _unpack_wheel(wheel: Path, tree: Path) -> None:
             path = archive.extract(member, tree)
             if member.external_attr >> 16 & 0o100:
                 os.chmod(path, 0o755)
+    # GCC 13 and later refuse this unqualified name.
+    header = tree / _TBB_TASK_HEADER
+    text = header.read_bytes().replace(b" task* next_offloaded;", b" tbb::task* next_offloaded;")
+    header.write_bytes(text)

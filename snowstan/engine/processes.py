@@ -40,7 +40,8 @@ class ProcessGroup:
 
     def __enter__(self) -> Self:
         self._children: list[subprocess.Popen[bytes]] = []
-        self._earlier_interrupts = _main_thread_interrupts()
+        # A notebook or a prompt lives on after an interrupt, so one from before does not count.
+        self._earlier = getattr(sys, "last_value", None) if hasattr(sys, "ps1") else None
         listening, self._lifeline = os.pipe()
         _lifelines.add(self._lifeline)
         try:
@@ -79,6 +80,7 @@ class ProcessGroup:
         env: Mapping[str, str] | None = None,
     ) -> subprocess.Popen[bytes]:
         """Start a command with both its streams sent to `output`."""
+        self.check_interrupt()
         child = subprocess.Popen(
             command,
             stdin=subprocess.DEVNULL,
@@ -93,21 +95,17 @@ class ProcessGroup:
 
     def check_interrupt(self) -> None:
         """Raise `KeyboardInterrupt` on a worker thread if the main thread has had one."""
-        if any(new not in self._earlier_interrupts for new in _main_thread_interrupts()):
-            raise KeyboardInterrupt
-
-
-def _main_thread_interrupts() -> list[BaseException]:
-    # Python delivers SIGINT to the main thread alone, which then waits for its workers: in a
-    # pool's `__exit__`, still handling the exception, or at shutdown, having printed it.
-    main = threading.main_thread()
-    if threading.current_thread() is main or main.ident is None:
-        return []
-    handling: Any = sys._current_exceptions().get(main.ident)
-    if isinstance(handling, tuple):  # Python 3.11
-        handling = handling[1]
-    seen = (handling, getattr(sys, "last_value", None))
-    return [error for error in seen if isinstance(error, KeyboardInterrupt)]
+        # Python delivers SIGINT to the main thread alone, which then waits for its workers: in a
+        # pool's `__exit__`, still handling the exception, or at shutdown, having printed it.
+        main = threading.main_thread()
+        if threading.current_thread() is main or main.ident is None:
+            return
+        handling: Any = sys._current_exceptions().get(main.ident)
+        if isinstance(handling, tuple):  # Python 3.11
+            handling = handling[1]
+        for error in (handling, getattr(sys, "last_value", None)):
+            if isinstance(error, KeyboardInterrupt) and error is not self._earlier:
+                raise KeyboardInterrupt
 
 
 def run_logged(

@@ -22,6 +22,7 @@ _INDEX = re.compile(r"\.(\d+)")
 class Table:
     """A file's columns, its draws after warm-up, and the comments below its header."""
 
+    path: str | os.PathLike[str]
     names: list[str]
     values: np.ndarray
     comments: list[str]
@@ -65,7 +66,7 @@ def read_table(path: str | os.PathLike[str]) -> Table:
         raise _damaged(path, rows_found)
     if values.shape[1] != len(names):
         raise _damaged(path, f"it has {len(names)} column names over {values.shape[1]} columns")
-    return Table(names, values, comments)
+    return Table(path, names, values, comments)
 
 
 def variables(table: Table) -> dict[str, np.ndarray]:
@@ -73,7 +74,8 @@ def variables(table: Table) -> dict[str, np.ndarray]:
     columns: dict[str, dict[tuple[int, ...], int]] = {}
     for position, name in enumerate(table.names):
         index = tuple(int(number) - 1 for number in _INDEX.findall(name))
-        columns.setdefault(_INDEX.sub("", name), {})[index] = position
+        if columns.setdefault(_INDEX.sub("", name), {}).setdefault(index, position) != position:
+            raise _damaged(table.path, f"it has the column {name} twice")
     arrays = {}
     for name, positions in columns.items():
         shape = tuple(max(axis) + 1 for axis in zip(*positions, strict=False))
@@ -81,9 +83,7 @@ def variables(table: Table) -> dict[str, np.ndarray]:
         indices = itertools.islice(itertools.product(*map(range, shape[::-1])), len(positions))
         order = [positions.get(index[::-1], -1) for index in indices]
         if len(positions) != math.prod(shape) or -1 in order:
-            raise InputError(
-                f"The Stan CSV file lacks some columns of {name}. Use the file as CmdStan wrote it."
-            )
+            raise _damaged(table.path, f"the columns of {name} do not fill an array")
         contiguous = order == list(range(order[0], order[0] + len(order)))
         block = table.values[:, slice(order[0], order[-1] + 1) if contiguous else order]
         arrays[name] = block.reshape(len(block), *shape[::-1]).transpose(
@@ -111,7 +111,7 @@ def _read_header(file: TextIO, path: str | os.PathLike[str]) -> tuple[dict[str, 
             section = heading[1]
         elif setting := _SETTING.fullmatch(line):
             config.setdefault(f"{section}_file" if setting[1] == "file" else setting[1], setting[2])
-    if "stan_version_major" not in config:
+    if "method" not in config:
         raise InputError(
             f"{path} is not a CmdStan CSV file: it lacks the header of settings. "
             "Give the files that CmdStan's sampler wrote, one for each chain."
@@ -124,9 +124,9 @@ def _read_header(file: TextIO, path: str | os.PathLike[str]) -> tuple[dict[str, 
 def _expected_rows(
     config: dict[str, str], names: list[str], path: str | os.PathLike[str]
 ) -> tuple[int, int]:
-    if config.get("method") != "sample":
+    if config["method"] != "sample":
         raise InputError(
-            f"{path} comes from CmdStan's method {config.get('method', 'unknown')}. "
+            f"{path} comes from CmdStan's method {config['method']}. "
             "Give the output of its method sample."
         )
     try:

@@ -142,6 +142,7 @@ def _build(tree: Path) -> None:
         for name, value in make.environment().items()
     }
     jobs = min(available_cores(), _MAX_JOBS)
-    command = [make.make_command(), "-f", "makefile", "-f", "make/snowstan", f"-j{jobs}", "build"]
+    command = [make.make_command(), "-f", "makefile", "-f", "make/snowstan", f"-j{jobs}"]
+    command += ["-o", "bin/print", "build"]  # nothing uses print, a deprecated stansummary
     if run_logged(command, log, cwd=tree, env=env) or _fault(tree):
         raise ToolchainError(f"Building CmdStan failed:\n{last_words(log)}\nThe log is {log}")
