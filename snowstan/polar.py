@@ -29,12 +29,12 @@ def polar_crs(lat: ArrayLike) -> CRS:
     """EPSG:3031 for southern latitudes and EPSG:3413 for northern ones."""
     degrees = np.asarray(lat, dtype=float)
     if not degrees.size or not (np.abs(degrees) <= 90).all():
-        raise InputError("A map needs at least one site, with latitudes from -90 to 90.")
+        raise InputError("At least one site is needed, with latitudes from -90 to 90.")
     south = int((degrees < 0).sum())
     if 0 < south < degrees.size:
         raise InputError(
             f"{south} of {degrees.size} sites are south of the equator and the rest are north. "
-            "Map one hemisphere at a time, or check the signs of the latitudes."
+            "Take one hemisphere at a time, or check the signs of the latitudes."
         )
     return CRS.from_epsg(3031 if south else 3413)
 

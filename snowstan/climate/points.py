@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.interpolate import LinearNDInterpolator, RBFInterpolator
 from scipy.spatial import KDTree
 
@@ -23,7 +24,7 @@ def _in_space(lat: Floats, lon: Floats) -> Floats:
     return EARTH_RADIUS_KM * unit_vectors(lat, lon)
 
 
-def _lattice(coordinates: Floats) -> tuple[Floats, Floats] | None:
+def _lattice(coordinates: Floats) -> tuple[Floats, NDArray[np.int64]] | None:
     """An evenly spaced axis that holds the coordinates, with each one's index, if there is one."""
     distinct = np.unique(coordinates)
     if len(distinct) < 3:

@@ -50,9 +50,7 @@ def read_observations(source: ClimateFile) -> pd.DataFrame:
         check_celsius(table[name], source)
     whole = table.dropna().reset_index(drop=True)
     if len(whole) < len(table):
-        warn(
-            f"{len(table) - len(whole)} rows of {source_name(source)} have a blank and are left out."
-        )
+        warn(f"{len(table) - len(whole)} rows of {source_name(source)} with a blank are left out.")
     if len(whole) < _FEWEST_OBSERVATIONS or whole[AIR].nunique() < 3:
         raise InputError(
             f"The regression needs {_FEWEST_OBSERVATIONS} observations with 3 different air "

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,7 @@ from snowstan.climate.units import (
 )
 from snowstan.errors import InputError, warn
 
-ClimateFile = str | os.PathLike[str] | pd.DataFrame
+ClimateFile: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 _NAMES = {
     TEMPERATURE: r"\b(temp|temperature|t ?10 ?m?|t ?2 ?m|tas|tt|tskin|tfirn|thermap)\b",

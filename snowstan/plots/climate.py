@@ -39,7 +39,7 @@ def plot_temperature_regression(observations: ClimateFile) -> Figure:
     left.set(
         xlabel="Air temperature (°C)", ylabel="Firn temperature at 10 m (°C)", title="Regression"
     )
-    left.legend(loc="upper left", frameon=False)
+    left.legend(loc="upper left", fontsize=9)
 
     _draw_semivariogram(right, semivariogram(table["lat"], table["lon"], residual))
     for axes in left, right:
@@ -66,4 +66,4 @@ def _draw_semivariogram(axes: Axes, binned: Semivariogram) -> None:
     axes.set(xlabel="Distance (km)", ylabel="Semivariance (°C²)", title=title)
     axes.set_xlim(left=0)
     axes.set_ylim(0, 1.1 * binned.semivariance.max(initial=0) or 1)
-    axes.legend(frameon=False)
+    axes.legend(fontsize=9)

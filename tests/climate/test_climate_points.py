@@ -100,7 +100,7 @@ def test_extrapolation_is_told_and_then_refused():
 
 
 def test_blanks_are_skipped_but_ablation_masks_its_surroundings():
-    rows = pd.concat([table([0, 50], [0, 50]), scattered(18)], ignore_index=True)
+    rows = pd.concat([table([-100, 100], [0, 100]), scattered(18)], ignore_index=True)
     rows.loc[[0, 1], "smb_m_we"] = np.nan, -0.05
     climate = read_climate(rows)
     assert "2 of its 20 rows" in climate.description
