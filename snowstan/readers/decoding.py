@@ -51,7 +51,7 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path} does not exist. Check the path.") from error
     except (OSError, EOFError, ValueError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
-        raise InputError(f"Cannot read {path}: {reason}.") from error
+        raise InputError(f"{path} cannot be read: {reason}.") from error
     refuse_size(str(path), len(content), MOST_BYTES, "bytes")
     return content
 

@@ -16,8 +16,6 @@ from snowstan.readers.layout import COMMENT, LINES_SEARCHED, SPACES, Layout, fin
 from snowstan.readers.table import Columns, Table
 from snowstan.remarks import Remark
 
-# Parsing each float exactly takes twice as long. On larger files the last bit may differ.
-_EXACT_UP_TO = 10_000_000
 # Numbers that SUMup has on every row and that nothing uses: cheaper as floats than as text.
 _SUMUP_ONLY = ("elevation", "error", "method_key", "Elevation", "Error", "Method", "SDOS_Flag")
 
@@ -134,7 +132,6 @@ def _parse(body: str, name: str, layout: Layout) -> pd.DataFrame:
                 na_values=[""],
                 skipinitialspace=True,
                 skip_blank_lines=False,
-                float_precision="round_trip" if len(body) < _EXACT_UP_TO else None,
             )
     except (pd.errors.ParserError, OverflowError) as error:
         at = re.search(r"(line|row) ([0-9]+)", str(error))

@@ -75,6 +75,8 @@ class Gatherer:
         if self._excluded:
             text = "Cores were left out by name, as you asked"
             self.opener.log.append(Remark("assumed", text, detail=listing(sorted(self._excluded))))
+            if table.empty:
+                raise InputError(f"No cores are left: {option('exclude')} names them all.")
         source = described or data
         assert source is not None
         parts = [part for part in parts if len(part)]

@@ -31,7 +31,7 @@ _YEARLY = "((per)?(a|y|yr|year|annum)1?)?"
 
 
 def _yearly(length: str, of: str) -> str:
-    return f"{length}{of}{_YEARLY}|{length}{_YEARLY}{of}|{of}{length}{_YEARLY}"
+    return f"{length}{of}{_YEARLY}|{length}{_YEARLY}{of}"
 
 
 _LENGTHS = {"m": "(m|met(er|re)s?)", "cm": "(cm|centimet(er|re)s?)", "mm": "(mm|millimet(er|re)s?)"}

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import takewhile
 
 from snowstan.readers import cells
 from snowstan.readers.headers import NUMERIC, meaning, parse_units, squash
@@ -129,8 +130,8 @@ def _with_header(
     values = [[row[i] for i in numeric if i < len(row)] for row in rows]
     backing = sum(cells.looks_numeric(value) for row in values for value in row)
     # A title that names two quantities is followed by the real header, not by data.
-    next_is_header = bool(rows) and sum(map(bool, _roles(rows[0], [], named))) >= 2
-    next_is_header = next_is_header and not any(map(cells.looks_numeric, rows[0]))
+    wordy = takewhile(lambda row: not any(map(cells.looks_numeric, row)), rows)
+    next_is_header = any(len(NUMERIC.intersection(_roles(row, [], named))) >= 2 for row in wordy)
     distinct = set(roles) - {None}
     score = (
         not distinct.isdisjoint(anchors),
