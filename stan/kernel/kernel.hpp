@@ -1,0 +1,139 @@
+// CmdStan's user header: the functions of functions/engine.stan with hand-written adjoints.
+// Arguments marked `data` must be variables of the data or transformed data block, not expressions.
+#include <stan/model/model_header.hpp>
+
+#include "autodiff.hpp"
+#include "likelihood.hpp"
+#include "precondition.hpp"
+#include "scatter.hpp"
+
+// Programs are always compiled under the name model.stan. The signatures are those that stanc 2.27
+// declares, to the letter; later versions declare none.
+namespace model_model_namespace {
+
+template <typename T0__, typename T1__, typename T2__, typename T3__, typename T4__, typename T5__,
+          typename T6__, typename T11__>
+stan::promote_args_t<stan::value_type_t<T0__>, stan::value_type_t<T1__>, stan::value_type_t<T2__>,
+                     T3__, stan::value_type_t<T4__>,
+                     stan::promote_args_t<stan::value_type_t<T5__>, stan::value_type_t<T6__>,
+                                          stan::value_type_t<T11__>>>
+cores_log_likelihood(const T0__& curves_, const T1__& beta_, const T2__& tau_, const T3__& nu_,
+                     const T4__& density, const T5__& design, const T6__& running,
+                     const std::vector<int>& site, const std::vector<int>& core_start,
+                     const std::vector<int>& node, const std::vector<int>& node_start,
+                     const T11__& node_weight, const double& ridge, std::ostream*) {
+  using namespace snowstan;
+  using Scalar = stan::return_type_t<T0__, T1__, T2__, T3__>;
+  static const char* name = "cores_log_likelihood";
+  const int n_sites = curves_.rows(), n_basis = beta_.cols(), n_cores = site.size();
+  stan::math::check_size_match(name, "columns of curves", curves_.cols(), "expected", 8);
+  stan::math::check_size_match(name, "rows of beta", beta_.rows(), "sites", n_sites);
+  stan::math::check_size_match(name, "columns of beta", n_basis, "basis", design.cols() - 2);
+  stan::math::check_size_match(name, "rows of tau", tau_.size(), "cores", n_cores);
+  stan::math::check_bounded(name, "site", site, 1, n_sites);
+
+  Memory<Scalar> memory;
+  const Argument curves(memory, curves_), beta(memory, beta_), tau(memory, tau_), nu(memory, nu_);
+  Errors errors{nu.value[0], -0.5 * std::log(2 * stan::math::pi()), 0};
+  stan::math::check_positive(name, "nu", errors.nu);
+  if (!errors.normal()) {
+    const double half = errors.nu / 2;
+    errors.log_peak = stan::math::lgamma(half + 0.5) - stan::math::lgamma(half)
+                      - 0.5 * std::log(errors.nu * stan::math::pi());
+    errors.log_peak_by_nu
+        = 0.5 * (stan::math::digamma(half + 0.5) - stan::math::digamma(half) - 1 / errors.nu);
+  }
+
+  double total = 0;
+  std::vector<double> here(8 + n_basis), by_here(8 + n_basis);
+  for (int i = 0; i < n_cores; ++i) {
+    const std::ptrdiff_t first = core_start[i] - 1, first_node = node_start[i] - 1, s = site[i] - 1;
+    const Core core{core_start[i + 1] - core_start[i], n_basis,
+                    density.data() + first,            design.data() + first,
+                    design.rows(),                     running.data() + first * running.rows(),
+                    node.data() + first_node,          node_weight.data() + first_node,
+                    node_start[i + 1] - node_start[i]};
+    for (int j = 0; j < 8; ++j) here[j] = curves.value[j * n_sites + s];
+    for (int k = 0; k < n_basis; ++k) here[8 + k] = beta.value[k * n_sites + s];
+    std::fill(by_here.begin(), by_here.end(), 0.0);
+    const CoreTotal part
+        = core_log_likelihood(core, here.data(), tau.value[i], errors, ridge, by_here.data());
+    total += part.value;
+    tau.gradient[i] = part.by_tau;
+    nu.gradient[0] += part.by_nu;
+    for (int j = 0; j < 8; ++j) curves.gradient[j * n_sites + s] += by_here[j];
+    for (int k = 0; k < n_basis; ++k) beta.gradient[k * n_sites + s] += by_here[8 + k];
+  }
+  stan::math::check_finite(name, "the log likelihood", total);
+
+  Scalar result;
+  emit(memory, &total, 1, &result, [=](const double* adjoint) {
+    for (const Argument* argument : {&curves, &beta, &tau, &nu}) argument->push(*adjoint);
+  });
+  return result;
+}
+
+template <typename T0__, typename T1__, typename T2__, typename T3__>
+Eigen::Matrix<stan::promote_args_t<stan::value_type_t<T0__>, stan::value_type_t<T1__>, T2__, T3__>,
+              -1, -1>
+spatial_scatter(const T0__& D_, const T1__& distance, const T2__& range_, const T3__& nugget_,
+                std::ostream*) {
+  using namespace snowstan;
+  using Scalar = stan::return_type_t<T0__, T2__, T3__>;
+  const int n = D_.rows(), p = D_.cols(), side = p + 1;
+  stan::math::check_square("spatial_scatter", "distance", distance);
+  stan::math::check_size_match("spatial_scatter", "rows of D", n, "sites", distance.rows());
+
+  Memory<Scalar> memory;
+  const Argument D(memory, D_), range(memory, range_), nugget(memory, nugget_);
+  const Scatter scatter(D.value, n, p, distance.data(), range.value[0], nugget.value[0],
+                        [&](std::size_t count) { return memory.template get<double>(count); });
+  std::vector<double> value(side * side);
+  scatter.cross_product(value.data(), side);
+  value.back() = scatter.log_determinant();
+
+  Eigen::Matrix<Scalar, -1, -1> result(side, side);
+  emit(memory, value.data(), side * side, result.data(), [=](const double* adjoint) {
+    scatter.adjoint(adjoint, side, adjoint[side * side - 1], D.gradient, *range.gradient,
+                    *nugget.gradient);
+    for (const Argument* argument : {&D, &range, &nugget}) argument->push();
+  });
+  return result;
+}
+
+template <typename T0__, typename T1__, typename T5__>
+Eigen::Matrix<stan::promote_args_t<stan::value_type_t<T0__>, stan::value_type_t<T1__>,
+                                   stan::value_type_t<T5__>>,
+              -1, 1>
+precondition(const T0__& z_, const T1__& centre, const std::vector<int>& block_size,
+             const std::vector<int>& block_width, const std::vector<int>& index,
+             const T5__& weights, std::ostream*) {
+  using namespace snowstan;
+  using Scalar = stan::return_type_t<T0__>;
+  const int n = z_.size();
+  const Blocks blocks{int(block_size.size()), block_size.data(), block_width.data(), index.data(),
+                      weights.data()};
+  long n_weights = 0;
+  for (int b = 0; b < blocks.count; ++b) {
+    stan::math::check_less_or_equal("precondition", "block size", block_size[b], block_width[b]);
+    n_weights += block_size[b] * block_width[b];
+  }
+  stan::math::check_size_match("precondition", "z", n, "centre", centre.size());
+  stan::math::check_size_match("precondition", "weights", weights.size(), "blocks", n_weights);
+
+  Memory<Scalar> memory;
+  const Argument z(memory, z_);
+  const double scale = blocks.count ? 1 : 0.1;
+  blocks.apply(z.value);
+  for (int i = 0; i < n; ++i) z.value[i] = centre.coeff(i) + scale * z.value[i];
+
+  Eigen::Matrix<Scalar, -1, 1> result(n);
+  emit(memory, z.value, n, result.data(), [=](const double* adjoint) {
+    std::copy_n(adjoint, n, z.gradient);
+    blocks.apply_transposed(z.gradient);
+    z.push(scale);
+  });
+  return result;
+}
+
+}  // namespace model_model_namespace

@@ -1,0 +1,39 @@
+// svsd.stan without the hierarchy of scales: tau^2 = tau_m^2 dx^eta_m exactly.
+functions {
+#include functions/all.stan
+}
+data {
+#include blocks/data.stan
+}
+transformed data {
+#include blocks/no_smoother.stan
+#include blocks/prepare.stan
+#include blocks/latent_layout.stan
+}
+parameters {
+  vector[n_latent] z;  // gamma, the trends and each site's state, preconditioned
+  real<lower=range_bounds[1], upper=range_bounds[2]> range_km;
+  vector<lower=0, upper=1>[has_nugget] nugget;
+  real<lower=nu_bounds[1], upper=nu_bounds[2]> nu;
+#include blocks/campaign_parameters.stan
+}
+transformed parameters {
+#include blocks/site_declarations.stan
+  vector[n_cores] log_tau2 = log_tau2_expected;
+  {
+#include blocks/unpack_sites.stan
+#include blocks/log_likelihood.stan
+  }
+}
+model {
+  target += log_likelihood;
+  target += separable_gp_lpdf(theta - spatial_mean(gamma, trend, trend_covariate, trend_field)
+                              | distance, range_km, sum(nugget), V_dof, V_scale);
+#include blocks/spatial_priors.stan
+#include blocks/campaign_priors.stan
+}
+generated quantities {
+  real sigma_tau = 0;
+#include blocks/separable_quantities.stan
+#include blocks/quantities.stan
+}
