@@ -9,8 +9,8 @@ if TYPE_CHECKING:
     from snowstan.climate import Climate
 
 _OPTIONS = {
-    "temperature_units": ("UNITS", "C or K, for a grid that does not say"),
-    "smb_units": ("UNITS", "such as 'm w.e./yr' or 'mm w.e./day', for a grid that does not say"),
+    "temperature_units": ("UNITS", "C or K, for a file that does not say"),
+    "smb_units": ("UNITS", "such as 'm w.e./yr' or 'mm w.e./day', for a file that does not say"),
     "temperature_variable": ("NAME", "the variable, band or file that holds temperature"),
     "smb_variable": ("NAME", "the variable, band or file that holds SMB"),
     "crs": ("CRS", "such as EPSG:3031, for a grid that does not say"),

@@ -132,15 +132,27 @@ def _grid_source(layer: Layer, quantity: str, given: str | None, nearest: bool) 
     )
 
 
-def _table_sources(source: ClimateFile) -> dict[str, Source]:
+def _table_sources(source: ClimateFile, given: dict[str, str | None]) -> dict[str, Source]:
     from snowstan.readers import read_points
 
     origin = "the climate table" if isinstance(source, pd.DataFrame) else Path(source).name
     firn = "firn_temperature_c"
-    table = read_points(source, required=(), optional=(TEMPERATURE, SMB, firn))
+    table = read_points(
+        source,
+        optional=(TEMPERATURE, SMB, firn),
+        temperature_units=given.get(TEMPERATURE),
+        smb_units=given.get(SMB),
+    )
+    notes = "".join(f" {note}" for note in table.attrs["notes"])
+    # Size alone cannot tell m w.e./yr from the mm w.e./day that climate models write.
+    if SMB in given and re.search("SMB was taken to be [^:]* from its values", notes):
+        raise InputError(
+            f"Nothing in {origin} gives the units of SMB. Give them with "
+            f"{_option(SMB, 'units')}, such as {_EXAMPLES[SMB]}, or call the column smb_m_we."
+        )
     if TEMPERATURE not in table:
         table = table.rename(columns={firn: TEMPERATURE})
-    sources = {}
+    sources: dict[str, Source] = {}
     for quantity, units in (TEMPERATURE, "°C"), (SMB, "m w.e./yr"):
         if quantity not in table or table[quantity].isna().all():
             continue
@@ -150,9 +162,8 @@ def _table_sources(source: ClimateFile) -> dict[str, Source]:
         field, how = point_field(table, quantity)
         if count := int((~usable(quantity, values)).sum()):
             how += f"; {count:,} of its {len(values):,} rows are blank or unlike firn, and not used"
-        sources[quantity] = Source(
-            field, origin, sentence(quantity, f"{origin}, in {units}, {how}")
-        )
+        text = sentence(quantity, f"{origin}, as {units}, {how}")
+        sources[quantity] = Source(field, origin, text + ("" if sources else notes))
     if not sources:
         raise InputError(
             f"{origin} has no values under temperature_c or smb_m_we. Add one of those columns; "
@@ -176,8 +187,8 @@ def read_climate(
     Args:
         sources: One path or DataFrame, or several. Where a grid and a table both hold a
             quantity, the grid gives it.
-        temperature_units, smb_units: A grid's units, such as "K" or "mm w.e./day". Needed where
-            the file does not say. A table's units are in its column names.
+        temperature_units, smb_units: Such as "K" or "mm w.e./day", for the file that gives the
+            quantity. Needed where a grid does not say.
         temperature_variable, smb_variable: The variable, band or file that holds the quantity,
             or FILE:NAME. Needed where the names in the files leave a doubt.
         crs: The projection of a grid that does not name its own, such as "EPSG:3031".
@@ -191,11 +202,11 @@ def read_climate(
     except CRSError as error:
         raise InputError(f"{crs!r} is not a projection. Give one such as EPSG:3031.") from error
     grids: list[list[Layer]] = []
-    tables: list[dict[str, Source]] = []
+    table_files: list[ClimateFile] = []
     for file in files:
         found = None if isinstance(file, pd.DataFrame) else grid_layers(Path(file), projection)
         if found is None:
-            tables.append(_table_sources(file))
+            table_files.append(file)
         elif found:
             grids.append(found)
         else:
@@ -203,6 +214,8 @@ def read_climate(
 
     units = {TEMPERATURE: temperature_units, SMB: smb_units}
     chosen = _choose(grids, {TEMPERATURE: temperature_variable, SMB: smb_variable}, units)
+    for_tables = {quantity: text for quantity, text in units.items() if quantity not in chosen}
+    tables = [_table_sources(file, for_tables) for file in table_files]
     result = {}
     for quantity, label in LABEL.items():
         rivals = [table[quantity] for table in tables if quantity in table]
@@ -210,11 +223,10 @@ def read_climate(
             result[quantity] = _grid_source(chosen[quantity], quantity, units[quantity], nearest)
             for rival in rivals:
                 warn(f"The {label} comes from {chosen[quantity]}, and not from {rival.origin}.")
-        elif units[quantity] is not None:
+        elif units[quantity] is not None and not rivals:
             raise InputError(
-                f"{_option(quantity, 'units')} is for a grid, and no grid was found to hold "
-                f"{label}. Name one with {_option(quantity, 'variable')}, or leave the units out: "
-                "a table gives its units in its column names."
+                f"{_option(quantity, 'units')} was given, but no file was found to hold {label}. "
+                f"Name a grid with {_option(quantity, 'variable')}, or leave the units out."
             )
         elif len(rivals) > 1:
             origins = " and ".join(rival.origin for rival in rivals)

@@ -169,7 +169,7 @@ def test_geotiff_no_data_and_nearest_cell(tmp_path):
         ({}, np.nan, {"smb_units": "mm w.e./yr"}, "no data"),
         ({}, 0.2, {"smb_variable": "snow"}, "The grids are: smb of a.nc"),
         ({}, 0.2, {"smb_variable": "smb", "temperature_variable": "smb"}, "both"),
-        ({}, 0.2, {"temperature_units": "C"}, "no grid was found"),
+        ({}, 0.2, {"temperature_units": "C"}, "no file was found"),
         ({}, 0.2, {"crs": "south"}, "not a projection"),
     ],
 )

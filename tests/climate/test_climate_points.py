@@ -109,6 +109,19 @@ def test_blanks_are_skipped_but_ablation_masks_its_surroundings():
     assert found["smb_m_we"].isna().tolist() == [False, True]
 
 
+def test_units_given_for_a_table():
+    rows = pd.DataFrame({"lat": [-80.0], "lon": [0.0], "smb": [20.0]})
+    assert read_climate(rows, smb_units="cm w.e./yr").at(-80, 0).iloc[0, 0] == pytest.approx(0.2)
+
+
+def test_a_tables_smb_units_are_not_guessed():
+    rows = scattered().rename(columns={"smb_m_we": "smb"})
+    with pytest.raises(InputError, match="--climate-smb-units"):
+        read_climate(rows)
+    found = read_climate(rows, smb_units="mm w.e./day").at(rows["lat"], rows["lon"])
+    np.testing.assert_allclose(found["smb_m_we"], rows["smb"] * 0.36525)
+
+
 def test_tables_that_settle_nothing():
     with pytest.raises(InputError, match="each hold temperature"):
         read_climate([scattered(), scattered()])
