@@ -148,7 +148,7 @@ def _table_sources(source: ClimateFile, given: dict[str, str | None]) -> dict[st
     if SMB in given and re.search("SMB was taken to be [^:]* from its values", notes):
         raise InputError(
             f"Nothing in {origin} gives the units of SMB. Give them with "
-            f"{_option(SMB, 'units')}, such as {_EXAMPLES[SMB]}, or call the column smb_m_we."
+            f"{_option(SMB, 'units')}, such as 'm w.e./yr' or 'mm w.e./yr'."
         )
     if TEMPERATURE not in table:
         table = table.rename(columns={firn: TEMPERATURE})

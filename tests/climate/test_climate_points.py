@@ -118,8 +118,8 @@ def test_a_tables_smb_units_are_not_guessed():
     rows = scattered().rename(columns={"smb_m_we": "smb"})
     with pytest.raises(InputError, match="--climate-smb-units"):
         read_climate(rows)
-    found = read_climate(rows, smb_units="mm w.e./day").at(rows["lat"], rows["lon"])
-    np.testing.assert_allclose(found["smb_m_we"], rows["smb"] * 0.36525)
+    found = read_climate(rows, smb_units="m ice/yr").at(rows["lat"], rows["lon"])
+    np.testing.assert_allclose(found["smb_m_we"], rows["smb"] * 0.917)
 
 
 def test_tables_that_settle_nothing():
