@@ -1,6 +1,6 @@
 """Measure the 10 m temperature model's error at observations left out, beside plain regression's.
 
-    python scripts/validate_temperature.py OBSERVATIONS.csv [--folds 5]
+    python scripts/validate_temperature.py OBSERVATIONS.csv [--folds 3]
 
 First come the leave-out errors of one fit, which keep its covariance parameters. Then, as a check
 on that short cut, the whole model is sampled again without each fold of sites.
@@ -43,7 +43,7 @@ def refitted(table: pd.DataFrame, folds: int, seed: int) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("observations")
-    parser.add_argument("--folds", type=int, default=5, help="0 skips the refits")
+    parser.add_argument("--folds", type=int, default=3, help="0 skips the refits")
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
 
