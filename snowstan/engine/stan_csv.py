@@ -1,21 +1,24 @@
 """Reading the CSV files that CmdStan's sampler writes, from version 2.27 on."""
 
 import contextlib
+import io
 import itertools
 import math
 import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TextIO
+from typing import BinaryIO
 
 import numpy as np
+import pandas as pd
 
 from snowstan.errors import InputError
 
 _SETTING = re.compile(r"#\s*(\w+)\s*=\s*(.*?)\s*(?:\(Default\))?\s*")
 _SECTION = re.compile(r"#\s*(data|output)\s*")
 _INDEX = re.compile(r"\.(\d+)")
+_BLOCK = 100_000  # numbers parsed at a time
 
 
 @dataclass(frozen=True)
@@ -51,21 +54,20 @@ def read_table(path: str | os.PathLike[str]) -> Table:
         comments: list[str] = []
         rows = _rows(file, comments, path)
         found = sum(1 for _ in itertools.islice(rows, warmup))
-        values = np.empty((0, len(names)))
-        if first := next(rows, None):
-            try:
-                lines = itertools.chain([first], rows)
-                values = np.loadtxt(lines, delimiter=",", comments=None, ndmin=2)
-            except InputError:
-                raise
-            except ValueError as error:
-                reason = str(error).partition(";")[0].rstrip(".")
-                raise _damaged(path, f"among its draws, {reason}") from error
-    if found + len(values) != warmup + draws:
-        rows_found = f"it has {found + len(values)} rows and its header promises {warmup + draws}"
-        raise _damaged(path, rows_found)
-    if values.shape[1] != len(names):
-        raise _damaged(path, f"it has {len(names)} column names over {values.shape[1]} columns")
+        # pandas 2 can be off in the last bit, which matters only if that bit was written.
+        exact = config.get("sig_figs") not in [str(digits) for digits in range(-1, 13)]
+        # The file's size bounds its rows, whatever a run that was stopped early had promised.
+        room = os.fstat(file.fileno()).st_size // len(names)
+        values = np.empty((min(draws, room), len(names)))
+        for start in range(0, len(values), step := 1 + _BLOCK // len(names)):
+            lines = list(itertools.islice(rows, min(step, len(values) - start)))
+            if not lines:
+                break
+            values[start : start + len(lines)] = _numbers(lines, len(names), exact, path)
+            found += len(lines)
+        found += sum(1 for _ in rows)
+    if found != warmup + draws or len(values) != draws:
+        raise _damaged(path, f"it has {found} rows and its header promises {warmup + draws}")
     return Table(path, names, values, comments)
 
 
@@ -93,18 +95,19 @@ def variables(table: Table) -> dict[str, np.ndarray]:
 
 
 @contextlib.contextmanager
-def _open(path: str | os.PathLike[str]) -> Iterator[TextIO]:
+def _open(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     try:
-        with open(path, encoding="utf-8-sig", errors="replace") as file:
+        with open(path, "rb", buffering=1 << 20) as file:
             yield file
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
 
 
-def _read_header(file: TextIO, path: str | os.PathLike[str]) -> tuple[dict[str, str], list[str]]:
+def _read_header(file: BinaryIO, path: str | os.PathLike[str]) -> tuple[dict[str, str], list[str]]:
     config: dict[str, str] = {}
     section, line = "", ""
-    for line in file:
+    for raw in file:
+        line = raw.decode("utf-8-sig", "replace")
         if line.strip() and not line.startswith("#"):
             break
         if heading := _SECTION.fullmatch(line):
@@ -139,14 +142,38 @@ def _expected_rows(
     return warmup if saved else 0, draws
 
 
-def _rows(file: TextIO, comments: list[str], path: str | os.PathLike[str]) -> Iterator[str]:
+def _rows(file: BinaryIO, comments: list[str], path: str | os.PathLike[str]) -> Iterator[bytes]:
     for line in file:
-        if line.startswith("#"):
-            comments.append(line[1:].strip())
-        elif not line.endswith("\n"):
+        if line.startswith(b"#"):
+            comments.append(line[1:].decode(errors="replace").strip())
+        elif not line.endswith(b"\n"):
             raise _damaged(path, "it ends in the middle of a row")
         elif not line.isspace():
             yield line
+
+
+def _numbers(
+    lines: list[bytes], width: int, exact: bool, path: str | os.PathLike[str]
+) -> np.ndarray:
+    commas = (np.count_nonzero(np.frombuffer(line, np.uint8) == ord(",")) for line in lines)
+    if any(count != width - 1 for count in commas):
+        raise _damaged(path, f"a row does not have the header's {width} columns")
+    try:
+        if exact:
+            return np.loadtxt(lines, delimiter=",", comments=None, ndmin=2)
+        # pandas reads one long column over twice as fast as thousands of short ones.
+        column = io.BytesIO(b"".join(line.replace(b",", b"\n") for line in lines))
+        table = pd.read_csv(
+            column,
+            header=None,
+            dtype=float,
+            na_values=["nan", "-nan", "NaN"],
+            keep_default_na=False,
+            skip_blank_lines=False,
+        )
+        return table.to_numpy().reshape(len(lines), width)
+    except ValueError as error:
+        raise _damaged(path, f"a draw is not a number ({error})") from error
 
 
 def _damaged(path: str | os.PathLike[str], reason: str) -> InputError:

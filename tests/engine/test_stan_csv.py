@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from snowstan.engine import stan_csv
 from snowstan.engine.stan_csv import read_stan_config, read_stan_csv
 from snowstan.errors import InputError
 
@@ -67,6 +68,18 @@ def test_any_shapes_in_any_column_order_are_read_exactly(write, seed):
         np.testing.assert_array_equal(read[name], array, strict=True)
 
 
+@pytest.mark.parametrize(("digits", "rtol"), [(6, 1e-15), (9, 1e-15), (12, 1e-15), (17, 0)])
+def test_a_file_of_many_blocks_keeps_its_digits(write, monkeypatch, digits, rtol):
+    monkeypatch.setattr(stan_csv, "_BLOCK", 500)
+    rng = np.random.default_rng(digits)
+    rows = np.char.mod(
+        f"%.{digits}g", rng.normal(size=(301, 7)) * 10.0 ** rng.integers(-30, 30, (301, 7))
+    )
+    content = f"# sig_figs = {digits}\n" + text([f"x.{i + 1}" for i in range(7)], rows)
+    expected = [[float(word) for word in row] for row in rows]
+    np.testing.assert_allclose(read_stan_csv(write(content))["x"], expected, rtol=rtol)
+
+
 @pytest.mark.parametrize("saved", ["1", "true"])
 def test_saved_warm_up_is_dropped(write, saved):
     warmup = [[1, -1], [1, -2], [1, -3]]
@@ -74,8 +87,11 @@ def test_saved_warm_up_is_dropped(write, saved):
     assert read_stan_csv(write(content))["x"].tolist() == [5, 6]
 
 
-def test_windows_line_ends_and_numbers_that_are_not_finite(write):
-    content = text(["x"], [["nan"], ["-nan"], ["inf"], ["-inf"], ["1e-320"]]).replace("\n", "\r\n")
+@pytest.mark.parametrize("digits", ["", "# sig_figs = -1 (Default)\r\n"])
+def test_windows_line_ends_and_numbers_that_are_not_finite(write, digits):
+    content = digits + text(["x"], [["nan"], ["-nan"], ["inf"], ["-inf"], ["1e-320"]]).replace(
+        "\n", "\r\n"
+    )
     expected = [np.nan, np.nan, np.inf, -np.inf, 1e-320]
     np.testing.assert_array_equal(read_stan_csv(write(content))["x"], expected)
 
@@ -100,17 +116,24 @@ def test_a_file_cut_anywhere_in_its_draws_is_refused(write):
         ("core,density\na,300\n", "not a CmdStan CSV"),
         (b"\x89HDF\r\n\x1a\n\xff\x00", "not a CmdStan CSV"),
         (text(["x"], [[1]]).replace("method = sample", "method = optimize"), "method optimize"),
-        (text(["x", "y"], [[1, 2], [3]]), "number of columns"),
-        (text(["x", "y"], [[1], [3]]), "2 column names over 1"),
+        (text(["x", "y"], [[1, 2], [3]]), "2 columns"),
+        (text(["x", "y"], [[1], [3]]), "2 columns"),
         (text(["x"], [["one"]]), "one"),
+        (text(["x"], [["1.5x"]]), "not a number"),
+        (text(["x", "y"], [[1, ""]]), "not a number"),
+        (text(["x", "y"], [["", 1]]), "not a number"),
         (text(["x"], [[1], [2]], draws=1), "2 rows"),
+        (text(["x"], [[1], [2]], draws=10**12), "2 rows"),
         (text(["x.1", "x.3"], [[1, 2]]), "columns of x"),
         (text(["x.1", "x.1"], [[1, 2]]), "x.1 twice"),
         (text(["x", "x.1"], [[1, 2]]), "columns of x"),
     ],
-    ids=range(10),
+    ids=lambda value: value if len(value) < 20 else "file",
 )
-def test_foreign_and_damaged_files_are_refused(write, content, reason):
+@pytest.mark.parametrize("digits", [9, 17])
+def test_foreign_and_damaged_files_are_refused(write, content, reason, digits):
+    if isinstance(content, str):
+        content = f"# sig_figs = {digits}\n{content}"
     with pytest.raises(InputError, match=rf"chain\.csv.*{reason}"):
         read_stan_csv(write(content))
 
