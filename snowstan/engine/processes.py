@@ -44,6 +44,10 @@ class ProcessGroup:
         self._earlier = getattr(sys, "last_value", None) if hasattr(sys, "ps1") else None
         listening, self._lifeline = os.pipe()
         _lifelines.add(self._lifeline)
+        # A worker thread that is starting a child can take a SIGINT meant for the main thread,
+        # which would then sleep through it.
+        on_main = threading.current_thread() is threading.main_thread()
+        self._mask = signal.pthread_sigmask(signal.SIG_BLOCK, () if on_main else {signal.SIGINT})
         try:
             self._watchdog = subprocess.Popen(
                 ["/bin/sh", "-c", "read line; kill -s KILL 0"],
@@ -71,6 +75,7 @@ class ProcessGroup:
     def _let_go(self) -> None:
         _lifelines.discard(self._lifeline)
         os.close(self._lifeline)
+        signal.pthread_sigmask(signal.SIG_SETMASK, self._mask)
 
     def start(
         self,

@@ -91,6 +91,19 @@ def test_an_old_interrupt_in_a_notebook_stops_nothing(root, monkeypatch):
         assert pool.submit(run, root, CSV).exception() is None
 
 
+def test_a_worker_thread_leaves_sigint_to_the_main_thread_while_it_runs_chains(root):
+    blocked = []
+
+    def look(*_):
+        blocked.append(signal.SIGINT in signal.pthread_sigmask(signal.SIG_BLOCK, ()))
+
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(run, root, CSV, count=1, on_progress=look).result()
+        pool.submit(look).result()
+    run(root, CSV, count=1, on_progress=look)
+    assert blocked == [True, False, False]
+
+
 def test_chains_run_in_a_dask_worker_process(root):
     distributed = pytest.importorskip("distributed")
     model = Executable(script(root / "model", f"#!/bin/sh\n{CSV}\n"), "stan", "2.27.0")
@@ -108,7 +121,7 @@ with ThreadPoolExecutor(1) as pool: [task.result() for task in [pool.submit(work
 """,
     "forked": """
 threading.Thread(target=work, daemon=True).start()
-while not (root / "pids").exists(): time.sleep(0.01)
+while not (root / "pids").exists() or len((root / "pids").read_text().split()) < 2: time.sleep(0.01)
 if os.fork() == 0: os.read(0, 1); os._exit(0)
 with open(root / "pids", "a") as pids: print(os.getpid(), file=pids)
 time.sleep(100)
