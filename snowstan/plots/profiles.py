@@ -6,8 +6,8 @@ import textwrap
 from matplotlib.figure import Figure
 
 from snowstan.cores import Cores
+from snowstan.physics import ICE_DENSITY
 
-_ICE_KG_M3 = 917.0
 _MOST_PANELS = 12
 # Okabe and Ito's colours, less the yellow that is faint on white and the black of the ice line.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7")
@@ -46,7 +46,7 @@ def plot_profiles(cores: Cores) -> Figure:
                 alpha=0.8,
                 rasterized=True,
             )
-        axes.axhline(_ICE_KG_M3, color="black", linestyle="--", linewidth=0.8, label="Ice")
+        axes.axhline(1000 * ICE_DENSITY, color="black", linestyle="--", linewidth=0.8, label="Ice")
         counts = f"{len(names)} core{'s' * (len(names) > 1)}, n = {count:,}"
         lines = textwrap.wrap(title, 40, max_lines=2, placeholder="…")
         axes.set_title("\n".join([*lines, counts]), fontsize=10, parse_math=False)

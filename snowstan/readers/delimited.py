@@ -18,6 +18,7 @@ from snowstan.remarks import Remark
 
 # Numbers that SUMup has on every row and that nothing uses: cheaper as floats than as text.
 _SUMUP_ONLY = ("elevation", "error", "method_key", "Elevation", "Error", "Method", "SDOS_Flag")
+_SUMMARY = re.compile("(grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 
 
 def parse_text(text: str, name: str, anchors: Collection[str], columns: Columns) -> Table:
@@ -54,6 +55,8 @@ def parse_text(text: str, name: str, anchors: Collection[str], columns: Columns)
     width = len(layout.headers)
     table = Table(name, frame, list(layout.headers), list(layout.below), [])
     _refuse_misaligned(table, layout, body)
+    if len(frame) > 1 and _SUMMARY.fullmatch(str(frame.iloc[-1].dropna().iloc[0]).strip()):
+        raise InputError(f"{name}, row {frame.index[-1]}: this is a total or a mean. Remove it.")
     table.frame = frame.iloc[:, :width]
     while width > 1 and not table.headers[-1] and frame[width - 1].isna().all():
         width -= 1
@@ -71,7 +74,7 @@ def parse_text(text: str, name: str, anchors: Collection[str], columns: Columns)
 def _without_comments(body: str, layout: Layout, header: str | None) -> tuple[str, list[int]]:
     """The body with its comments and repeated headers blanked, and their row numbers."""
     again = header is not None and header in body
-    if not again and not any(mark in body for mark in ("#", "%", "//", "```")):
+    if not again and not any(mark in body for mark in "#%/`"):
         return body, []
     body = "\n" + body
     named_rows = meaning(layout.headers[0]).role not in NUMERIC and layout.header is not None

@@ -17,7 +17,20 @@ _STANDARD = ("lat", "lon", "temperature_c", "smb_m_we", "campaign", "file")
 
 def naming_role(table: Table) -> str | None:
     """The role of the column that names the cores."""
-    return next((role for role in NAMING if role in table.chosen), table.first(*NAMING))
+    role = next((role for role in NAMING if role in table.chosen), table.first(*NAMING))
+    # Beside densities, an "id" or a "label" that never repeats names samples, not cores.
+    if role == "name" and is_measurements(table) and _never_repeats(table, role):
+        return table.first("site")
+    return role
+
+
+def is_measurements(table: Table) -> bool:
+    """Whether a table's rows are measurements. A list of files may give each one's mean density."""
+    return table.has("density") and not (table.has("file") and _never_repeats(table, "file"))
+
+
+def _never_repeats(table: Table, role: str) -> bool:
+    return len(table.frame) > 1 and len(table.text(role).unique()) == len(table.frame)
 
 
 def core_names(table: Table) -> pd.Categorical | None:
@@ -52,7 +65,7 @@ def describe(
         if (
             role not in skip
             and table.has(role)
-            and (role == "campaign" or not table.has("density"))
+            and (role == "campaign" or not is_measurements(table))
         ):
             columns[role] = table.text(role).remove_categories([""])
     index = table.frame.index.to_numpy()
@@ -93,7 +106,7 @@ def _other_columns(table: Table, cores: pd.DataFrame) -> list[tuple[str, int]]:
         "campaign",
         *cores.columns,
     ]
-    used += MEASURED if table.has("density") else ()
+    used += MEASURED if is_measurements(table) else ()
     positions = {position for role in used if role for position in table.candidates(role)}
     others: dict[str, int] = {}
     for position, header in enumerate(table.headers):

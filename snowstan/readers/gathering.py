@@ -8,7 +8,14 @@ import pandas as pd
 
 from snowstan.errors import InputError
 from snowstan.readers import sumup
-from snowstan.readers.describing import MEASURED, NAMING, core_names, describe, refuse_unnamed
+from snowstan.readers.describing import (
+    MEASURED,
+    NAMING,
+    core_names,
+    describe,
+    is_measurements,
+    refuse_unnamed,
+)
 from snowstan.readers.headers import FILE_SETTINGS, TEMPERATURES, given_units
 from snowstan.readers.measurements import read_measurements
 from snowstan.readers.places import CLIMATE
@@ -112,7 +119,7 @@ class Gatherer:
                     "Name a table of measurements, or a cores table with a `file` column (--cores)."
                 )
             described = open_cores(cores)
-            if described.has("file"):
+            if described.has("file") and not is_measurements(described):
                 return None, described
             if not described.has("density") and opener.sheet_count(cores) < 2:
                 described.refuse(
@@ -130,7 +137,7 @@ class Gatherer:
         )
         if cores is not None:
             return data, open_cores(cores)
-        if data.has("file") and not data.has("density"):
+        if data.has("file") and not is_measurements(data):
             return None, data
         if self.cores_sheet is not None:
             return data, open_cores(measurements)
@@ -162,7 +169,7 @@ class Gatherer:
             table.refuse("there are no cores under its header.")
         names = self._without_excluded(table, names)
         # One table of everything may be given as both tables.
-        if not table.has("density") and (again := pd.Index(names).duplicated(keep=False)).any():
+        if not is_measurements(table) and (again := pd.Index(names).duplicated(keep=False)).any():
             name = names[again][0]
             rows = listing(table.frame.index[np.asarray(names == name)].tolist())
             table.refuse(

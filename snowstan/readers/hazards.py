@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from snowstan.cores import Cores
+from snowstan.readers.headers import squash
 from snowstan.readers.table import Flags, Floats
 from snowstan.remarks import Remark, listing
 
@@ -16,6 +17,15 @@ _FEWEST_TO_JUDGE = 10
 def find_hazards(cores: Cores) -> list[Remark]:
     """Warnings about the cores as they now stand."""
     found = place_hazards(cores.table, "core")
+    spellings: dict[str, list[str]] = {}
+    for campaign in cores.table["campaign"].unique():
+        spellings.setdefault(squash(campaign), []).append(repr(campaign))
+    text = "Campaigns that differ only in case or punctuation are fitted as separate ones"
+    found += [
+        Remark("warning", text, detail=" and ".join(names))
+        for key, names in spellings.items()
+        if key and len(names) > 1
+    ]
     rows = cores.measurements
     depth, density = rows["depth_m"].to_numpy(), rows["density_kg_m3"].to_numpy()
     originals: dict[bytes, str] = {}

@@ -35,7 +35,7 @@ def _yearly(length: str, of: str) -> str:
 
 
 _LENGTHS = {"m": "(m|met(er|re)s?)", "cm": "(cm|centimet(er|re)s?)", "mm": "(mm|millimet(er|re)s?)"}
-_DEGREES = "(dd|dec|decimal|deg|degrees?|dms|ddm|wgs84)*"
+_DEGREES = "(dd|dec|decimal|degs?|degrees?|dms|ddm|wgs84)*"
 _UNITS = {
     "depth": {**_LENGTHS, "ft": "ft|feet"},
     "density": {
@@ -86,7 +86,7 @@ _NAMES = {
     "density": f"{_OF_DENSITY}(density|densities|densitet|densite|densita|densidad|dichte|dens"
     f"|tetthet|rho|ρ){_OF_DENSITY}",
     "lat": "(site|core)?(latitude|lat|breite)",
-    "lon": "(site|core)?(longitude|long|lon|lng|lange)",
+    "lon": "(site|core)?(longitude|long|lon|lng|lange)s?",
     "firn_temperature": _temperature(_AT_DEPTH),
     "air_temperature": _temperature(_IN_AIR) + "|maat",
     "temperature": f"{_MEAN}{_TEMPERATURE}{_MEAN}|mat",
@@ -150,16 +150,20 @@ def given_units(role: str, text: object) -> str | None:
 @lru_cache(maxsize=4096)
 def meaning(header: str, below: str = "") -> Meaning:
     """What a column holds, by its name and any cell under it in a row of units."""
-    if not below.strip():
+    if not squash(below):
         return _meaning(header)
     joined, alone = _meaning(f"{header} {below}"), _meaning(header)
-    if joined.role is not None and not joined.unclear:
+    # A name that has its units is complete: depth_m over m is not depth_mm.
+    if joined.role is not None and not joined.unclear and alone.units in (None, "°"):
         return joined
-    if alone.role not in NUMERIC or not squash(below):
+    if alone.role not in NUMERIC:
         return alone if alone.role else joined
     assert alone.role is not None
     units = parse_units(alone.role, below)
-    if units is not None and alone.units in (None, units):
+    # "m/yr" under smb_m_we says less than the name does, and does not contradict it.
+    if alone.units and units in (alone.units, re.sub(" .*/", "/", alone.units)):
+        return alone
+    if units is not None and alone.units is None:
         return Meaning(alone.role, units)
     return Meaning(alone.role, None, below)
 
@@ -172,7 +176,7 @@ def meaning_as(role: str, header: str, below: str = "") -> Meaning:
     if own.role in NUMERIC and quantity_of(str(own.role)) == quantity_of(role):
         return Meaning(role, own.units, own.unclear)
     bracketed = _BRACKETS.search(header)
-    stated = below.strip() or (bracketed[1] if bracketed else "")
+    stated = below if squash(below) else bracketed[1] if bracketed else ""
     if squash(stated):
         units = parse_units(role, stated)
         return Meaning(role, units, "" if units else stated)
@@ -189,6 +193,11 @@ def _meaning(header: str) -> Meaning:
     if found.role is None and bracketed:
         role = _split(squash(_BRACKETS.sub("", header))).role
         return Meaning(role, None, bracketed[1] if role in NUMERIC else "")
+    if found.role in ("lat", "lon") and found.units:
+        # Squashed, "lats" and "degrees" end like "Lat S" and "degree S".
+        side = "S(outh)?" if found.role == "lat" else "W(est)?"
+        said = re.search(rf"(?i:(?<![a-z/])(?<!m ){side})\b|[a-z]{side}\b", header)
+        return Meaning(found.role, f"°{side[0]}" if said else "°")
     # "Acc rate ice" is accumulation on ice in some archives, and ice equivalent in others.
     bare = found.role == "smb" and found.units in ("m/yr", "cm/yr", "mm/yr", None)
     if bare and "ice" in squash(header):

@@ -155,6 +155,8 @@ def _are_units(headers: list[str], under: list[str], roles: list[str | None]) ->
     numeric = [(role, cell) for role, cell in zip(roles, under, strict=True) if role in NUMERIC]
     if any(cells.looks_numeric(cell) for _, cell in numeric):
         return False
+    if any(under) and not any(map(squash, under)):  # dashes, for no units or as a rule
+        return True
     if any(parse_units(str(role), cell) or cell[:1] in ("(", "[", "°") for role, cell in numeric):
         return True
     joined = set(_roles(headers, under, {})) & NUMERIC
@@ -176,6 +178,17 @@ def _without_header(lines: list[str], filled: list[int]) -> Layout | None:
             continue
         _, separator, width = max(readings, key=lambda reading: reading[0])
         blank = [""] * width
+        # First rows with a blank or faulty cell are data too, not a title.
+        while place > 0:
+            row = split(lines[body[place - 1]], separator)
+            if len(row) != width or not any(map(cells.looks_numeric, row)):
+                break
+            if not all(cells.looks_numeric(cell) or len(cell.split()) < 2 for cell in row):
+                break
+            if separator == SPACES and not cells.looks_numeric(row[0]):
+                break
+            place -= 1
+        index = body[place]
         above = [(i, _names(lines[i], separator, width)) for i in body[max(place - 2, 0) : place]]
         above = [(i, names) for i, names in above if len(names) == width and all(names)]
         if not above or any(map(cells.looks_numeric, above[-1][1])):

@@ -231,6 +231,7 @@ def _in_metres(rows: _Rows, raw: dict[str, Floats], rho: Floats, given: Given) -
         advice = f"Correct it. If all are like it: {remedy(table, role, given)}"
         too_deep = ~(metres[role] <= _DEEPEST_M) & ~np.isnan(metres[role])
         rows.reject(too_deep, role, "is deeper than any ice", advice)
+        metres[role][too_deep] = np.nan
     return metres
 
 

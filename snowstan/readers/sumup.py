@@ -43,7 +43,7 @@ def identify(
     def text(*headers: str) -> pd.Categorical:
         position = next((names.index(header) for header in headers if header in names), None)
         if position is None:
-            return pd.Categorical([""] * len(table.frame))
+            return pd.Categorical.from_codes(np.zeros(len(table.frame), dtype=np.int8), [""])
         return table.text_at(position)
 
     keyed = bool({"profilekey", "namekey", "profile"} & set(names))

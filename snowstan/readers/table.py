@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from snowstan.errors import InputError
 from snowstan.readers import cells
-from snowstan.readers.headers import STANDARD_NAME, Meaning, meaning, meaning_as, squash
+from snowstan.readers.headers import DEPTHS, STANDARD_NAME, Meaning, meaning, meaning_as, squash
 from snowstan.remarks import Kind, Remark, listing
 
 Floats = NDArray[np.float64]
@@ -161,7 +161,8 @@ class Table:
                 ]
             bad = np.array([*(value is None for value in parsed), False])[codes]
             self.refuse_cells(bad, position, "is not a number", "Correct it or leave it blank.")
-            if (grouped := _maybe_thousands(texts)) is not None:
+            grouped = _maybe_thousands(texts) if role in (*DEPTHS, "density", "smb") else None
+            if grouped is not None:
                 remedy = "Write the column without thousands separators, and with decimal points."
                 self.refuse_cells(codes == grouped, position, "can be read two ways", remedy)
             values = np.array([*parsed, math.nan], dtype=float)[codes]
@@ -209,7 +210,7 @@ def _maybe_thousands(texts: list[str]) -> int | None:
         marked = [i for i, text in enumerate(texts) if mark in text]
         grouped = re.compile(rf"[+-]?[1-9][0-9]{{0,2}}[{mark}][0-9]{{3}}")
         if marked and all(grouped.fullmatch(texts[i]) for i in marked):
-            hundreds = any(re.fullmatch("-?[1-9][0-8][0-9]", text) for text in texts)
+            hundreds = any(re.fullmatch("-?[1-9][0-9]{2}", text) for text in texts)
             small = all(len(texts[i].lstrip("+-")) < 7 for i in marked)
             if (hundreds and small) or any(other in text for text in texts):
                 return marked[0]

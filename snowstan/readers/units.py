@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from snowstan.physics import ICE_DENSITY
 from snowstan.readers.headers import STANDARD_NAME, quantity_of
 from snowstan.readers.table import Floats, Table, option
-
-ICE_KG_M3 = 917.0
 
 _FACTOR = {
     "m": 1.0,
@@ -23,7 +22,7 @@ _FACTOR = {
     **{
         f"{length}{of}": metres * water
         for length, metres in (("m", 1.0), ("cm", 1e-2), ("mm", 1e-3))
-        for of, water in ((" w.e./yr", 1.0), ("/yr", 1.0), (" ice/yr", ICE_KG_M3 / 1000))
+        for of, water in ((" w.e./yr", 1.0), ("/yr", 1.0), (" ice/yr", ICE_DENSITY))
     },
 }
 _ZERO = {"K": 273.15, "°F": 32.0}

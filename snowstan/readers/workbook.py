@@ -82,21 +82,21 @@ def _xlsx(content: bytes, name: str) -> Iterator[tuple[str, list[list[object]]]]
     for sheet in book.worksheets:
         # Some writers record a wrong extent, which would cut the table short.
         sheet.reset_dimensions()
-        rows, unsaved = [], False
-        for row in sheet.iter_rows():
+        rows, unsaved = [], []
+        for i, row in enumerate(sheet.iter_rows()):
             rows.append([cell.value for cell in row])
-            unsaved = unsaved or any(
-                cell.value is None and cell.data_type == "n" and cell is not EMPTY_CELL
-                for cell in row
-            )
+            # A formula that gave empty text has the type of text, and is a true blank.
+            unsaved += [
+                (i, j)
+                for j, cell in enumerate(row)
+                if cell.value is None and cell.data_type == "n" and cell is not EMPTY_CELL
+            ]
         if unsaved:
             # A formula that was never calculated has no value. Its text is then a name such as
             # =1+1, or gets refused as a number; a blank would be taken for a missing value.
             formulas = formulas or openpyxl.load_workbook(io.BytesIO(content), read_only=True)
-            typed = formulas[sheet.title]
-            typed.reset_dimensions()
-            rows = [
-                [text if cell is None else cell for cell, text in zip(row, texts, strict=True)]
-                for row, texts in zip(rows, typed.iter_rows(values_only=True), strict=True)
-            ]
+            formulas[sheet.title].reset_dimensions()
+            typed = list(formulas[sheet.title].iter_rows(values_only=True))
+            for i, j in unsaved:
+                rows[i][j] = typed[i][j]
         yield sheet.title, rows

@@ -33,6 +33,11 @@ def test_a_duplicate_is_found_though_shifted_and_cut_short():
     assert "copy (the same as 007)" in notes(read(pd.concat([ROWS, copy]), cores))
 
 
+def test_a_campaign_spelt_two_ways():
+    cores = CORES.assign(campaign=["US-ITASE", "US ITASE", "b", "b"])
+    assert "'US-ITASE' and 'US ITASE'" in notes(read(ROWS, cores))
+
+
 def test_rows_given_twice():
     assert "Depths repeat" in notes(read(pd.concat([ROWS, ROWS[:20]]), CORES))
 

@@ -124,6 +124,14 @@ def test_damaged_tables_give_valid_results_or_our_error(tmp_path, block):
     assert 0.1 < np.mean(accepted) < 0.9
 
 
+def test_a_huge_depth_in_sumup_is_left_out_without_overflow():
+    rows = TABLES["sumup"].copy()
+    rows.loc[0, "stop_depth"] = 1e308
+    with pytest.warns(SnowstanWarning, match="deeper than any ice") as caught:
+        assert_valid(read_cores(rows))
+    assert len(caught) == 1
+
+
 def test_damaged_workbooks_give_valid_results_or_our_error(tmp_path):
     path = tmp_path / "book.xlsx"
     TABLES["everything"].to_excel(path, index=False)

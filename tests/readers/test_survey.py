@@ -239,6 +239,18 @@ def test_a_fault_in_a_cores_file_names_the_core_and_the_remedy(folder):
         read(cores=folder / "cores.csv")
 
 
+def test_a_list_of_files_with_mean_densities_is_not_the_measurements(folder):
+    table = pd.read_csv(folder / "cores.csv", dtype=str, keep_default_na=False)[:3]
+    table.assign(depth_m=20, mean_density=500).to_csv(folder / "cores.csv", index=False)
+    assert len(read(folder / "cores.csv").measurements) == 60
+
+
+def test_sample_numbers_are_not_cores():
+    everything = ROWS.merge(CORES, on="core").rename(columns={"core": "site"})
+    assert_is_survey(read(everything.assign(id=range(80))))
+    assert len(one_core({"id": [1, 2], "depth_m": [1, 2], "rho": [380, 400]}).measurements) == 2
+
+
 def test_cores_may_share_a_file_that_names_them(tmp_path):
     ROWS.to_csv(tmp_path / "all.csv", index=False)
     assert_is_survey(read(cores=CORES.assign(file=str(tmp_path / "all.csv"))))

@@ -51,6 +51,7 @@ UNIT_ROWS = {
     ",".join(ROWS): "core,top,bottom,density\n,m,m,kg/m3",
     ",".join(CORES): "core,campaign,lat,lon,temp,smb\n-,-,°N,°E,°C,m w.e./yr",
 }
+UNITS_AGAIN = {",".join(ROWS): ",m,m,kg/m3", ",".join(CORES): ",,deg,deg,C,m/yr"}
 FORMS = {
     "clean": csv,
     "bom": lambda f: csv(f).encode("utf-8-sig"),
@@ -74,6 +75,8 @@ FORMS = {
     "capitals": header(str.upper),
     "spellings": lambda f: csv(f.rename(columns=SPELLINGS)),
     "row of units": header(UNIT_ROWS.get),
+    "units said twice": header(lambda names: f"{names}\n{UNITS_AGAIN[names]}"),
+    "dashes for units": header("{}\n,-,---,-".format),
     "titles": header('Depth and density of a core\nDensity, depth\n"Open quote\n\n{}'.format),
     "details above": header("Latitude,-79.5\nDensity,measured\nDepth,100\n{}".format),
     "group names": header("Sample,Values,,\n{}".format),
@@ -156,7 +159,9 @@ HEAD = "depth_m,density_kg_m3\n"
         ('core,depth_m,rho\n"A,1,380\nA,2,390\n"A,3,400\n', "row 2: a quotation mark"),
         ("depth density ssa\n1 380 20\n2 19\n3 400 18\n", "row 3: a cell is missing"),
         ("Title\n\n" + HEAD + "1,380\n\n2,ca. 400\n", "row 6, column 'density_kg_m3': 'ca. 400'"),
-        (HEAD + "1,380\nTotal,380\n", "row 3.*'Total' is not a number"),
+        (HEAD + "1,380\nTotal,380\n", "row 3: this is a total"),
+        ("inf\t380\n2\t390\n3\t400\n", "row 1, column 1: 'inf'"),
+        ("depth_m,density\ncm,kg/m3\n1,380\n", "says 'cm', which does not settle"),
         (HEAD + "1,inf\n", "row 2.*not finite"),
         ("depth_cm\tdensity\n950\t500\n1,050\t510\n", "row 3.*thousands"),
         ("depth_cm;density\n950;500,5\n1.050;510,5\n", "row 3.*thousands"),
