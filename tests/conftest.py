@@ -2,6 +2,8 @@ from pathlib import Path
 
 import pytest
 
+import snowstan
+
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
@@ -10,3 +12,14 @@ def real_data():
     if not REAL_DATA.is_dir():
         pytest.skip("the real cores are other people's data, kept outside this repository")
     return REAL_DATA
+
+
+@pytest.fixture(scope="session")
+def small_fit_path():
+    """A fit of the simulated survey `simulate(3, sites=10, measurements=900)`, in format 1."""
+    return Path(__file__).parent / "fits" / "simulated_format1.nc"
+
+
+@pytest.fixture(scope="session")
+def small_fit(small_fit_path):
+    return snowstan.load(small_fit_path)

@@ -1,0 +1,18 @@
+"""`snowstan fit`"""
+
+import argparse
+
+from snowstan.cli.fit_options import add_model_option, add_sampler_options, sampler_options
+from snowstan.cli.input_options import add_input_options, cores_from
+from snowstan.fitting import fit
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", required=True, metavar="FIT.nc", help="where to save the fit")
+    add_model_option(parser)
+    add_sampler_options(parser)
+    add_input_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    print(fit(cores_from(args), args.model, out=args.out, **sampler_options(args)).verdict)

@@ -1,0 +1,35 @@
+"""The options of the commands that run a sampler."""
+
+import argparse
+from typing import Any
+
+from snowstan.engine.compile import ENGINES
+from snowstan.fitting import CHAINS, DRAWS
+from snowstan.model.priors import PRIORS
+from snowstan.model.variants import MODELS
+
+
+def add_model_option(parser: argparse.ArgumentParser) -> None:
+    """Add `--model`."""
+    choices = f"the path of a Stan file, or one of {', '.join(MODELS)} (default: %(default)s)"
+    parser.add_argument("--model", default="smoothed_svsd", help=choices)
+
+
+def add_sampler_options(parser: argparse.ArgumentParser, draws: int = DRAWS) -> None:
+    """Add the options that `sampler_options` reads."""
+    group = parser.add_argument_group("sampling")
+    add = group.add_argument
+    add("--prior", choices=list(PRIORS), default="reference", help="default: %(default)s")
+    add("--chains", type=int, default=CHAINS, metavar="N", help="default: %(default)s")
+    add("--draws", type=int, default=draws, metavar="N", help="per chain (default: %(default)s)")
+    add("--thin", type=int, default=1, metavar="N", help="iterations for each kept draw")
+    add("--seed", type=int, metavar="N", help="gives the same draws again")
+    add("--engine", choices=ENGINES, default="auto", help="the C++ kernel, or pure Stan")
+    add("--jobs", type=int, metavar="N", help="CPU cores to use (default: all)")
+    add("--quiet", action="store_true", help="show no progress")
+
+
+def sampler_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments of `snowstan.fit`."""
+    names = ("prior", "chains", "draws", "thin", "seed", "engine", "jobs")
+    return {name: getattr(args, name) for name in names} | {"progress": not args.quiet}

@@ -1,0 +1,44 @@
+"""`snowstan summary`"""
+
+import argparse
+import json
+import math
+from dataclasses import asdict
+from typing import Any
+
+from snowstan.fits.result import Fit, load
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("fit", metavar="FIT.nc", help="a file from `snowstan fit`")
+    parser.add_argument("--json", action="store_true", help="print JSON")
+
+
+def run(args: argparse.Namespace) -> None:
+    fit = load(args.fit)
+    print(json.dumps(_as_json(fit), indent=2) if args.json else as_text(fit))
+
+
+def as_text(fit: Fit) -> str:
+    """What was fitted, the table and the verdict."""
+
+    def number(value: float) -> str:
+        return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+    table = fit.summary().round({"previous_quantile": 3, "r_hat": 3, "ess_bulk": 0})
+    text = table.rename_axis(None).to_string(float_format=number, na_rep="-")
+    return f"{repr(fit)[1:-1]}\n\n{text}\n\n{fit.verdict}"
+
+
+def _as_json(fit: Fit) -> dict[str, Any]:
+    def finite(record: dict[Any, Any]) -> dict[Any, Any]:
+        return {
+            name: None if isinstance(value, float) and not math.isfinite(value) else value
+            for name, value in record.items()
+        }
+
+    return {
+        **{name: value for name, value in fit.attrs.items() if name != "stan_code"},
+        "parameters": [finite(row) for row in fit.summary().reset_index().to_dict("records")],
+        "verdict": finite(asdict(fit.verdict)) | {"trusted": fit.verdict.trusted},
+    }

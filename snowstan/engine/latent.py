@@ -1,0 +1,129 @@
+"""The programs' latent vector: how it is laid out, and what it means.
+
+It holds the global values (gamma, the trends, a factor model's ties) and a table with a row per
+site (its free fields, then beta). Stan reads that table column by column; here it is row by row,
+so that a site's values are adjacent.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snowstan import physics
+from snowstan.model.specification import Specification
+from snowstan.physics import Floats
+
+_BY_INFORMATION = np.array([0, 1, 2, 9, 3, 10, 4, 11, 5, 6, 7, 8])  # as in svsd_factor.stan
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The parameters outside the latent vector that set its curvature.
+
+    Attributes:
+        whitening: Takes a site's row of deviations to independent unit processes.
+        range_km, nugget: Of each of those processes.
+        tau: Each core's scale in g/cm³.
+    """
+
+    whitening: Floats
+    range_km: Floats
+    nugget: Floats
+    tau: Floats
+    nu: float
+
+
+class Layout:
+    """The latent vector of one specification."""
+
+    def __init__(self, spec: Specification) -> None:
+        self.spec = spec
+        rank, prior = spec.model.n_factors, spec.prior
+        self.free = np.arange(12) if rank is None else _BY_INFORMATION[:rank]
+        self.tied = _BY_INFORMATION[len(self.free) :]
+        self.n_sites = len(spec.sites)
+        self.width = len(self.free) + spec.smoother.size
+        self.cooling = spec.cooling(spec.sites["temperature_c"])
+        self.covariates = spec.trend_covariates(spec.sites)
+
+        scale = np.array(prior.V_scale)
+        tie_sd = np.sqrt(scale[self.tied, None] / (len(self.free) * scale[self.free]))
+        self.global_sd = np.r_[prior.gamma_sd, [sd for _, _, sd in spec.trends], tie_sd.ravel()]
+        self.n_global = len(self.global_sd)
+        self.global_mean = np.pad(prior.gamma_mean, (0, self.n_global - 8))
+        self.size = self.n_global + self.n_sites * self.width
+
+    def stan_positions(self) -> NDArray[np.int64]:
+        """Each value's position in Stan's vector, from 0."""
+        table = np.arange(self.n_sites * self.width).reshape(self.width, self.n_sites).T
+        return np.r_[np.arange(self.n_global), self.n_global + table.ravel()]
+
+    def site_positions(self, site: int) -> NDArray[np.int64]:
+        """The positions of one site's values."""
+        return self.n_global + site * self.width + np.arange(self.width)
+
+    def prior_centre(self) -> Floats:
+        """The vector at which every deviation is zero."""
+        theta = np.tile(self.global_mean[physics.GAMMA_OF_FIELD], (self.n_sites, 1))
+        if self.spec.model.n_factors is None:
+            theta = physics.arrhenius_shift(theta, self.cooling)
+        table = np.pad(theta[:, self.free], [(0, 0), (0, self.spec.smoother.size)])
+        return np.r_[self.global_mean, table.ravel()]
+
+    def meaning(self, latent: Floats) -> tuple[Floats, Floats]:
+        """Per site: its state and beta; and the deviations of its free fields, and beta."""
+        batch, n_free, n_trends = latent.shape[:-1], len(self.free), len(self.spec.trends)
+        gamma, trend, tie, table = np.split(latent, [8, 8 + n_trends, self.n_global], axis=-1)
+        fields, beta = np.split(table.reshape(*batch, self.n_sites, self.width), [n_free], axis=-1)
+        theta = self.spec.spatial_mean(gamma, trend, self.covariates)
+        if self.spec.model.n_factors is None:
+            state, deviation = fields, physics.arrhenius_shift(fields, -self.cooling) - theta
+        else:
+            deviation = fields - theta[..., self.free]
+            theta[..., self.free] = fields
+            theta[..., self.tied] += deviation @ np.swapaxes(
+                tie.reshape(*batch, len(self.tied), n_free), -1, -2
+            )
+            state = physics.arrhenius_shift(theta, self.cooling)
+        return np.concatenate([state, beta], axis=-1), np.concatenate([deviation, beta], axis=-1)
+
+    def jacobians(self, latent: Floats) -> tuple[Floats, Floats]:
+        """Of both parts of `meaning`, shaped (site, value, globals then the site's own values)."""
+        step = 1e-6
+        # Sites do not affect each other, so one step moves a column at all of them.
+        steps = step * np.eye(self.n_global + self.width)
+        shared, own = np.split(steps, [self.n_global], axis=1)
+        moved = self.meaning(latent + np.hstack([shared, np.tile(own, self.n_sites)]))
+        state, deviation = (
+            np.moveaxis(after - before, 0, -1) / step
+            for after, before in zip(moved, self.meaning(latent), strict=True)
+        )
+        return state, deviation
+
+    def scales(self, draw: Mapping[str, Floats]) -> Scales:
+        """The scales of one draw of the program's variables."""
+        n_free = len(self.free)
+        whitening = np.zeros((self.width, self.width))
+        range_km, nugget = np.zeros((2, self.width))
+        if n_free:
+            whitening[:n_free, :n_free] = np.linalg.inv(draw["loadings"][self.free])
+            range_km[:n_free], nugget[:n_free] = draw["range_km"], np.sum(draw.get("nugget", 0))
+        if self.width > n_free:
+            whitening[n_free:, n_free:] = np.diag(1 / draw["sigma_beta"])
+            range_km[n_free:] = draw["beta_range_km"]
+            nugget[n_free:] = np.sum(draw.get("beta_nugget", 0))
+        return Scales(
+            whitening, range_km, nugget, draw["tau"] / 1000, float(draw.get("nu", np.inf))
+        )
+
+    def first_scales(self, tau: Floats) -> Scales:
+        """Plausible scales, for use before there are draws."""
+        prior = self.spec.prior
+        variance = np.array(prior.V_scale)[self.free] / (prior.V_dof + 1)
+        sd = np.r_[np.sqrt(variance), np.full(self.spec.smoother.size, 0.15)]
+        range_km = np.full(self.width, np.clip(250, *prior.range_bounds))
+        return Scales(
+            np.diag(1 / sd), range_km, np.full(self.width, 0.3 * prior.has_nugget), tau, 8
+        )

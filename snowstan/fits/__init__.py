@@ -1,0 +1,1 @@
+"""A fit: its labelled draws, their diagnostics, and its file."""

@@ -1,0 +1,103 @@
+"""Names, dimensions and units for a program's draws."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from snowstan.model.specification import Specification
+from snowstan.physics import FIELDS, Floats
+
+RATE_UNITS = "m-1 in stage 1; m-1/2 yr-1/2 in later stages"
+
+# name: (dimensions, units, meaning)
+VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
+    "surface_density": (("site",), "kg m-3", "density at the surface"),
+    "k": (("site", "stage"), RATE_UNITS, "Arrhenius rate at the site's temperature"),
+    "A": (("site", "stage"), RATE_UNITS, "pre-exponential factor"),
+    "E": (("site", "stage"), "J mol-1", "activation energy"),
+    "critical_density": (("site", "transition"), "kg m-3", "density at which a stage ends"),
+    "critical_depth": (("site", "transition"), "m", "depth at which a stage ends"),
+    "tau": (("core",), "kg m-3", "scale of a core's errors"),
+    "tau_expected": (("core",), "kg m-3", "median of tau given campaign and section length"),
+    "sigma_tau": ((), "1", "sd of log tau^2 about its expected value"),
+    "campaign_log_tau2": (("campaign",), "1", "log tau^2 for 1 m sections, tau in g cm-3"),
+    "eta": (("weighted_campaign",), "1", "exponent of section length in tau^2"),
+    "nu": ((), "1", "degrees of freedom of the errors"),
+    "gamma": (("hyperparameter",), "1", "hierarchical means of theta"),
+    "trend": (("trend_term",), "1", "slopes of the mean of theta on climate"),
+    "theta": (("site", "field"), "1", "transformed site parameters"),
+    "V": (("field", "other_field"), "1", "covariance of theta at one site"),
+    "loadings": (("field", "factor"), "1", "weights of the unit Gaussian processes in theta"),
+    "range_km": (("factor",), "km", "range of the spatial correlation of theta"),
+    "nugget": ((), "1", "share of the variance of theta that is local to a site"),
+    "beta": (("site", "basis"), "1", "coefficients of the smoother"),
+    "sigma_beta": (("basis",), "1", "sd of beta"),
+    "beta_range_km": ((), "km", "range of the spatial correlation of beta"),
+    "beta_nugget": ((), "1", "share of the variance of beta that is local to a site"),
+}
+REQUIRED = (
+    *("surface_density", "k", "A", "E", "critical_density", "critical_depth"),
+    *("tau", "tau_expected", "sigma_tau", "gamma", "theta", "log_likelihood"),
+)
+
+# Kept elsewhere or in other units, or meaningless without the preconditioner.
+_DROPPED = ("z", "log_tau2", "log_tau2_expected", "campaign_level", "log_likelihood")
+# Nothing is computed from these, and they are most of a fit's size.
+_SINGLE_PRECISION = ("surface_density", "k", "A", "E", "critical_density", "critical_depth", "V")
+_SAMPLE_STATS = {
+    "lp__": ("lp", float),
+    "log_likelihood": ("total_log_likelihood", float),
+    "accept_stat__": ("acceptance_rate", float),
+    "stepsize__": ("step_size", float),
+    "treedepth__": ("tree_depth", int),
+    "n_leapfrog__": ("n_steps", int),
+    "divergent__": ("diverging", bool),
+    "energy__": ("energy", float),
+}
+
+
+def label(
+    spec: Specification, chains: Sequence[Mapping[str, Floats]]
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """The `posterior` and `sample_stats` groups from each chain's Stan variables."""
+    campaigns = spec.campaigns[1]
+    coords = {
+        "chain": range(len(chains)),
+        "draw": range(len(chains[0]["lp__"])),
+        "site": list(spec.sites["site"]),
+        "core": list(spec.cores.table["core"]),
+        "campaign": campaigns,
+        "weighted_campaign": [campaigns[i] for i in spec.weighted_campaigns],
+        "stage": [1, 2, 3, 4],
+        "transition": [1, 2, 3],
+        "field": list(FIELDS),
+        "other_field": list(FIELDS),
+        "hyperparameter": [FIELDS[i] for i in (0, 1, 2, 5, 6, 9, 10, 11)],
+        "trend_term": [f"{field} on {covariate}" for field, covariate, _ in spec.trends],
+    }
+    posterior, stats = {}, {}
+    for name in chains[0]:
+        if name in _SAMPLE_STATS:
+            renamed, kind = _SAMPLE_STATS[name]
+            stats[renamed] = (("chain", "draw"), np.array([c[name] for c in chains]).astype(kind))
+        if name in _DROPPED or name.endswith("__") or not chains[0][name].size:
+            continue
+        single = name in _SINGLE_PRECISION
+        values = np.array([chain[name] for chain in chains], dtype=np.float32 if single else float)
+        if name.endswith("nugget") and values.shape[2:] == (1,):
+            values = values[..., 0]
+        own = tuple(f"{name}_dim_{axis}" for axis in range(values.ndim - 2))
+        dims, units, meaning = VARIABLES.get(name, (own, "", name))
+        attrs = {"long_name": meaning} | ({"units": units} if units else {})
+        posterior[name] = (
+            ("chain", "draw", *(dims if len(dims) == len(own) else own)),
+            values,
+            attrs,
+        )
+
+    def dataset(variables: dict) -> xr.Dataset:
+        data = xr.Dataset(variables)
+        return data.assign_coords({d: np.array(v) for d, v in coords.items() if d in data.dims})
+
+    return dataset(posterior), dataset(stats)

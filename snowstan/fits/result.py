@@ -1,0 +1,107 @@
+"""`Fit`: the draws of a model, with all that is needed to use them."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from snowstan.cores import Cores
+from snowstan.errors import InputError
+from snowstan.fits import diagnostics, likelihood, storage, summary
+from snowstan.fits.diagnostics import Verdict
+from snowstan.model.specification import Specification
+from snowstan.physics import Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model. Get one from `snowstan.fit` or `snowstan.load`.
+
+    Attributes:
+        spec: The cores, the model and the prior.
+        posterior, sample_stats: As ArviZ lays them out, with `units` attributes.
+        attrs: The seed, the engine, the versions and the Stan text that made it.
+    """
+
+    spec: Specification
+    posterior: xr.Dataset
+    sample_stats: xr.Dataset
+    attrs: dict[str, Any]
+
+    def __repr__(self) -> str:
+        sizes = self.posterior.sizes
+        return (
+            f"<Fit of {self.spec.model.name} ({self.spec.prior.name} prior) to "
+            f"{sizes['core']} cores at {sizes['site']} sites: "
+            f"{sizes['chain']} chains of {sizes['draw']} draws>"
+        )
+
+    @property
+    def cores(self) -> Cores:
+        """The fitted cores."""
+        return self.spec.cores
+
+    def summary(self) -> pd.DataFrame:
+        """The paper's Table 1: the hierarchical means, and where earlier estimates fall in them."""
+        return summary.table(self.spec, self.posterior)
+
+    @cached_property
+    def diagnostics(self) -> pd.DataFrame:
+        """R-hat and bulk ESS, a row for each reported quantity."""
+        return diagnostics.table(self.spec, self.posterior)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """Whether the fit can be trusted; `str` gives it in plain words."""
+        return diagnostics.judge(self.spec, self.diagnostics, self.posterior, self.sample_stats)
+
+    def draws(self, name: str, absent: float | None = None) -> Floats:
+        """A variable with its chains joined along the first axis; `absent` if the model has none."""
+        return likelihood.pooled(self.posterior, name, absent)
+
+    def log_likelihood(self) -> Iterator[tuple[slice, Floats]]:
+        """The pointwise log likelihood in chunks: rows of the measurements, and their values
+        shaped (chain, draw, row). Densities are in g/cm³, as in the paper's WAIC."""
+        self.check_reproducible()
+        shape = (self.posterior.sizes["chain"], self.posterior.sizes["draw"], -1)
+        for rows, values in likelihood.pointwise(self.spec, self.posterior):
+            yield rows, values.reshape(shape)
+
+    def check_reproducible(self) -> None:
+        """Raise `InputError` unless this package's curves and errors are the Stan program's."""
+        if self._likelihood_gap > 0.05 + 2e-5 * len(self.cores.measurements):
+            raise InputError(
+                f"The log likelihood of {self.spec.model.name} differs by "
+                f"{self._likelihood_gap:.3g} from the one that snowstan computes, so its Stan "
+                "program has another mean curve or error distribution, and predictions or WAIC "
+                "from here would be wrong. Compute them in its generated quantities."
+            )
+
+    @cached_property
+    def _likelihood_gap(self) -> float:
+        last = {"draw": [-1]}
+        parts = likelihood.pointwise(self.spec, self.posterior.isel(last))
+        ours = sum(values.sum(axis=1) for _, values in parts)
+        theirs = self.sample_stats["total_log_likelihood"].isel(last).to_numpy().ravel()
+        return float(np.nan_to_num(np.abs(ours - theirs), nan=np.inf).max())
+
+    def predict(self, sites: Any, depths: ArrayLike, **options: Any) -> xr.Dataset:
+        """Density at sites and depths; see `snowstan.predict`."""
+        from snowstan.prediction.density import predict
+
+        return predict(self, sites, depths, **options)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one NetCDF file, which `snowstan.load` and `arviz.from_netcdf` open."""
+        storage.write(path, self.spec, self.posterior, self.sample_stats, self.attrs)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a saved fit. This needs no CmdStan, and runs nothing that is in the file."""
+    return Fit(*storage.read(path))

@@ -1,0 +1,141 @@
+"""Fitting a model to cores."""
+
+import os
+import secrets
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from numbers import Integral
+from pathlib import Path
+
+from snowstan import __version__
+from snowstan.cores import Cores
+from snowstan.engine import warmup
+from snowstan.engine.compile import compile_model
+from snowstan.errors import InputError, SnowstanError, warn
+from snowstan.files import cache_dir, check_writable
+from snowstan.fits.labels import REQUIRED, label
+from snowstan.fits.result import Fit
+from snowstan.model.priors import Prior
+from snowstan.model.specification import Specification, specify
+from snowstan.model.variants import ModelLike
+from snowstan.progress import progress_bar
+
+CHAINS, DRAWS, MAX_DEPTH = 4, 1000, 7
+
+
+def fit(
+    cores: Cores,
+    model: ModelLike = "smoothed_svsd",
+    *,
+    prior: str | Prior = "reference",
+    chains: int = CHAINS,
+    draws: int = DRAWS,
+    thin: int = 1,
+    seed: int | None = None,
+    engine: str = "auto",
+    jobs: int | None = None,
+    progress: bool = True,
+    out: str | os.PathLike[str] | None = None,
+) -> Fit:
+    """Fit a model, and warn if it has not converged.
+
+    Args:
+        cores: From `read_cores`.
+        model: A name in `MODELS`, the path of a Stan file, or a `Variant`.
+        prior: "reference", "paper" or a `Prior`.
+        chains, draws: How many chains, and the draws kept from each.
+        thin: Iterations for each kept draw; a way to run longer without a larger file.
+        seed: The same seed gives the same draws on one machine. By default a new one, which the
+            fit records.
+        engine: "kernel" (C++), "stan" (pure Stan), or "auto" for the kernel where it compiles.
+        jobs: Chains to run at once; by default one for each CPU core.
+        out: Where to save the fit. The path is checked before the fit starts.
+    """
+    seed = secrets.randbelow(2**31) if seed is None else seed
+    check_counts(seed, chains=chains, draws=draws, thin=thin, jobs=1 if jobs is None else jobs)
+    if out is not None:
+        check_writable(out)
+    spec = specify(cores, model, prior)
+    iterations = warmup.STEP_SIZE_ITERATIONS + draws * thin
+    with tuned(spec, chains, seed, engine, jobs, progress, iterations) as (run, tuning, started):
+        settings = {"draws": draws * thin, "thin": thin, "max_depth": MAX_DEPTH}
+        final = tuning.chains(seed, warmup=warmup.STEP_SIZE_ITERATIONS, **settings)
+        outputs = run(tuning.data, final)
+    attrs = {
+        "seed": int(seed),
+        "thin": int(thin),
+        "engine": run.executable.engine,
+        "seconds": round(time.perf_counter() - started, 1),
+        "cmdstan_version": run.executable.cmdstan_version,
+        "stan_code": run.executable.path.with_name("model.stan").read_text("utf-8"),
+    }
+    result = assemble(spec, [output.draws for output in outputs], attrs)
+    del outputs
+    if out is not None:
+        _save_or_rescue(result, Path(out))
+    if not result.verdict.trusted:
+        warn("The fit has not converged. Its verdict says what cannot be trusted.")
+    return result
+
+
+def check_counts(seed: int, **counts: int) -> None:
+    """Refuse a seed that CmdStan cannot take, or a count below one."""
+    if not isinstance(seed, Integral) or not 0 <= seed < 2**32:
+        raise InputError(f"The seed must be a whole number from 0 to {2**32 - 1}, not {seed!r}.")
+    for name, count in counts.items():
+        if not isinstance(count, Integral) or count < 1:
+            raise InputError(f"{name} must be a whole number of 1 or more, not {count!r}.")
+
+
+@contextmanager
+def tuned(
+    spec: Specification,
+    chains: int,
+    seed: int,
+    engine: str = "auto",
+    jobs: int | None = None,
+    progress: bool = True,
+    iterations_after: int = 0,
+) -> Iterator[tuple[warmup.Runner, warmup.Tuning, float]]:
+    """Compile and warm up. Yields a runner, the tuning, and the clock's reading after the compile.
+    One progress bar covers the warm-up and `iterations_after` more for each chain."""
+    executable = compile_model(spec.model.stan_file, engine)
+    started = time.perf_counter()
+    total = chains * (sum(map(sum, warmup.PILOTS)) + iterations_after)
+    with (
+        tempfile.TemporaryDirectory(prefix="snowstan-") as folder,
+        progress_bar(total, "warming up", progress) as bar,
+    ):
+        run = warmup.Runner(executable, Path(folder), jobs, bar.update)
+        tuning = warmup.warm_up(spec, run, chains, seed, REQUIRED)
+        bar.set_description("sampling", refresh=False)
+        yield run, tuning, started
+
+
+def assemble(spec: Specification, chains: list[dict], attrs: dict) -> Fit:
+    """A `Fit` from each chain's Stan variables."""
+    versions = {
+        f"{name}_version": metadata.version(name) for name in ("numpy", "scipy", "cmdstanpy")
+    }
+    named = {"model": spec.model.name, "prior": spec.prior.name, "snowstan_version": __version__}
+    return Fit(spec, *label(spec, chains), named | versions | attrs)
+
+
+def _save_or_rescue(result: Fit, out: Path) -> None:
+    try:
+        result.save(out)
+    except (SnowstanError, OSError, KeyboardInterrupt) as error:
+        name = f"{out.stem}-{secrets.token_hex(4)}.nc"
+        for folder in (cache_dir() / "rescued", Path(tempfile.gettempdir()), Path.home()):
+            try:
+                result.save(folder / name)
+            except (SnowstanError, OSError):
+                continue
+            if isinstance(error, KeyboardInterrupt):
+                warn(f"The finished fit was saved as {folder / name}.")
+                raise
+            raise SnowstanError(f"{error} The fit was saved as {folder / name}.") from error
+        raise

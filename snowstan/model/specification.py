@@ -1,0 +1,219 @@
+"""A model applied to one set of cores, and the Stan data that this gives."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from snowstan.cores import Cores
+from snowstan.errors import InputError, warn
+from snowstan.geometry import distance_km
+from snowstan.model.priors import Prior, get_prior
+from snowstan.model.variants import ModelLike, Variant, variant
+from snowstan.physics import FIELDS, GAMMA_OF_FIELD, ZERO_CELSIUS, Floats
+from snowstan.smoother import Smoother
+
+MAX_SITES = 600
+"""Time grows with the cube of the sites and memory with their square; see docs/performance.md."""
+
+_DX_VARIES_ABOVE = 0.05
+_NOT_STAN_DATA = ("name", "same_site_km", "trends")
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """Everything that fixes a posterior. A saved fit holds it whole.
+
+    Attributes:
+        core_site: Each core's row in `sites`.
+    """
+
+    cores: Cores
+    model: Variant
+    prior: Prior
+    smoother: Smoother
+    core_site: NDArray[np.int64]
+
+    @cached_property
+    def sites(self) -> pd.DataFrame:
+        """A row per site, with its first core's name and position and its cores' mean climate."""
+        how = dict.fromkeys(["core", "lat", "lon"], "first")
+        how |= dict.fromkeys(["temperature_c", "smb_m_we"], "mean")
+        return self.cores.table.groupby(self.core_site).agg(how).rename(columns={"core": "site"})
+
+    @cached_property
+    def distance(self) -> Floats:
+        """Between sites, in km."""
+        lat, lon = self.sites["lat"], self.sites["lon"]
+        return distance_km(lat, lon, lat, lon)
+
+    @cached_property
+    def campaigns(self) -> tuple[NDArray[np.int64], list[str]]:
+        """Each core's campaign as the model groups them, and their names."""
+        if not self.model.by_campaign:
+            return np.zeros(len(self.cores.table), dtype=np.int64), ["all"]
+        index, names = pd.factorize(self.cores.table["campaign"])
+        return index, list(names)
+
+    @cached_property
+    def weighted_campaigns(self) -> NDArray[np.int64]:
+        """The campaigns that have an exponent η: those whose section length varies."""
+        by_campaign = pd.Series(np.log(self.cores.section_length())).groupby(self.campaigns[0])
+        varies = by_campaign.max() - by_campaign.min() > _DX_VARIES_ABOVE
+        return np.flatnonzero(varies & self.model.weighted)
+
+    @cached_property
+    def core_rows(self) -> list[slice]:
+        """Each core's rows in the measurements."""
+        ends = np.cumsum(np.bincount(self.cores.core_index()))
+        return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+
+    @property
+    def trends(self) -> tuple[tuple[str, str, float], ...]:
+        """The prior's climate trends; a baseline has none."""
+        return () if self.model.n_factors == 0 else self.prior.trends
+
+    def cooling(self, temperature_c: ArrayLike) -> Floats:
+        """1/T less the prior's reference 1/T, which takes theta to a state."""
+        return 1 / (np.asarray(temperature_c) + ZERO_CELSIUS) - self.prior.inv_reference_temperature
+
+    def trend_covariates(self, sites: pd.DataFrame) -> Floats:
+        """A row per site and a column per trend, centred on the fitted sites."""
+
+        def covariates(table: pd.DataFrame) -> Floats:
+            known = {
+                "temperature": table["temperature_c"] / 10,
+                "log_smb": np.log(table["smb_m_we"]),
+            }
+            columns = [known[covariate] for _, covariate, _ in self.trends]
+            return np.array(columns, dtype=float).reshape(-1, len(table)).T
+
+        return covariates(sites) - covariates(self.sites).mean(axis=0)
+
+    def spatial_mean(self, gamma: Floats, trend: Floats, covariates: Floats) -> Floats:
+        """The mean of theta, shaped (..., site, field), at sites with these covariates."""
+        mean = np.repeat(gamma[..., None, GAMMA_OF_FIELD], len(covariates), axis=-2)
+        for term, (field, _, _) in enumerate(self.trends):
+            mean[..., FIELDS.index(field)] += trend[..., term, None] * covariates[:, term]
+        return mean
+
+    def stan_data(self) -> dict[str, Any]:
+        """The data of the model's Stan program, with no preconditioner."""
+        depth = self.cores.measurements["depth_m"].to_numpy()
+        campaign, campaign_names = self.campaigns
+        prior = {k: v for k, v in asdict(self.prior).items() if k not in _NOT_STAN_DATA}
+        data = {
+            "n_sites": len(self.sites),
+            "distance": self.distance,
+            "temperature": self.sites["temperature_c"].to_numpy() + ZERO_CELSIUS,
+            "smb": self.sites["smb_m_we"].to_numpy(),
+            "n_cores": len(campaign),
+            "n_campaigns": len(campaign_names),
+            "site": self.core_site + 1,
+            "campaign": campaign + 1,
+            "core_size": np.bincount(self.cores.core_index()),
+            "section_length": self.cores.section_length(),
+            "n_weighted": len(self.weighted_campaigns),
+            "weighted": self.weighted_campaigns + 1,
+            "n_obs": len(depth),
+            "depth": depth,
+            "density": self.cores.measurements["density_kg_m3"].to_numpy() / 1000,
+            "n_trends": len(self.trends),
+            "trend_field": np.array([FIELDS.index(t[0]) + 1 for t in self.trends], dtype=int),
+            "trend_covariate": self.trend_covariates(self.sites),
+            "trend_sd": np.array([t[2] for t in self.trends], dtype=float),
+            **{
+                k: np.array(v, dtype=float) if isinstance(v, tuple) else v for k, v in prior.items()
+            },
+            "has_nugget": int(self.prior.has_nugget),
+            "n_blocks": 0,
+            "n_block_weights": 0,
+            **{f"block_{name}": np.zeros(0, dtype=int) for name in ("size", "width", "index")},
+            **{f"block_{name}": np.zeros(0) for name in ("centre", "weights")},
+        }
+        if self.smoother.size:
+            data["n_basis"] = self.smoother.size
+            data["basis"] = self.smoother.basis(depth)
+            data["ridge"] = self.smoother.ridge
+        if self.model.n_factors:
+            data["n_factors"] = self.model.n_factors
+        return data | dict(self.model.data)
+
+    def settings(self) -> dict[str, Any]:
+        """All but the cores, as JSON can hold it."""
+        model = asdict(self.model)
+        model["data"] = {name: np.asarray(v).tolist() for name, v in self.model.data.items()}
+        return {
+            "model": model,
+            "prior": asdict(self.prior),
+            "smoother": asdict(self.smoother),
+            "core_site": self.core_site.tolist(),
+        }
+
+    @classmethod
+    def from_settings(cls, cores: Cores, settings: Mapping[str, Any]) -> "Specification":
+        """The inverse of `settings`."""
+        return cls(
+            cores,
+            Variant(**settings["model"]),
+            Prior(**{name: _tuples(value) for name, value in settings["prior"].items()}),
+            Smoother(**{name: _tuples(value) for name, value in settings["smoother"].items()}),
+            np.array(settings["core_site"], dtype=np.int64),
+        )
+
+
+def specify(
+    cores: Cores, model: ModelLike = "smoothed_svsd", prior: str | Prior = "reference"
+) -> Specification:
+    """Apply a model and a prior to cores, and say what that joins or averages."""
+    if not isinstance(cores, Cores):
+        raise InputError(
+            f"Expected cores from snowstan.read_cores, but got a {type(cores).__name__}. "
+            "Pass it through snowstan.read_cores first."
+        )
+    chosen, numbers = variant(model), get_prior(prior)
+    core_site = cores.site_index(numbers.same_site_km)
+    if core_site.max() >= MAX_SITES:
+        raise InputError(
+            f"These cores lie at {core_site.max() + 1:,} sites, and a fit takes at most "
+            f"{MAX_SITES}: its time grows with the cube of their number. Fit one region at a time, "
+            "or leave out the shallowest cores."
+        )
+    smoother = Smoother.for_depths(cores.measurements["depth_m"], chosen.degree, chosen.knots)
+    _warn_of_shared_sites(cores, core_site, numbers)
+    return Specification(cores, chosen, numbers, smoother, core_site)
+
+
+def stan_data(
+    cores: Cores, model: ModelLike = "smoothed_svsd", prior: str | Prior = "reference"
+) -> dict[str, Any]:
+    """The data dict for `stan_file(model)`. docs/stan.md lists its fields."""
+    return specify(cores, model, prior).stan_data()
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(_tuples(item) for item in value) if isinstance(value, list) else value
+
+
+def _warn_of_shared_sites(cores: Cores, core_site: NDArray[np.int64], prior: Prior) -> None:
+    joined, averaged = [], []
+    for _, group in cores.table.assign(place=cores.site_index()).groupby(core_site):
+        names = " + ".join(group["core"])
+        if group["place"].nunique() > 1:
+            joined.append(names)
+        if np.ptp(group["temperature_c"]) > 0.5 or np.ptp(np.log(group["smb_m_we"])) > 0.05:
+            averaged.append(names)
+    if joined:
+        warn(
+            f"The {prior.name} prior treats cores within {prior.same_site_km:g} km of each other "
+            f"as one site: {'; '.join(joined)}."
+        )
+    if averaged:
+        warn(
+            "Cores on one site differ in temperature or SMB, so the site takes their mean: "
+            f"{'; '.join(averaged)}."
+        )

@@ -1,0 +1,122 @@
+"""The models: a Stan program each, with the settings that reach it as data."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from snowstan.errors import InputError
+from snowstan.resources import include_path
+
+
+@dataclass(frozen=True)
+class Variant:
+    """One model. Get one from `variant`.
+
+    Attributes:
+        program: A shipped Stan file's name, or the path of the user's own.
+        degree, knots: The smoother's degree (0 for none) and its number of interior knots.
+        n_factors: The number of latent factors; 0 for one curve law everywhere, and None where
+            every site has all 12 parameters free.
+        weighted: Whether a core's scale depends on its section length.
+        by_campaign: Whether each campaign has a scale of its own.
+        data: Further Stan data, which also overrides the package's.
+    """
+
+    name: str
+    program: str
+    description: str = ""
+    degree: int = 0
+    knots: int = 0
+    n_factors: int | None = None
+    weighted: bool = True
+    by_campaign: bool = True
+    data: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def stan_file(self) -> Path:
+        """The program's path."""
+        return include_path() / self.program
+
+
+ModelLike = str | os.PathLike[str] | Variant
+
+
+def _shipped() -> list[Variant]:
+    def smoothed(name: str, degree: int, knots: int) -> Variant:
+        shape = {2: "Quadratic", 3: "Cubic"}[degree]
+        spline = f"spline, {knots} knot{'s' * (knots > 1)}" if knots else "polynomial"
+        return Variant(name, "smoothed_svsd.stan", f"{shape} {spline}", degree, knots)
+
+    def factors(name: str, description: str, count: int) -> Variant:
+        return Variant(name, "svsd_factor.stan", description, n_factors=count)
+
+    def baseline(name: str, description: str, calibrated: int) -> Variant:
+        data = {"calibrated": calibrated}
+        return Variant(name, "herron_langway.stan", description, n_factors=0, data=data)
+
+    pooled = Variant("svsd_pooled", "svsd_pooled.stan", "t, weighted, one scale", by_campaign=False)
+    return [
+        smoothed("smoothed_svsd", 2, 2),
+        Variant("svsd", "svsd.stan", "t, weighted, hierarchical; separable; no smoother"),
+        Variant("svsd_normal", "svsd_normal.stan", "Normal, weighted, hierarchical"),
+        Variant("svsd_unweighted", "svsd.stan", "t, unweighted, hierarchical", weighted=False),
+        pooled,
+        replace(
+            pooled,
+            name="svsd_pooled_unweighted",
+            description="t, unweighted, one scale",
+            weighted=False,
+        ),
+        Variant("svsd_independent", "svsd_independent.stan", "Independent fields"),
+        *(factors(f"svsd_factor{r}", f"{r} latent factors", r) for r in (2, 4, 6, 8, 10)),
+        factors("svsd_coregional", "Coregionalization (12 factors)", 12),
+        smoothed("smoothed_polynomial", 3, 0),
+        *(smoothed(f"smoothed_quadratic{knots}", 2, knots) for knots in (1, 3)),
+        *(smoothed(f"smoothed_cubic{knots}", 3, knots) for knots in (1, 2, 3)),
+        baseline("herron_langway", "Herron-Langway as published", 0),
+        baseline("herron_langway_calibrated", "Herron-Langway, calibrated", 1),
+    ]
+
+
+MODELS = {model.name: model for model in _shipped()}
+
+
+def variant(model: ModelLike = "smoothed_svsd", **changes: Any) -> Variant:
+    """A model by name or by the path of a Stan file, with any of `Variant`'s fields changed."""
+    if isinstance(model, Variant):
+        found = model
+    elif os.fspath(model) in MODELS:
+        found = MODELS[os.fspath(model)]
+    else:
+        found = _from_file(Path(model))
+    return replace(found, **changes)
+
+
+def stan_file(model: ModelLike = "smoothed_svsd") -> Path:
+    """The Stan program of a model. Compile it with `include_path()` as stanc's include path."""
+    return variant(model).stan_file
+
+
+def _from_file(path: Path) -> Variant:
+    if path.suffix != ".stan":
+        raise InputError(
+            f"There is no model {str(path)!r}. Give the path of a .stan file, or choose from "
+            f"{', '.join(MODELS)}."
+        )
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file. Check the path of the Stan program.")
+    # A copy of a shipped program takes that program's settings, told by the data that it declares.
+    text = re.sub(r"//.*", "", path.read_text(encoding="utf-8", errors="replace"))
+    signs = {
+        "smoothed_svsd": r"smoother_data\.stan|\bn_basis\s*;",
+        "svsd_coregional": r"\bn_factors\s*;",
+        "herron_langway_calibrated": r"\bcalibrated\s*;",
+        "svsd_pooled": r"\blog_tau2\s*=\s*log_tau2_expected\s*;",
+    }
+    like = next((name for name, sign in signs.items() if re.search(sign, text)), "svsd")
+    # A copy must not pass for the shipped model in tables and file names.
+    name = f"{path.stem}_own" if path.stem in MODELS else path.stem
+    return replace(MODELS[like], name=name, program=str(path.resolve()), description=path.name)

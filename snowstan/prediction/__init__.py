@@ -1,0 +1,1 @@
+"""From a fit to density, and what follows from it, at any place."""

@@ -1,0 +1,123 @@
+"""Density at sites and depths, with intervals."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from snowstan.errors import InputError, warn
+from snowstan.fits.result import Fit
+from snowstan.physics import Floats
+from snowstan.prediction.profiles import DRAWS, Predictor, Profiles, quantiles
+from snowstan.progress import progress_bar
+from snowstan.readers import ClimateLookup, read_sites
+
+STATISTICS = {
+    "mean": "posterior mean of the mean density",
+    "median": "posterior median of the mean density",
+    "sd": "posterior sd of the mean density",
+    "q05": "5% quantile of the mean density",
+    "q95": "95% quantile of the mean density",
+    "obs_q05": "5% quantile of a new measurement",
+    "obs_q95": "95% quantile of a new measurement",
+}
+
+
+def predict(
+    fit: Fit,
+    sites: Any,
+    depths: ArrayLike,
+    *,
+    climate: ClimateLookup | None = None,
+    draws: int = DRAWS,
+    seed: int = 0,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Density in kg/m³ over `site` and `depth_m`: the variables of `STATISTICS`.
+
+    Args:
+        sites: Anything that `read_sites` takes.
+        depths: In m.
+        climate: Fills the temperature and SMB that the sites lack.
+        draws: How many of the fit's draws to use, at most.
+    """
+    table, depth = read_sites(sites, climate=climate), checked_depths(depths)
+    warn_of_doubts(fit, table, depth)
+    values, done = np.empty((len(STATISTICS), len(table), len(depth))), 0
+    for part in each_part(Predictor(fit, draws, seed), table, len(depth), progress):
+        values[:, done : done + len(part.sites)] = statistics(part, depth)
+        done += len(part.sites)
+    variables = {
+        name: (("site", "depth_m"), value, {"units": "kg m-3", "long_name": meaning})
+        for (name, meaning), value in zip(STATISTICS.items(), values, strict=True)
+    }
+    coords = {name: ("site", table[name].to_numpy()) for name in ("site", "lat", "lon")}
+    return xr.Dataset(variables, coords | {"depth_m": ("depth_m", depth, {"units": "m"})})
+
+
+def each_part(
+    predictor: Predictor, sites: pd.DataFrame, n_depths: int, progress: bool
+) -> Iterator[Profiles]:
+    """`Predictor.profiles`, with a progress bar."""
+    with progress_bar(len(sites), "predicting", progress, "site") as bar:
+        for part in predictor.profiles(sites, n_depths):
+            yield part
+            bar.update(len(part.sites))
+
+
+def statistics(part: Profiles, depth: Floats) -> Floats:
+    """The values of `STATISTICS`, shaped (statistic, site, depth)."""
+    density = part.density(depth)
+    median, low, high = quantiles(density, [0.5, 0.05, 0.95])
+    observed = quantiles(part.measurements(density), [0.05, 0.95])
+    return np.array([density.mean(axis=-1), median, density.std(axis=-1), low, high, *observed])
+
+
+def checked_depths(depths: ArrayLike) -> Floats:
+    """Depths as a vector, or an `InputError`."""
+    try:
+        depth = np.atleast_1d(np.asarray(depths, dtype=float))
+    except (TypeError, ValueError):
+        depth = np.zeros(0)
+    if depth.ndim != 1 or not depth.size or not np.all((depth >= 0) & (depth < np.inf)):
+        raise InputError("Depths must be one or more numbers, in m below the surface: 0 or more.")
+    return depth
+
+
+def warn_of_doubts(fit: Fit, sites: pd.DataFrame, depth: Floats) -> None:
+    """Warn of a fit that has not converged, and of whatever lies outside its cores' range."""
+    cores = fit.cores.table
+
+    def named(outside: pd.Series) -> str:
+        names = list(sites["site"][outside])
+        return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
+
+    if not fit.verdict.trusted:
+        warn("The fit has not converged, so these predictions cannot be trusted. See its summary.")
+    for column, what in {
+        "temperature_c": "Temperature (°C)",
+        "smb_m_we": "SMB (m w.e./yr)",
+    }.items():
+        low, high = cores[column].min(), cores[column].max()
+        if (outside := ~sites[column].between(low, high)).any():
+            warn(
+                f"{what} is outside the fitted range, {low:g} to {high:g}, at {named(outside)}. "
+                "The prediction there is an extrapolation."
+            )
+    if (outside := ~np.sign(sites["lat"]).isin(np.sign(cores["lat"]))).any():
+        warn(f"The fitted cores are all in the other hemisphere from {named(outside)}.")
+    if depth.max() > (deepest := fit.cores.measurements["depth_m"].max()):
+        warn(
+            f"Depths to {depth.max():g} m are outside the fitted range, which ends at "
+            f"{deepest:g} m. The prediction below that is an extrapolation."
+        )
+    if "campaign" in sites:
+        given = sites["campaign"].fillna("")
+        if (unknown := (given != "") & ~given.isin(cores["campaign"])).any():
+            warn(
+                f"The campaign of {named(unknown)} is not among the fitted ones, so a new "
+                "measurement there takes its scale from all of them."
+            )

@@ -1,0 +1,185 @@
+"""Draws of whole density profiles at new sites."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from scipy import special
+from threadpoolctl import threadpool_limits
+
+from snowstan import physics
+from snowstan.errors import InputError
+from snowstan.fits.result import Fit
+from snowstan.physics import Floats
+from snowstan.prediction.kriging import Kriger
+
+Singles = NDArray[np.float32]
+
+DRAWS = 1000
+MAX_JOINT_SITES = 2000
+_KRIGED_AT_ONCE = 1_000_000  # sites × draws
+_VALUES_AT_ONCE = 1_000_000  # sites × depths × draws
+_BLEND_M = 10.0
+
+
+class Predictor:
+    """Evenly spaced draws of a fit, with the random numbers that compose them.
+
+    Unless joint draws are asked for, every site uses the same random numbers. A site's result
+    then cannot depend on which others were asked for, and maps have no speckle; but such draws
+    must never be combined across sites.
+    """
+
+    def __init__(self, fit: Fit, draws: int = DRAWS, seed: int = 0) -> None:
+        if draws < 1 or seed < 0:
+            raise InputError("A prediction needs 1 draw or more, and a seed of 0 or more.")
+        fit.check_reproducible()
+        self.fit, self.seed = fit, seed
+        total = fit.sample_stats["lp"].size
+        self.index = np.linspace(0, total - 1, min(draws, total)).round().astype(np.int64)
+        self.kriger = Kriger(fit, self.index)
+        self._errors: dict[str | None, tuple[Floats, Floats, Floats]] = {}
+        self.nu = fit.draws("nu", np.inf)[self.index]
+
+    def profiles(
+        self, sites: pd.DataFrame, n_depths: int = 1, joint: bool = False
+    ) -> Iterator["Profiles"]:
+        """The rows of a table from `read_sites`, in order, in parts small enough to be evaluated
+        at `n_depths` depths each."""
+        draws, rng = len(self.index), np.random.default_rng([self.seed, 0])
+        if joint and len(sites) > MAX_JOINT_SITES:
+            raise InputError(
+                f"Joint draws take at most {MAX_JOINT_SITES:,} sites, not {len(sites):,}: their "
+                "time grows with the cube of the number. Use a coarser grid."
+            )
+        if joint:
+            noise = rng.normal(size=(draws, len(sites), self.kriger.n_processes))
+        else:
+            noise = special.ndtri(_stratified(rng, draws, self.kriger.n_processes))[:, None]
+        batch = len(sites) if joint else max(1, _KRIGED_AT_ONCE // draws)
+        step = max(1, _VALUES_AT_ONCE // (draws * max(n_depths, 16)))
+        for start in range(0, len(sites), batch):
+            part = sites.iloc[start : start + batch]
+            # Threads only slow down products this small.
+            with threadpool_limits(None if joint else 1):
+                values = self.kriger.sample(part, noise, joint)
+            core = self.kriger.core_at(part)
+            for rows in (slice(i, i + step) for i in range(0, len(part), step)):
+                yield Profiles(self, part.iloc[rows], values[rows].copy(), core[rows])
+
+    def new_core_errors(self, campaign: str | None) -> tuple[Floats, Floats, Floats]:
+        """For each draw, a new core's tau in kg/m³, a standard error and a spare uniform number.
+        The core is like a fitted one of that campaign, or of any if the fit has no such campaign."""
+        members = np.flatnonzero(self.fit.cores.table["campaign"] == campaign)
+        if not len(members):
+            campaign, members = None, np.arange(len(self.fit.cores.table))
+        if campaign not in self._errors:
+            like, spread, error, spare = _stratified(
+                np.random.default_rng([self.seed, 1]), len(self.index), 4
+            ).T
+            tau = self.fit.draws("tau_expected")[
+                self.index, members[(like * len(members)).astype(int)]
+            ]
+            tau *= np.exp(0.5 * self.fit.draws("sigma_tau")[self.index] * special.ndtri(spread))
+            self._errors[campaign] = tau, special.stdtrit(self.nu, error), spare
+        return self._errors[campaign]
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    """Draws at a few sites.
+
+    Attributes:
+        values: Theta and then beta, shaped (site, draw, value).
+        core: The fitted core that each site is on top of, or −1.
+    """
+
+    predictor: Predictor
+    sites: pd.DataFrame
+    values: Floats
+    core: NDArray[np.int64]
+
+    def parameters(self) -> dict[str, Floats]:
+        """A fit's site parameters, shaped (site, draw) and then stage or transition."""
+        temperature = self._column("temperature_c") + physics.ZERO_CELSIUS
+        return physics.site_parameters(self._state, temperature, self._column("smb_m_we"))
+
+    def density(self, depth: ArrayLike) -> Singles:
+        """Mean density in kg/m³, shaped (site, depth, draw)."""
+        spec, depth = self.predictor.fit.spec, np.asarray(depth, dtype=float)
+        net, beta = self._net_curves, self.values[..., 12:]
+        design = np.column_stack([np.ones_like(depth), depth, spec.smoother.basis(depth)])
+        coefficients = np.dstack([net.alpha, net.slope[..., 3], beta]).swapaxes(1, 2)
+        # Single precision is good to 0.001 kg/m³ here, and twice as quick.
+        logit = design.astype(np.float32) @ coefficients.astype(np.float32, order="C")
+        column, work = depth.astype(np.float32)[:, None], np.empty_like(logit)
+        for stage in range(3):
+            np.minimum(column, net.critical_depth[:, None, :, stage].astype(np.float32), out=work)
+            work *= (net.slope[..., stage] - net.slope[..., stage + 1])[:, None].astype(np.float32)
+            logit += work
+        for row in np.flatnonzero(self.core >= 0) if spec.smoother.size else ():
+            logit[row] += self._own_projection(row, depth).T
+        np.exp(np.negative(np.maximum(logit, -80, out=logit), out=logit), out=logit)
+        logit += 1
+        return np.divide(np.float32(1000 * physics.ICE_DENSITY), logit, out=logit)
+
+    def measurements(self, density: Singles) -> Singles:
+        """New measurements of a new core, from the result of `density`."""
+        result, nu = np.empty_like(density), self.predictor.nu
+        for row, campaign in enumerate(self.sites.get("campaign", [None] * len(self.sites))):
+            tau, error, spare = self.predictor.new_core_errors(campaign)
+            np.add(density[row], (tau * error).astype(np.float32), out=result[row])
+            if result[row].min() <= 0:
+                at, draw = np.nonzero(result[row] <= 0)
+                mean = density[row, at, draw]
+                below = special.stdtr(nu[draw], -mean / tau[draw])
+                again = special.stdtrit(nu[draw], below + (1 - below) * spare[draw])
+                result[row, at, draw] = mean + tau[draw] * again
+        return result
+
+    def _column(self, name: str) -> Floats:
+        return self.sites[name].to_numpy(float)[:, None]
+
+    @cached_property
+    def _state(self) -> Floats:
+        cooling = self.predictor.fit.spec.cooling(self._column("temperature_c"))
+        return physics.arrhenius_shift(self.values[..., :12], cooling)
+
+    @cached_property
+    def _net_curves(self) -> physics.Curves:
+        smoother = self.predictor.fit.spec.smoother
+        curves = physics.Curves.of(self._state, self._column("smb_m_we"))
+        return smoother.net_curves(curves, self.values[..., 12:], smoother.grid)
+
+    def _own_projection(self, row: int, depth: Floats) -> Floats:
+        """What a core's own projection adds to the grid's, shaped (draw, depth). Below the core
+        its own would be an extrapolation, so the difference fades from its value at the bottom."""
+        spec, beta = self.predictor.fit.spec, self.values[row, :, 12:]
+        own = spec.cores.measurements["depth_m"].to_numpy()[spec.core_rows[self.core[row]]]
+        curves = physics.Curves.of(self._state[row], self._column("smb_m_we")[row])
+        within = np.minimum(depth, own[-1])
+        fitted, general = (
+            spec.smoother.net_curves(curves, beta, over).logit(within)
+            for over in (own, spec.smoother.grid)
+        )
+        return (fitted - general) * np.exp((within - depth) / _BLEND_M)
+
+
+def quantiles(draws: Singles | Floats, levels: ArrayLike) -> Floats:
+    """Quantiles over the last axis, on a new first one. Sorting is quicker than `np.quantile`."""
+    ordered = np.sort(draws, axis=-1)
+    position = np.asarray(levels, dtype=float) * (ordered.shape[-1] - 1)
+    low, high = (
+        ordered[..., np.floor(position).astype(int)],
+        ordered[..., np.ceil(position).astype(int)],
+    )
+    return np.moveaxis(low + position % 1 * (high - low), -1, 0)
+
+
+def _stratified(rng: np.random.Generator, count: int, columns: int) -> Floats:
+    """Uniform numbers, with one in each of `count` equal strata in every column."""
+    strata = rng.permuted(np.tile(np.arange(count)[:, None], columns), axis=0)
+    return (strata + rng.uniform(size=strata.shape)) / count
