@@ -8,9 +8,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from snowstan.errors import InputError, warn
+from snowstan.errors import InputError
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
+from snowstan.prediction.doubts import warn_of_doubts
 from snowstan.prediction.profiles import DRAWS, Predictor, Profiles, quantiles
 from snowstan.progress import progress_bar
 from snowstan.readers import ClimateLookup, read_sites
@@ -85,39 +86,3 @@ def checked_depths(depths: ArrayLike) -> Floats:
     if depth.ndim != 1 or not depth.size or not np.all((depth >= 0) & (depth < np.inf)):
         raise InputError("Depths must be one or more numbers, in m below the surface: 0 or more.")
     return depth
-
-
-def warn_of_doubts(fit: Fit, sites: pd.DataFrame, depth: Floats) -> None:
-    """Warn of a fit that has not converged, and of whatever lies outside its cores' range."""
-    cores = fit.cores.table
-
-    def named(outside: pd.Series) -> str:
-        names = list(sites["site"][outside])
-        return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
-
-    if not fit.verdict.trusted:
-        warn("The fit has not converged, so these predictions cannot be trusted. See its summary.")
-    for column, what in {
-        "temperature_c": "Temperature (°C)",
-        "smb_m_we": "SMB (m w.e./yr)",
-    }.items():
-        low, high = cores[column].min(), cores[column].max()
-        if (outside := ~sites[column].between(low, high)).any():
-            warn(
-                f"{what} is outside the fitted range, {low:g} to {high:g}, at {named(outside)}. "
-                "The prediction there is an extrapolation."
-            )
-    if (outside := ~np.sign(sites["lat"]).isin(np.sign(cores["lat"]))).any():
-        warn(f"The fitted cores are all in the other hemisphere from {named(outside)}.")
-    if depth.max() > (deepest := fit.cores.measurements["depth_m"].max()):
-        warn(
-            f"Depths to {depth.max():g} m are outside the fitted range, which ends at "
-            f"{deepest:g} m. The prediction below that is an extrapolation."
-        )
-    if "campaign" in sites:
-        given = sites["campaign"].fillna("")
-        if (unknown := (given != "") & ~given.isin(cores["campaign"])).any():
-            warn(
-                f"The campaign of {named(unknown)} is not among the fitted ones, so a new "
-                "measurement there takes its scale from all of them."
-            )

@@ -9,11 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
+from snowstan.errors import InputError
 from snowstan.fits.result import Fit
 from snowstan.geometry import correlation, distance_km
 from snowstan.physics import Floats
+from snowstan.progress import progress_bar
+
+_ROUNDING = 0.01  # Far above what CmdStan's printed digits lose, and far below any field's sd.
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,14 @@ class Kriger:
             columns = slice(rank, rank + n_basis)
             self.groups.append(_Group(columns, take("beta_range_km"), take("beta_nugget", 0)))
         self.processes = self.fitted @ np.swapaxes(np.linalg.pinv(self.mixing), 1, 2)
+        # Variation that the loadings do not explain would be left out of every interval.
+        explained = self.processes @ np.swapaxes(self.mixing, 1, 2)
+        if np.abs(self.fitted - explained).max() > _ROUNDING:
+            raise InputError(
+                f"Theta varies between sites in a way that the `loadings` of {spec.model.name} do "
+                "not describe, so it cannot be kriged. Give the Stan program `loadings` and "
+                "`range_km` as the shipped ones have them, or predict in its generated quantities."
+            )
 
     @property
     def n_processes(self) -> int:
@@ -80,7 +92,9 @@ class Kriger:
         preference[named >= 0, named[named >= 0]] = np.inf
         return np.where(on_top.any(axis=1), np.where(on_top, preference, -1).argmax(axis=1), -1)
 
-    def sample(self, sites: pd.DataFrame, noise: Floats, joint: bool = False) -> Floats:
+    def sample(
+        self, sites: pd.DataFrame, noise: Floats, joint: bool = False, progress: bool = False
+    ) -> Floats:
         """Theta and then beta, shaped (site, draw, value).
 
         Args:
@@ -92,29 +106,38 @@ class Kriger:
         among = distance_km(lat, lon, lat, lon) if joint else None
         result = np.empty((len(sites), len(self.index), self.mixing.shape[1]))
         unit = np.empty((len(sites), self.n_processes))
-        for draw in range(len(self.index)):
-            for group in self.groups:
-                shape = group.range_km[draw], group.nugget[draw]
-                root = np.linalg.cholesky(correlation(self.spec.distance, *shape))
-                whiten = lapack.dtrtri(root, lower=True)[0]
-                weights = whiten @ correlation(cross, *shape)
-                own = noise[draw, :, group.columns]
-                if among is None:
-                    variance = 1 - np.einsum("ij,ij->j", weights, weights)
-                    spread = np.sqrt(np.maximum(variance, 0))[:, None] * own
-                else:
-                    covariance = correlation(among, *shape) - weights.T @ weights
-                    # Sites that coincide leave it singular.
-                    spread = np.linalg.cholesky(covariance + 1e-9 * np.eye(len(sites))) @ own
-                known = whiten @ self.processes[draw, :, group.columns]
-                unit[:, group.columns] = weights.T @ known + spread
-            result[:, draw] = unit @ self.mixing[draw].T
+        with progress_bar(len(self.index), "kriging", progress, "draw") as bar:
+            for draw in range(len(self.index)):
+                for group in self.groups:
+                    own = noise[draw, :, group.columns]
+                    unit[:, group.columns] = self._conditional(draw, group, cross, among, own)
+                result[:, draw] = unit @ self.mixing[draw].T
+                bar.update()
 
         # A core that was joined to a site nearby has that site's values too.
         core = self.core_at(sites)
         result[core >= 0] = np.swapaxes(self.fitted[:, self.spec.core_site[core[core >= 0]]], 0, 1)
         result[..., :12] += np.swapaxes(self._mean(sites), 0, 1)
         return result
+
+    def _conditional(
+        self, draw: int, group: _Group, cross: Floats, among: Floats | None, noise: Floats
+    ) -> Floats:
+        """One draw of a group's processes, shaped (site, process)."""
+        shape = group.range_km[draw], group.nugget[draw]
+        root = np.linalg.cholesky(correlation(self.spec.distance, *shape))
+        # Multiplying by the inverse is several times quicker than solving for so many sites.
+        whiten = lapack.dtrtri(root, lower=True)[0]
+        weights = blas.dtrmm(
+            1, whiten, correlation(cross, *shape).T, side=1, lower=1, trans_a=1, overwrite_b=1
+        )
+        mean = weights @ (whiten @ self.processes[draw, :, group.columns])
+        if among is None:
+            variance = 1 - np.einsum("ij,ij->i", weights, weights)
+            return mean + np.sqrt(np.maximum(variance, 0))[:, None] * noise
+        covariance = correlation(among, *shape) - weights @ weights.T
+        covariance[np.diag_indices(len(among))] += 1e-9  # Sites that coincide leave it singular.
+        return mean + np.linalg.cholesky(covariance) @ noise
 
     def _mean(self, sites: pd.DataFrame) -> Floats:
         return self.spec.spatial_mean(self.gamma, self.trend, self.spec.trend_covariates(sites))

@@ -1,7 +1,7 @@
 """Draws of whole density profiles at new sites."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -42,13 +42,14 @@ class Predictor:
         self.index = np.linspace(0, total - 1, min(draws, total)).round().astype(np.int64)
         self.kriger = Kriger(fit, self.index)
         self._errors: dict[str | None, tuple[Floats, Floats, Floats]] = {}
+        self.deepest_m = float(fit.cores.measurements["depth_m"].max())
         self.nu = fit.draws("nu", np.inf)[self.index]
 
     def profiles(
-        self, sites: pd.DataFrame, n_depths: int = 1, joint: bool = False
+        self, sites: pd.DataFrame, n_depths: int = 1, joint: bool = False, progress: bool = False
     ) -> Iterator["Profiles"]:
         """The rows of a table from `read_sites`, in order, in parts small enough to be evaluated
-        at `n_depths` depths each."""
+        at `n_depths` depths each. `progress` shows the kriging of joint draws, which comes first."""
         draws, rng = len(self.index), np.random.default_rng([self.seed, 0])
         if joint and len(sites) > MAX_JOINT_SITES:
             raise InputError(
@@ -62,13 +63,23 @@ class Predictor:
         batch = len(sites) if joint else max(1, _KRIGED_AT_ONCE // draws)
         step = max(1, _VALUES_AT_ONCE // (draws * max(n_depths, 16)))
         for start in range(0, len(sites), batch):
-            part = sites.iloc[start : start + batch]
+            core = self.kriger.core_at(sites.iloc[start : start + batch])
+            part = self._as_fitted(sites.iloc[start : start + batch], core)
             # Threads only slow down products this small.
             with threadpool_limits(None if joint else 1):
-                values = self.kriger.sample(part, noise, joint)
-            core = self.kriger.core_at(part)
+                values = self.kriger.sample(part, noise, joint, progress and joint)
             for rows in (slice(i, i + step) for i in range(0, len(part), step)):
                 yield Profiles(self, part.iloc[rows], values[rows].copy(), core[rows])
+
+    def _as_fitted(self, sites: pd.DataFrame, core: NDArray[np.int64]) -> pd.DataFrame:
+        """Cores that share a site were fitted with their mean climate, so that replaces a core's
+        own. Any other climate on top of a core is the user's choice, and is kept."""
+        spec, names = self.fit.spec, ["temperature_c", "smb_m_we"]
+        given = sites[names].to_numpy(float, copy=True)
+        own = np.isclose(given, spec.cores.table[names].to_numpy(float)[core]).all(axis=1)
+        own &= core >= 0
+        given[own] = spec.sites[names].to_numpy(float)[spec.core_site[core[own]]]
+        return sites.assign(**dict(zip(names, given.T, strict=True)))
 
     def new_core_errors(self, campaign: str | None) -> tuple[Floats, Floats, Floats]:
         """For each draw, a new core's tau in kg/m³, a standard error and a spare uniform number.
@@ -104,27 +115,47 @@ class Profiles:
 
     def parameters(self) -> dict[str, Floats]:
         """A fit's site parameters, shaped (site, draw) and then stage or transition."""
-        temperature = self._column("temperature_c") + physics.ZERO_CELSIUS
-        return physics.site_parameters(self._state, temperature, self._column("smb_m_we"))
+        temperature = self.climate("temperature_c") + physics.ZERO_CELSIUS
+        return physics.site_parameters(self._state, temperature, self.climate("smb_m_we"))
 
     def density(self, depth: ArrayLike) -> Singles:
         """Mean density in kg/m³, shaped (site, depth, draw)."""
-        spec, depth = self.predictor.fit.spec, np.asarray(depth, dtype=float)
-        net, beta = self._net_curves, self.values[..., 12:]
-        design = np.column_stack([np.ones_like(depth), depth, spec.smoother.basis(depth)])
-        coefficients = np.dstack([net.alpha, net.slope[..., 3], beta]).swapaxes(1, 2)
+        return density_in_place(self.logit(depth))
+
+    def logit(self, depth: ArrayLike) -> Singles:
+        """The logit of mean density's share of ice density, shaped (site, depth, draw).
+
+        Below the deepest measurement the smoother's whole correction is held. Its projection is a
+        slope, which if carried on could keep a curve from ever reaching ice.
+        """
+        smoother, depth = self.predictor.fit.spec.smoother, np.asarray(depth, dtype=float)
+        deepest, net = self.predictor.deepest_m, self._net_curves
+        within = np.minimum(depth, deepest)
+        design = np.column_stack([np.ones_like(depth), within, smoother.basis(within)])
+        coefficients = np.dstack([net.alpha, net.slope[..., 3], self.values[..., 12:]])
         # Single precision is good to 0.001 kg/m³ here, and twice as quick.
-        logit = design.astype(np.float32) @ coefficients.astype(np.float32, order="C")
-        column, work = depth.astype(np.float32)[:, None], np.empty_like(logit)
-        for stage in range(3):
-            np.minimum(column, net.critical_depth[:, None, :, stage].astype(np.float32), out=work)
-            work *= (net.slope[..., stage] - net.slope[..., stage + 1])[:, None].astype(np.float32)
-            logit += work
-        for row in np.flatnonzero(self.core >= 0) if spec.smoother.size else ():
-            logit[row] += self._own_projection(row, depth).T
-        np.exp(np.negative(np.maximum(logit, -80, out=logit), out=logit), out=logit)
-        logit += 1
-        return np.divide(np.float32(1000 * physics.ICE_DENSITY), logit, out=logit)
+        logit = design.astype(np.float32) @ coefficients.swapaxes(1, 2).astype(np.float32, "C")
+        _add_bends(logit, net, within)
+        if (below := depth > deepest).any():
+            plain, reach = self._curves, np.r_[deepest, depth[below]]
+            rise = plain.slope[:, None, :, 3].astype(np.float32) * reach.astype(np.float32)[:, None]
+            _add_bends(rise, plain, reach)
+            logit[:, below] += rise[:, 1:] - rise[:, :1]
+        for row, (bottom, own) in self._own_curves.items():
+            # Below the core its own projection would be an extrapolation, so it fades out.
+            fade = np.exp(np.minimum(bottom - depth, 0) / _BLEND_M)
+            change = replace(own, alpha=0 * own.alpha, slope=own.slope - net.slope[row])
+            logit[row] += (change.logit(np.minimum(depth, bottom)) * fade).T
+        return logit
+
+    def bends(self, depth: Floats) -> tuple[Floats, Floats]:
+        """The critical depths, and how much the logit's slope drops at those near `depth`, which
+        is shaped (site, draw). Both have a last axis of transitions."""
+        below = (depth > self.predictor.deepest_m)[..., None]
+        slope = np.where(below, self._curves.slope, self._net_curves.slope)
+        for row, (bottom, own) in self._own_curves.items():
+            slope[row] = np.where(depth[row, :, None] <= bottom, own.slope, slope[row])
+        return self._curves.critical_depth, -np.diff(slope)
 
     def measurements(self, density: Singles) -> Singles:
         """New measurements of a new core, from the result of `density`."""
@@ -140,37 +171,56 @@ class Profiles:
                 result[row, at, draw] = mean + tau[draw] * again
         return result
 
-    def _column(self, name: str) -> Floats:
+    def climate(self, name: str) -> Floats:
+        """The sites' `temperature_c` or `smb_m_we`, shaped (site, 1)."""
         return self.sites[name].to_numpy(float)[:, None]
 
     @cached_property
     def _state(self) -> Floats:
-        cooling = self.predictor.fit.spec.cooling(self._column("temperature_c"))
+        cooling = self.predictor.fit.spec.cooling(self.climate("temperature_c"))
         return physics.arrhenius_shift(self.values[..., :12], cooling)
+
+    @cached_property
+    def _curves(self) -> physics.Curves:
+        return physics.Curves.of(self._state, self.climate("smb_m_we"))
 
     @cached_property
     def _net_curves(self) -> physics.Curves:
         smoother = self.predictor.fit.spec.smoother
-        curves = physics.Curves.of(self._state, self._column("smb_m_we"))
-        return smoother.net_curves(curves, self.values[..., 12:], smoother.grid)
+        return smoother.net_curves(self._curves, self.values[..., 12:], smoother.grid)
 
-    def _own_projection(self, row: int, depth: Floats) -> Floats:
-        """What a core's own projection adds to the grid's, shaped (draw, depth). Below the core
-        its own would be an extrapolation, so the difference fades from its value at the bottom."""
-        spec, beta = self.predictor.fit.spec, self.values[row, :, 12:]
-        own = spec.cores.measurements["depth_m"].to_numpy()[spec.core_rows[self.core[row]]]
-        curves = physics.Curves.of(self._state[row], self._column("smb_m_we")[row])
-        within = np.minimum(depth, own[-1])
-        fitted, general = (
-            spec.smoother.net_curves(curves, beta, over).logit(within)
-            for over in (own, spec.smoother.grid)
-        )
-        return (fitted - general) * np.exp((within - depth) / _BLEND_M)
+    @cached_property
+    def _own_curves(self) -> dict[int, tuple[float, physics.Curves]]:
+        """For each site on top of a core, the core's bottom and its fitted net curves."""
+        spec, every, result = self.predictor.fit.spec, self._curves, {}
+        for row in np.flatnonzero(self.core >= 0).tolist() if spec.smoother.size else ():
+            own = spec.cores.measurements["depth_m"].to_numpy()[spec.core_rows[self.core[row]]]
+            curves = physics.Curves(every.alpha[row], every.slope[row], every.critical_depth[row])
+            result[row] = own[-1], spec.smoother.net_curves(curves, self.values[row, :, 12:], own)
+        return result
+
+
+def density_in_place(logit: Singles) -> Singles:
+    """Turn the result of `Profiles.logit` into kg/m³."""
+    np.exp(np.negative(np.maximum(logit, -80, out=logit), out=logit), out=logit)
+    logit += 1
+    return np.divide(np.float32(1000 * physics.ICE_DENSITY), logit, out=logit)
+
+
+def _add_bends(logit: Singles, curves: physics.Curves, depth: Floats) -> None:
+    """Add the first three stages to a logit that has the last one's slope from the surface."""
+    column, work = depth.astype(np.float32)[:, None], np.empty_like(logit)
+    drop = -np.diff(curves.slope)
+    for stage in range(3):
+        np.minimum(column, curves.critical_depth[:, None, :, stage].astype(np.float32), out=work)
+        work *= drop[:, None, :, stage].astype(np.float32)
+        logit += work
 
 
 def quantiles(draws: Singles | Floats, levels: ArrayLike) -> Floats:
     """Quantiles over the last axis, on a new first one. Sorting is quicker than `np.quantile`."""
-    ordered = np.sort(draws, axis=-1)
+    ordered = np.array(draws, order="C")
+    ordered.sort(axis=-1)
     position = np.asarray(levels, dtype=float) * (ordered.shape[-1] - 1)
     low, high = (
         ordered[..., np.floor(position).astype(int)],

@@ -1,0 +1,98 @@
+"""What a user must know of a prediction: where its fit came from, and what lies beyond it."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from snowstan import __version__
+from snowstan.errors import warn
+from snowstan.fits.result import Fit
+from snowstan.geometry import unit_vectors
+from snowstan.physics import Floats
+
+_CLIMATE = {"temperature_c": "Temperature (°C)", "smb_m_we": "SMB (m w.e./yr)"}
+
+
+def simulated_note(fit: Fit) -> str:
+    """A sentence if any fitted core came from `simulate`, and otherwise nothing."""
+    cores = fit.cores.table
+    marked = np.zeros(len(cores), dtype=bool)
+    for column in cores.columns.intersection(["campaign", "reference"]):
+        marked |= cores[column].astype(str).str.lower().str.startswith("simulated").to_numpy(bool)
+    if not marked.any():
+        return ""
+    share = "" if marked.all() else f" ({marked.sum()} of {len(cores)})"
+    return f"This comes from simulated cores{share}, and describes no real place."
+
+
+def provenance(fit: Fit, draws: int, seed: int) -> dict[str, str]:
+    """Attributes for any dataset that is made from a fit."""
+    spec, note = fit.spec, simulated_note(fit)
+    return {
+        "source": (
+            f"snowstan {__version__}: {draws} draws (seed {seed}) of {spec.model.name} with the "
+            f"{spec.prior.name} prior, fitted to {len(fit.cores.table)} cores"
+        ),
+        "verdict": fit.verdict.status,
+        **({"simulated": note} if note else {}),
+    }
+
+
+def climate_outside(fit: Fit, sites: pd.DataFrame) -> dict[str, NDArray[np.bool_]]:
+    """For temperature and for SMB, the sites that lie outside the cores' range."""
+    result = {}
+    for column in _CLIMATE:
+        fitted, values = fit.cores.table[column], sites[column].to_numpy(float)
+        # Interpolating a core's own value can miss it by a rounding error.
+        result[column] = ~np.isclose(values, np.clip(values, fitted.min(), fitted.max()), rtol=1e-7)
+    return result
+
+
+def listed(sites: pd.DataFrame, chosen: NDArray[np.bool_]) -> str:
+    """Some sites by name, or counted if they are a map's cells."""
+    if "cell" in sites:
+        return f"{chosen.sum():,} of {len(sites):,} cells"
+    names = list(sites["site"][chosen])
+    return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
+
+
+def warn_of_doubts(fit: Fit, sites: pd.DataFrame, depth: Floats) -> None:
+    """Warn of a fit that has not converged, and of whatever lies outside its cores' range."""
+    cores = fit.cores.table
+    _warn_of_convergence(fit, sites)
+    for column, outside in climate_outside(fit, sites).items():
+        if outside.any():
+            warn(
+                f"{_CLIMATE[column]} is outside the fitted range, {cores[column].min():g} to "
+                f"{cores[column].max():g}, at {listed(sites, outside)}. The prediction there is an "
+                "extrapolation."
+            )
+    if (outside := ~np.isin(sites["lat"] < 0, cores["lat"] < 0)).any():
+        warn(f"The fitted cores are all in the other hemisphere from {listed(sites, outside)}.")
+    if depth.max() > (deepest := fit.cores.measurements["depth_m"].max()):
+        warn(
+            f"Depths to {depth.max():g} m are outside the fitted range, which ends at "
+            f"{deepest:g} m. The prediction below that is an extrapolation."
+        )
+    if "campaign" in sites:
+        given = sites["campaign"].fillna("")
+        if (unknown := ((given != "") & ~given.isin(cores["campaign"])).to_numpy(bool)).any():
+            warn(
+                f"The campaign of {listed(sites, unknown)} is not among the fitted ones, so a new "
+                "measurement there takes its scale from all of them."
+            )
+
+
+def _warn_of_convergence(fit: Fit, sites: pd.DataFrame) -> None:
+    if not fit.verdict.trusted:
+        warn("The fit has not converged, so these predictions cannot be trusted. See its summary.")
+    elif fit.verdict.sites:
+        fitted = fit.spec.sites
+        tree = KDTree(unit_vectors(fitted["lat"], fitted["lon"]))
+        nearest = tree.query(unit_vectors(sites["lat"], sites["lon"]))[1]
+        if (near := fitted["site"].isin(fit.verdict.sites).to_numpy()[nearest]).any():
+            warn(
+                f"The fit has not converged at the core nearest to {listed(sites, near)}, so the "
+                "intervals there are less sure. See its summary."
+            )

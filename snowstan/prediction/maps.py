@@ -1,0 +1,208 @@
+"""A fit kriged onto a polar stereographic grid."""
+
+import os
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from snowstan.climate import Climate, climate_from_cores
+from snowstan.errors import InputError, warn
+from snowstan.files import atomic_write
+from snowstan.fits.labels import RATE_UNITS, VARIABLES
+from snowstan.fits.result import Fit
+from snowstan.physics import Floats
+from snowstan.polar import GRID_MAPPING, Grid, make_grid
+from snowstan.prediction.density import checked_depths, each_part
+from snowstan.prediction.doubts import climate_outside, provenance, warn_of_doubts
+from snowstan.prediction.firn import HORIZONS, Column, horizon_quantiles
+from snowstan.prediction.profiles import Predictor, Profiles, quantiles
+
+MAP_DRAWS = 500
+DEPTHS = (1.0, 5.0, 10.0, 20.0, 50.0, 100.0)
+"""By default density is mapped at those of these depths that a core reaches."""
+AIR_CONTENT_DEPTH = 100.0
+
+_LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
+_STATISTICS = {
+    "median": "median",
+    "iqr": "interquartile range",
+    "q05": "5% quantile",
+    "q95": "95% quantile",
+}
+_PARAMETERS = ("surface_density", "critical_density", "critical_depth", "A", "E", "k")
+_STAGE_PAIRS = ((2, 3), (2, 4), (3, 4))
+_LAYERS_BESIDE_DENSITY = 96
+_MOST_BYTES = 8e9
+
+# A variable's dimensions before y and x, and its attributes.
+_Layout = dict[str, tuple[tuple[str, ...], dict[str, Any]]]
+
+
+def make_map(
+    fit: Fit,
+    *,
+    climate: Climate | None = None,
+    points: int = 2500,
+    spacing_km: float | None = None,
+    region: Sequence[float] | None = None,
+    depths: ArrayLike | None = None,
+    air_content_depth: float | None = None,
+    draws: int = MAP_DRAWS,
+    seed: int = 0,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Parameters, density, air content and horizons over the cores' hull; see docs/maps.md.
+
+    Args:
+        climate: From `read_climate`. What it does not carry is interpolated from the cores.
+        points: About how many cells to map, unless `spacing_km` is given.
+        region: x_min, x_max, y_min, y_max in m, to map in place of the hull.
+        depths: In m, at which to map density. By default, those of `DEPTHS` that a core reaches.
+        air_content_depth: In m. By default 100, or the deepest core's whole metres if fewer.
+        draws: How many of the fit's draws to use, at most.
+    """
+    predictor, cores = Predictor(fit, draws, seed), fit.cores.table
+    deepest = predictor.deepest_m
+    if depths is None:
+        depths = [depth for depth in DEPTHS if depth <= deepest] or [deepest]
+    if air_content_depth is None:
+        air_content_depth = min(AIR_CONTENT_DEPTH, np.floor(deepest) or deepest)
+    depth = np.unique(checked_depths(depths))
+    column = Column(checked_depths([air_content_depth]), deepest)
+    grid = make_grid(
+        cores["lat"], cores["lon"], points=points, spacing_km=spacing_km, region=region
+    )
+    if (size := 4 * grid.inside.size * (_LAYERS_BESIDE_DENSITY + 4 * len(depth))) > _MOST_BYTES:
+        raise InputError(
+            f"A map of {grid.inside.size:,} cells and {len(depth):,} depths would take "
+            f"{size / 1e9:.0f} GB. Ask for fewer points or depths, or map one region at a time."
+        )
+    cells, description = _cells(fit, grid, climate)
+    warn_of_doubts(fit, cells, np.r_[depth, column.depth])
+
+    layers: dict[str, Any] = {}
+
+    def put(where: pd.Series, values: dict[str, Any]) -> None:
+        for name, value in values.items():
+            if name not in layers:
+                layers[name] = np.full((*value.shape[1:], grid.inside.size), np.nan, np.float32)
+            layers[name][..., where.to_numpy()] = value.T
+
+    for part in each_part(predictor, cells, max(column.size, len(depth)), progress):
+        put(part.sites["cell"], _summaries(part, depth, column))
+    put(cells["cell"], {name: cells[name].to_numpy() for name in ("temperature_c", "smb_m_we")})
+    outside = np.any(list(climate_outside(fit, cells).values()), axis=0)
+    put(cells["cell"], {"climate_outside_range": outside})
+    upper = {name: layers[f"{name}_q95"][cells["cell"].to_numpy()] for name in HORIZONS}
+    column.warn_of_horizons(upper, "cells")
+
+    dataset = grid.to_dataset().assign_coords(_coordinates(depth))
+    for name, (dims, attrs) in _layout(column).items():
+        values = layers[name].reshape(*layers[name].shape[:-1], *grid.inside.shape)
+        dataset[name] = ((*dims, "y", "x"), values, attrs | {"grid_mapping": GRID_MAPPING})
+    origin = provenance(fit, len(predictor.index), seed)
+    return dataset.assign_attrs(
+        title="Snow and firn density" + (", from simulated cores" if "simulated" in origin else ""),
+        history=f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} made by snowstan",
+        climate=description,
+        air_content_depth_m=float(air_content_depth),
+        **origin,
+    )
+
+
+def save_map(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Write a map as CF NetCDF. An existing file is replaced only by a whole new one."""
+    packed = dataset.copy()
+    for name, variable in packed.variables.items():
+        if variable.ndim > 1:
+            variable.encoding |= {"zlib": True, "complevel": 1, "shuffle": True}
+        if name in packed.coords:
+            variable.encoding["_FillValue"] = None
+    # HDF5 can crash when the disk fills under it, so the file is made in memory.
+    content = packed.to_netcdf(engine="h5netcdf")
+    with atomic_write(path) as temporary:
+        temporary.write_bytes(content)
+
+
+def _cells(fit: Fit, grid: Grid, given: Climate | None) -> tuple[pd.DataFrame, str]:
+    """The cells that have a climate, as a table of sites, and where that climate came from."""
+    if given is not None and not isinstance(given, Climate):
+        raise InputError("The climate must come from snowstan.read_climate. Pass files through it.")
+    climate = climate_from_cores(fit.cores, given)
+    if given is None or given.columns != climate.columns:
+        warn(f"The map's climate is interpolated from the cores. {climate.description}")
+    lat, lon = grid.lat[grid.inside], grid.lon[grid.inside]
+    cells = climate.at(lat, lon).assign(site="", lat=lat, lon=lon, cell=np.flatnonzero(grid.inside))
+    cells = cells.dropna()
+    if cells.empty:
+        raise InputError(
+            "No cell of the map has both a temperature and an SMB. Give a climate that covers it, "
+            "or check that the region is in metres of the polar stereographic plane."
+        )
+    return cells, climate.description
+
+
+def _summaries(part: Profiles, depth: Floats, column: Column) -> dict[str, Floats]:
+    """Each variable's values, with sites on the first axis."""
+    parameters, (air, horizons) = part.parameters(), column.draws(part)
+    draws = {name: np.moveaxis(parameters[name], 1, -1).astype(np.float32) for name in _PARAMETERS}
+    draws |= {"density": part.density(depth), "firn_air_content": air[:, 0]}
+    levels = {name: quantiles(values, _LEVELS) for name, values in draws.items()}
+    result = {}
+    for name, horizon in horizons.items():
+        levels[name] = horizon_quantiles(horizon, _LEVELS)
+        result[f"{name}_p_reached"] = np.isfinite(horizon).mean(axis=-1)
+    for name, (low, first, median, third, high) in levels.items():
+        values = (median, third - first, low, high)
+        result |= {f"{name}_{key}": value for key, value in zip(_STATISTICS, values, strict=True)}
+    for i, j in _STAGE_PAIRS:
+        faster = parameters["k"][..., i - 1] > parameters["k"][..., j - 1]
+        result[f"p_k{i}_gt_k{j}"] = faster.mean(axis=-1)
+    return result
+
+
+def _coordinates(depth: Floats) -> dict[str, Any]:
+    down = {"standard_name": "depth", "units": "m", "positive": "down", "axis": "Z"}
+    return {
+        "stage": ("stage", np.int32([1, 2, 3, 4]), {"long_name": "stage of densification"}),
+        "transition": ("transition", np.int32([1, 2, 3]), {"long_name": "stage that ends"}),
+        "depth": ("depth", depth, down | {"long_name": "depth below the surface"}),
+    }
+
+
+def _layout(column: Column) -> _Layout:
+    quantities = {name: (VARIABLES[name][0][1:], *VARIABLES[name][1:]) for name in _PARAMETERS}
+    quantities["density"] = (("depth",), "kg m-3", "mean density")
+    quantities["firn_air_content"] = ((), "m", f"firn air content to {column.depth[0]:g} m")
+    for name, density in HORIZONS.items():
+        quantities[name] = ((), "m", f"depth at which {density:g} kg m-3 is first reached")
+    layout: _Layout = {}
+    for name, (dims, units, meaning) in quantities.items():
+        attrs = {"units": units}
+        if units == RATE_UNITS:
+            # UDUNITS has no half powers, and CF allows a variable only one unit.
+            attrs = {"units": "1", "comment": f"The numbers are in {units}.", "stage_units": units}
+        elif name in HORIZONS:
+            attrs["comment"] = f"Missing where it lies below {column.limit_m:.4g} m."
+        for key, statistic in _STATISTICS.items():
+            layout[f"{name}_{key}"] = dims, attrs | {"long_name": f"{meaning}, {statistic}"}
+
+    def plain(name: str, units: str, meaning: str, **more: Any) -> None:
+        layout[name] = (), {"units": units, "long_name": meaning, **more}
+
+    for name, density in HORIZONS.items():
+        meaning = f"probability that {density:g} kg m-3 is reached by {column.limit_m:.4g} m"
+        plain(f"{name}_p_reached", "1", meaning)
+    for i, j in _STAGE_PAIRS:
+        plain(f"p_k{i}_gt_k{j}", "1", f"probability that k is greater in stage {i} than in {j}")
+    plain("temperature_c", "degree_Celsius", "firn temperature at 10 m")
+    plain("smb_m_we", "m yr-1", "surface mass balance, water equivalent")
+    flags = {"flag_values": np.float32([0, 1]), "flag_meanings": "within_range outside_range"}
+    meaning = "temperature or SMB is outside the range of the fitted cores"
+    layout["climate_outside_range"] = (), {"long_name": meaning, **flags}
+    return layout
