@@ -1,0 +1,89 @@
+"""What the figures share: colours, labels, and text that shows as it was typed."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from snowstan.cores import Cores
+
+# Okabe and Ito's colours, less the yellow that is faint on white.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7")
+BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = COLOURS
+GREY = "#777777"
+MARKERS = "o^Dv<>P"
+WIDTH = 11.0  # inches
+SUBSCRIPT = "₀₁₂₃₄₅₆₇₈₉"
+DENSITY, DEPTH = "Density (kg/m³)", "Depth (m)"
+
+
+def rate_units(stage: int) -> str:
+    """Of A and k. Below the first stage the rate is divided by the root of SMB."""
+    return "1/m" if stage == 1 else "1/√(m yr)"
+
+
+def simulated_label(cores: Cores) -> str:
+    """ "Simulated cores", "Partly simulated cores" or nothing, by what `simulate` leaves on them."""
+    marked = cores.table["campaign"].astype(str).str.startswith("simulated-")
+    if "reference" in cores.table:
+        marked |= cores.table["reference"].astype(str).str.lower().str.startswith("simulated")
+    if marked.all() or "These cores are simulated." in cores.notes:
+        return "Simulated cores"
+    return "Partly simulated cores" if marked.any() else ""
+
+
+def new_figure(
+    height: float, cores: Cores | None = None, width: float = WIDTH, constrained: bool = True
+) -> Figure:
+    """An empty figure, sized in inches. It says so if its cores are simulated."""
+    figure = Figure(figsize=(width, height), layout="none")
+    label = "" if cores is None else simulated_label(cores)
+    if label:
+        corner = 1 - 0.08 / width, 1 - 0.06 / height
+        figure.text(*corner, label, ha="right", va="top", size=9, weight="bold", color="#A34700")
+    if constrained:
+        figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - 0.22 * bool(label) / height))
+    return figure
+
+
+def tidy(*panels: Axes) -> None:
+    """Open frames and a faint grid."""
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(labelsize=9)
+        axes.grid(axis="y", color="0.92", linewidth=0.7)
+        axes.set_axisbelow(True)
+
+
+def legend(parent: Axes | Figure, entries: Sequence[tuple[Artist, str]], **options: Any) -> None:
+    """A legend whose labels show as typed, with any dollar signs and leading underscores."""
+    handles, labels = zip(*entries, strict=True)
+    box = parent.legend(
+        handles, ["-"] * len(handles), **{"frameon": False, "fontsize": 9} | options
+    )
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False)
+
+
+def shortened(name: str, most: int = 28) -> str:
+    """A name cut in the middle, since names of one campaign tend to differ at their ends."""
+    half = (most - 1) // 2
+    return name if len(name) <= most else f"{name[:half]}…{name[-half:]}"
+
+
+def campaign_groups(cores: Cores) -> tuple[NDArray[np.int64], list[tuple[str, str]]]:
+    """Each core's group, and each group's name and colour. Campaigns that the colours do not
+    stretch to, which are the smallest, share a grey group."""
+    campaign = cores.table["campaign"]
+    sizes = campaign.groupby(campaign, sort=False).size()
+    largest = sizes.index if len(sizes) <= len(COLOURS) else sizes.nlargest(len(COLOURS)).index
+    groups = [(shortened(str(name), 36), hue) for name, hue in zip(largest, COLOURS, strict=False)]
+    if rest := sizes.index.difference(largest).tolist():
+        name = f"{len(rest)} other campaigns" if len(rest) > 1 else shortened(str(rest[0]), 36)
+        groups.append((name, GREY))
+    index = largest.get_indexer(campaign)
+    return np.where(index < 0, len(largest), index).astype(np.int64), groups
