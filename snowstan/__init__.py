@@ -20,8 +20,13 @@ _PUBLIC = {
     "model.specification": "stan_data",
     "engine.toolchain": "setup",
     "fitting": "fit",
+    "comparison.ranking": "compare",
+    "comparison.validation": "CrossValidation crossval",
     "fits.result": "Fit load",
     "prediction.density": "predict",
+    "prediction.derived": "joint_draws predict_derived",
+    "prediction.maps": "make_map save_map",
+    "prediction.tables": "write_predictions",
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names.split()}
 __all__ = sorted(_MODULE_OF)

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from snowstan.errors import InputError
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
-from snowstan.prediction.doubts import warn_of_doubts
+from snowstan.prediction.doubts import provenance, warn_of_doubts
 from snowstan.prediction.profiles import DRAWS, Predictor, Profiles, quantiles
+from snowstan.prediction.sites import CLIMATE, sites_for
 from snowstan.progress import progress_bar
-from snowstan.readers import ClimateLookup, read_sites
+from snowstan.readers import ClimateLookup
 
 STATISTICS = {
     "mean": "posterior mean of the mean density",
@@ -25,6 +26,9 @@ STATISTICS = {
     "obs_q05": "5% quantile of a new measurement",
     "obs_q95": "95% quantile of a new measurement",
 }
+MAX_DEPTH_M = 5000.0
+"""Deeper than any ice sheet."""
+_DEPTHS_AT_ONCE = 2000
 
 
 def predict(
@@ -42,35 +46,53 @@ def predict(
     Args:
         sites: Anything that `read_sites` takes.
         depths: In m.
-        climate: Fills the temperature and SMB that the sites lack.
+        climate: Fills the temperature and SMB that the sites lack. What it does not carry is
+            interpolated from the cores, with a warning.
         draws: How many of the fit's draws to use, at most.
     """
-    table, depth = read_sites(sites, climate=climate), checked_depths(depths)
+    table, depth = sites_for(fit, sites, climate), checked_depths(depths)
+    predictor = Predictor(fit, draws, seed)
     warn_of_doubts(fit, table, depth)
     values, done = np.empty((len(STATISTICS), len(table), len(depth))), 0
-    for part in each_part(Predictor(fit, draws, seed), table, len(depth), progress):
+    for part in each_part(predictor, table, len(depth), progress):
         values[:, done : done + len(part.sites)] = statistics(part, depth)
         done += len(part.sites)
     variables = {
         name: (("site", "depth_m"), value, {"units": "kg m-3", "long_name": meaning})
         for (name, meaning), value in zip(STATISTICS.items(), values, strict=True)
     }
-    coords = {name: ("site", table[name].to_numpy()) for name in ("site", "lat", "lon")}
-    return xr.Dataset(variables, coords | {"depth_m": ("depth_m", depth, {"units": "m"})})
+    return labelled(variables, predictor, table, depth)
+
+
+def labelled(
+    variables: dict[str, Any], predictor: Predictor, sites: pd.DataFrame, depth: Floats
+) -> xr.Dataset:
+    """Variables over `site` and `depth_m`, with the sites' places and climates and their origin."""
+    names = ("site", "lat", "lon", *CLIMATE, "climate_source")
+    coords = {name: ("site", sites[name].to_numpy()) for name in names}
+    attrs = provenance(predictor.fit, len(predictor.index), predictor.seed)
+    return xr.Dataset(
+        variables,
+        coords | {"depth_m": ("depth_m", depth, {"units": "m"})},
+        attrs | {"climate": sites.attrs["climate"]},
+    )
 
 
 def each_part(
-    predictor: Predictor, sites: pd.DataFrame, n_depths: int, progress: bool
+    predictor: Predictor, sites: pd.DataFrame, n_depths: int, progress: bool, joint: bool = False
 ) -> Iterator[Profiles]:
     """`Predictor.profiles`, with a progress bar."""
     with progress_bar(len(sites), "predicting", progress, "site") as bar:
-        for part in predictor.profiles(sites, n_depths):
+        for part in predictor.profiles(sites, n_depths, joint, progress):
             yield part
             bar.update(len(part.sites))
 
 
 def statistics(part: Profiles, depth: Floats) -> Floats:
     """The values of `STATISTICS`, shaped (statistic, site, depth)."""
+    if len(depth) > _DEPTHS_AT_ONCE:
+        halves = np.array_split(depth, 2)
+        return np.concatenate([statistics(part, half) for half in halves], axis=-1)
     density = part.density(depth)
     median, low, high = quantiles(density, [0.5, 0.05, 0.95])
     observed = quantiles(part.measurements(density), [0.05, 0.95])
@@ -85,4 +107,6 @@ def checked_depths(depths: ArrayLike) -> Floats:
         depth = np.zeros(0)
     if depth.ndim != 1 or not depth.size or not np.all((depth >= 0) & (depth < np.inf)):
         raise InputError("Depths must be one or more numbers, in m below the surface: 0 or more.")
+    if depth.max() > MAX_DEPTH_M:
+        raise InputError(f"A depth of {depth.max():g} m is below any ice sheet. Give depths in m.")
     return depth
