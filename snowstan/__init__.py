@@ -14,6 +14,7 @@ _PUBLIC = {
     "readers": "read_cores read_points read_sites",
     "climate": "Climate climate_from_cores read_climate",
     "climate.temperature": "TemperatureFit fit_temperature",
+    "checking": "Check check",
     "simulation": "Survey simulate",
     "model.priors": "PRIORS Prior",
     "model.variants": "MODELS Variant stan_file variant",

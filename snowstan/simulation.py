@@ -69,7 +69,7 @@ def simulate(
     *,
     sites: int = PAPER_SITES,
     measurements: int | None = None,
-    smoother_sd: float = 0.15,
+    smoother_sd: float = 0.1,
     nu: float = 6.0,
 ) -> Survey:
     """Simulate a survey of four campaigns, by default of the paper's size.

@@ -29,12 +29,12 @@ class Curvature:
         for core, part in enumerate(self.spec.core_rows):
             positions = np.arange(part.start, part.stop)
             for slot, members in enumerate(np.array_split(positions, min(_BINS, len(positions)))):
-                self.depth[core, slot] = depth[members].mean()
-                self.density[core, slot] = np.sort(density[members])[len(members) // 2]
+                self.depth[core, slot] = np.median(depth[members])
+                self.density[core, slot] = np.median(density[members])
                 self.count[core, slot] = len(members)
             if len(positions) > 5:
                 # The median absolute second difference of white noise is 1.65 sd.
-                self.noise[core] = max(np.median(np.abs(np.diff(density[part], 2))) / 1.65, 0.003)
+                self.noise[core] = max(np.median(np.abs(np.diff(density[part], 2))) / 1.65, 0.0003)
         self.basis = self.spec.smoother.basis(self.depth)
         self.smb = self.spec.sites["smb_m_we"].to_numpy()[self.spec.core_site]
 

@@ -122,7 +122,7 @@ class Layout:
         """Plausible scales, for use before there are draws."""
         prior = self.spec.prior
         variance = np.array(prior.V_scale)[self.free] / (prior.V_dof + 1)
-        sd = np.r_[np.sqrt(variance), np.full(self.spec.smoother.size, 0.15)]
+        sd = np.r_[np.sqrt(variance), np.full(self.spec.smoother.size, 0.1)]
         range_km = np.full(self.width, np.clip(250, *prior.range_bounds))
         return Scales(
             np.diag(1 / sd), range_km, np.full(self.width, 0.3 * prior.has_nugget), tau, 8

@@ -60,6 +60,8 @@ def _reference(paper: Prior) -> Prior:
         V_dof=dof,
         V_scale=tuple(((dof - 13) * field_sd**2).tolist()),
         has_nugget=True,
+        nugget_prior=(2.0, 2.0),
+        beta_variance_prior=(10.0, 0.1),
         same_site_km=0.0,
     )
 

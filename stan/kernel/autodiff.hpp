@@ -4,7 +4,9 @@
 
 #include <stan/model/model_header.hpp>
 
+#include <algorithm>
 #include <cstdint>
+#include <memory>
 #include <type_traits>
 #include <vector>
 
@@ -13,6 +15,19 @@ namespace snowstan {
 using stan::math::var;
 using stan::math::vari;
 
+// AddressSanitizer cannot see inside Stan's arena, so under it each array is a heap block of its
+// exact size, which Stan frees with the tape.
+#ifdef __SANITIZE_ADDRESS__
+constexpr bool kSanitized = true;
+#else
+constexpr bool kSanitized = false;
+#endif
+
+struct TapeBlock : stan::math::chainable_alloc {
+  explicit TapeBlock(std::size_t size) : bytes(new char[size]) {}
+  std::unique_ptr<char[]> bytes;
+};
+
 // Memory for one call. Under autodiff it comes from Stan's arena and lasts until the gradient has
 // been taken; otherwise nothing would ever free the arena, so it lasts for the call.
 template <typename Scalar>
@@ -20,20 +35,22 @@ class Memory {
  public:
   template <typename T>
   T* get(std::size_t count) {
-    const std::size_t bytes = count * sizeof(T) + kAlignment;
+    const std::size_t bytes = count * sizeof(T) + kAlignment - 1;
     void* start;
-    if (std::is_same<Scalar, var>::value) {
-      start = stan::math::ChainableStack::instance_->memalloc_.alloc((bytes + 7) / 8 * 8);
-    } else {
+    if (!std::is_same<Scalar, var>::value) {
       owned_.emplace_back(new char[bytes]);
       start = owned_.back().get();
+    } else if (kSanitized) {
+      start = (new TapeBlock(bytes))->bytes.get();
+    } else {
+      start = stan::math::ChainableStack::instance_->memalloc_.alloc((bytes + 7) / 8 * 8);
     }
     const auto address = reinterpret_cast<std::uintptr_t>(start);
     return reinterpret_cast<T*>((address + kAlignment - 1) / kAlignment * kAlignment);
   }
 
  private:
-  static constexpr std::size_t kAlignment = 64;
+  static constexpr std::size_t kAlignment = kSanitized ? 1 : 64;
   std::vector<std::unique_ptr<char[]>> owned_;
 };
 

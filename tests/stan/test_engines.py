@@ -1,0 +1,138 @@
+"""The kernel, under AddressSanitizer and on each instruction set, against pure Stan and SciPy."""
+
+import shutil
+import subprocess
+from pathlib import Path
+
+import dense
+import numpy as np
+import pytest
+from stan_points import evaluate
+
+import snowstan
+from snowstan.engine.chains import write_data
+from snowstan.engine.compile import compile_model
+from snowstan.engine.latent import Layout
+from snowstan.engine.preconditioner import Preconditioner
+from snowstan.model.specification import specify
+
+HARNESS = Path(__file__).with_name("engine_harness.stan")
+CASES = ["plain", "zero thickness", "unreached", "on a measurement", "small z", "tiny tau"]
+
+
+@pytest.fixture(scope="module")
+def pure():
+    return compile_model(HARNESS, "stan")
+
+
+@pytest.fixture(scope="module")
+def sanitized():
+    return compile_model(HARNESS, "kernel", extra_flags=["-fsanitize=address", "-O1"])
+
+
+def case(kind, seed):
+    rng = np.random.default_rng([seed, CASES.index(kind)])
+    n_sites = [4, 8, 9, 19][seed]
+    cores = snowstan.simulate(seed, sites=n_sites, measurements=70 * n_sites).cores
+    spec = specify(cores, ["smoothed_svsd", "svsd", "smoothed_cubic3", "smoothed_svsd"][seed])
+    layout, n_basis, n_fields = Layout(spec), spec.smoother.size, [12, 1, 8, 17][seed]
+    data = spec.stan_data()
+    if seed:
+        root = rng.normal(size=(layout.size, 2 * layout.size))
+        data |= Preconditioner.from_precision(layout, np.zeros(layout.size), root @ root.T).stan_data()
+    data |= {
+        "n_basis": n_basis,
+        "basis": spec.smoother.basis(data["depth"]),
+        "ridge": 1.0 if n_basis else 0.0,
+        "normal_errors": int(seed == 3),
+        "n_fields": n_fields,
+        "n_z": layout.size,
+        "scatter_weight": rng.normal(size=(n_fields + 1, n_fields + 1)),
+        "z_weight": rng.normal(size=layout.size),
+        "centre": rng.normal(size=layout.size),
+    }
+    curves = np.array([-0.45, 0.07, 0.025, 0.03, 0.02, 9, 35, 60]) * rng.uniform(0.85, 1.15, (n_sites, 8))
+    tau = rng.uniform(0.01, 0.04, n_sites + 1)
+    if kind == "zero thickness":
+        curves[::2, 5], curves[::4, 6], curves[1::2, 7] = 0, 0, curves[1::2, 6]
+    elif kind == "unreached":
+        curves[:, 5:] += np.array([[0, 0, 500], [0, 500, 500], [500, 500, 500]])[np.arange(n_sites) % 3]
+    elif kind == "on a measurement":
+        for site in range(n_sites):
+            own = data["depth"][spec.core_rows[site]]
+            curves[site, 5:] = own[[0 if site % 2 else 1, len(own) // 2, -1]]
+    elif kind == "small z":
+        tau = np.geomspace(0.08, 3, n_sites + 1)
+    elif kind == "tiny tau":
+        tau = np.geomspace(1e-5, 1e-3, n_sites + 1)
+    point = {
+        "curves": curves,
+        "beta": rng.normal(0, 0.1, (n_sites, n_basis)),
+        "tau": tau,
+        "nu": [4.0, 9.5, 30.0, 5.0][seed],
+        "D": rng.normal(size=(n_sites, n_fields)),
+        "range_km": rng.uniform(50, 900),
+        "nugget": [0.3, 0.0][seed % 2],
+        "z": rng.normal(size=layout.size),
+    }
+    return data, point
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("kind", CASES)
+def test_engines_agree(pure, sanitized, tmp_path, monkeypatch, kind, seed):
+    data, point = case(kind, seed)
+    expected, gradient = evaluate(pure, tmp_path, data, point)
+    nu = np.inf if data["normal_errors"] else point["nu"]
+    scipys = dense.pointwise(data, point["curves"], point["beta"], point["tau"], nu).sum()
+    assert expected["log_likelihood"] == pytest.approx(scipys, abs=0.01, rel=1e-9)
+
+    # CmdStan never frees its model, which LeakSanitizer would report.
+    monkeypatch.setenv("ASAN_OPTIONS", "detect_leaks=0")
+    for simd in ("", "avx2", "baseline"):
+        monkeypatch.setenv("SNOWSTAN_SIMD", simd)
+        found, found_gradient = evaluate(sanitized, tmp_path, data, point)
+        for name in ("lp__", "log_likelihood", "scatter", "latent"):
+            np.testing.assert_allclose(found[name], expected[name], 1e-9, 1e-9, err_msg=name)
+        # CmdStan 2.27 prints gradients to six digits.
+        np.testing.assert_allclose(found_gradient, gradient, rtol=2e-5, atol=1e-6)
+
+
+def test_scatter_equals_the_dense_one(pure, tmp_path):
+    data, point = case("plain", 2)
+    scatter = evaluate(pure, tmp_path, data, point)[0]["scatter"]
+    R, D = dense.correlation(data["distance"], point["range_km"], point["nugget"]), point["D"]
+    np.testing.assert_allclose(scatter[:-1, :-1], D.T @ np.linalg.solve(R, D), atol=1e-10)
+    assert scatter[-1, -1] == pytest.approx(np.linalg.slogdet(R)[1])
+
+
+def test_the_sanitizer_is_on(sanitized, monkeypatch):
+    monkeypatch.setenv("ASAN_OPTIONS", "help=1")
+    said = subprocess.run([sanitized.path, "help"], capture_output=True, text=True).stderr
+    assert "AddressSanitizer" in said
+
+
+def test_whole_program_is_the_same_under_both_engines(tmp_path):
+    data = snowstan.stan_data(snowstan.simulate(2, sites=12).cores)
+    (pure, pure_gradient), (kernel, kernel_gradient) = (
+        evaluate(compile_model(snowstan.stan_file(), engine), tmp_path, data)
+        for engine in ("stan", "kernel")
+    )
+    assert kernel["lp__"] == pytest.approx(pure["lp__"], rel=1e-10)
+    np.testing.assert_allclose(kernel_gradient, pure_gradient, rtol=2e-5, atol=1e-4)
+
+
+@pytest.mark.skipif(not shutil.which("valgrind"), reason="needs Valgrind, whose CPU has no AVX-512")
+def test_the_same_binary_runs_on_a_cpu_without_avx512(tmp_path):
+    executable = compile_model(snowstan.stan_file(), "kernel")
+    data = snowstan.stan_data(snowstan.simulate(2, sites=5, measurements=200).cores)
+    expected = evaluate(executable, tmp_path, data)[0]["lp__"]
+    write_data(tmp_path / "data.json", data)
+    words = (
+        "id=1 random seed=1 data file=data.json output file=out.csv sig_figs=17 sample num_samples=1 "
+        "num_warmup=0 adapt engaged=0 algorithm=hmc engine=nuts max_depth=1 stepsize=1e-30"
+    )
+    command = ["valgrind", "--tool=none", executable.path, *words.split()]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    rows = [row for row in (tmp_path / "out.csv").read_text().splitlines() if row[:1] not in "#"]
+    assert float(rows[1].split(",")[0]) == pytest.approx(expected, rel=1e-10)
