@@ -23,7 +23,7 @@ from snowstan.model.specification import Specification, specify
 from snowstan.model.variants import ModelLike
 from snowstan.progress import progress_bar
 
-CHAINS, DRAWS, MAX_DEPTH = 4, 1000, 7
+CHAINS, DRAWS, THIN = 4, 1000, 2
 
 
 def fit(
@@ -33,7 +33,7 @@ def fit(
     prior: str | Prior = "reference",
     chains: int = CHAINS,
     draws: int = DRAWS,
-    thin: int = 1,
+    thin: int = THIN,
     seed: int | None = None,
     engine: str = "auto",
     jobs: int | None = None,
@@ -61,7 +61,7 @@ def fit(
     spec = specify(cores, model, prior)
     iterations = warmup.STEP_SIZE_ITERATIONS + draws * thin
     with tuned(spec, chains, seed, engine, jobs, progress, iterations) as (run, tuning, started):
-        settings = {"draws": draws * thin, "thin": thin, "max_depth": MAX_DEPTH}
+        settings = {"draws": draws * thin, "thin": thin}
         final = tuning.chains(seed, warmup=warmup.STEP_SIZE_ITERATIONS, **settings)
         outputs = run(tuning.data, final)
     attrs = {

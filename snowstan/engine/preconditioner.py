@@ -5,7 +5,7 @@ regresses each site on the global values and a few nearby sites that come before
 approximation), so its cost is linear.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,18 @@ class Preconditioner:
             blocks.append(block(layout.site_positions(site), parents))
         return cls(layout, centre, blocks)
 
+    def widened(self, latents: Floats) -> "Preconditioner":
+        """Lengthen the steps in the directions of a block where draws spread more widely than
+        the curvature says: along bent ridges, and between modes."""
+        shift, blocks = latents - latents.mean(axis=0), []
+        for b in self.blocks:
+            z = np.linalg.solve(b.scale, shift[:, b.own].T - b.regression @ shift[:, b.parents].T)
+            variance, axes = np.linalg.eigh(z @ z.T / len(latents))
+            # Noise alone takes the largest variance of a few hundred draws to about 1.5.
+            # Going all the way, to the power 0.5, would cost step size.
+            blocks.append(replace(b, scale=b.scale @ axes * np.maximum(variance / 1.5, 1) ** 0.3))
+        return replace(self, blocks=blocks)
+
     def to_latent(self, stan_z: Floats) -> Floats:
         """The latent vector for Stan's z, on the last axis."""
         shift = stan_z[..., self.layout.stan_positions()]
@@ -73,7 +85,7 @@ class Preconditioner:
         positions = self.layout.stan_positions()
         for b in self.blocks:
             residual = shift[b.own] - b.regression @ shift[b.parents]
-            z[positions[b.own]] = linalg.solve_triangular(b.scale, residual, lower=True)
+            z[positions[b.own]] = np.linalg.solve(b.scale, residual)
         return z
 
     def stan_data(self) -> dict[str, Any]:
@@ -93,7 +105,7 @@ class Preconditioner:
 
 
 def _neighbours(distance: Floats) -> list[tuple[int, list[int]]]:
-    """Sites from coarse to fine, each the farthest from those before it, with the nearest of those."""
+    """Sites from coarse to fine, each with its nearest neighbours among those before it."""
     order = [int(distance.sum(axis=1).argmin())]
     result: list[tuple[int, list[int]]] = [(order[0], [])]
     gap = distance[order[0]].copy()

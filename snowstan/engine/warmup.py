@@ -25,7 +25,7 @@ PILOTS = ((20, 20), (25, 40), (30, 90))
 """Iterations that tune the step size, and draws, in each pilot."""
 STEP_SIZE_ITERATIONS = 80
 TARGET_ACCEPT = 0.8
-_PILOT_DEPTH = 6
+_PILOT_DEPTH = 5
 _POINTS = 16
 
 
@@ -44,10 +44,16 @@ class Tuning:
     inv_metric: Floats
     step_size: float
 
+    @property
+    def max_depth(self) -> int:
+        """The tree depth that carries a unit normal through half a turn. Where the step size
+        allows 5, NUTS would often double again for little gain."""
+        return int(np.clip(np.ceil(np.log2(3 / self.step_size)), 5, 7))
+
     def chains(self, seed: int, **settings: Any) -> list[Chain]:
         """A chain from each start, which tunes only its step size."""
         shared = {"adapt": "step", "step_size": self.step_size, "inv_metric": self.inv_metric}
-        shared |= {"target_accept": TARGET_ACCEPT, **settings}
+        shared |= {"target_accept": TARGET_ACCEPT, "max_depth": self.max_depth, **settings}
         return [Chain(i + 1, seed, init=init, **shared) for i, init in enumerate(self.inits)]
 
 
@@ -115,6 +121,8 @@ def warm_up(
             centre = latents[:, draws // 3 :].mean(axis=(0, 1))
             preconditioner = Preconditioner.from_precision(layout, centre, precision)
             del precision
+            if n_chains * draws >= 10 * max(layout.width, layout.n_global) and draws > 50:
+                preconditioner = preconditioner.widened(latents.reshape(-1, n_latent))
             data = data | preconditioner.stan_data()
             for init, path in zip(inits, latents, strict=True):
                 init["z"] = preconditioner.to_z(path[-1])

@@ -123,8 +123,8 @@ def judge(
         sites = ()
     else:
         lines.append(
-            f"{good.sum():,} of {len(rows):,} reported quantities have R-hat at most {MAX_RHAT} and "
-            f"bulk ESS of {MIN_ESS} or more. The worst R-hat is {worst:.3f}; the least ESS is "
+            f"{good.sum():,} of {len(rows):,} reported quantities have R-hat at most {MAX_RHAT} "
+            f"and bulk ESS of {MIN_ESS} or more. The worst R-hat is {worst:.3f}; the least ESS is "
             f"{least:,.0f} and the median {median:,.0f}. {diverging.sum():,} of "
             f"{diverging.size:,} draws diverged."
         )

@@ -62,7 +62,7 @@ class Fit:
         return diagnostics.judge(self.spec, self.diagnostics, self.posterior, self.sample_stats)
 
     def draws(self, name: str, absent: float | None = None) -> Floats:
-        """A variable with its chains joined along the first axis; `absent` if the model has none."""
+        """A variable with its chains joined on the first axis; `absent` if the model has none."""
         return likelihood.pooled(self.posterior, name, absent)
 
     def log_likelihood(self) -> Iterator[tuple[slice, Floats]]:
