@@ -25,6 +25,8 @@ _PUBLIC = {
     "comparison.validation": "CrossValidation crossval",
     "fits.result": "Fit load",
     "prediction.density": "predict",
+    "reporting.page": "report",
+    "demonstration": "demo",
     "prediction.derived": "joint_draws predict_derived",
     "prediction.maps": "make_map save_map",
     "prediction.tables": "write_predictions",

@@ -1,0 +1,61 @@
+"""Sharing cores among folds, so that no held-out core has a fitted one beside it."""
+
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial.distance import squareform
+
+from snowstan.cores import Cores
+from snowstan.errors import InputError
+from snowstan.geometry import distance_km, group_points
+
+TOGETHER_KM = 5.0
+
+
+def assign_folds(
+    cores: Cores,
+    folds: int,
+    seed: int,
+    together_km: float = TOGETHER_KM,
+    block_km: float | None = None,
+) -> pd.DataFrame:
+    """A row per core: `core`, `group` (cores that stay together) and `fold`, both from 1.
+
+    The result depends on the cores' names and places, and not on their order.
+    """
+    if not isinstance(folds, Integral) or folds < 2:
+        raise InputError(f"folds must be a whole number of 2 or more, not {folds!r}.")
+    if not 0 <= together_km < np.inf:
+        raise InputError(f"together_km must be a distance of 0 km or more, not {together_km}.")
+    if block_km is not None and not 0 < block_km < np.inf:
+        raise InputError(f"block_km must be a distance above 0 km, not {block_km}.")
+    table = cores.table.reset_index(drop=True).sort_values("core")
+    group = group_points(table["lat"], table["lon"], together_km)
+    if block_km is not None and group.max() > 0:
+        group = _blocks(table, group, block_km)
+    sizes = np.bincount(group)
+    if len(sizes) < folds:
+        kind = "blocks" if block_km else f"groups more than {together_km:g} km apart"
+        remedy = "fewer folds" if len(sizes) > 1 else "a shorter distance, or add distant cores"
+        raise InputError(
+            f"{folds} folds need {folds} or more {kind}, and these cores form {len(sizes)}. "
+            f"Ask for {remedy}."
+        )
+    # Largest first, each to the fold with the fewest cores, keeps the folds even.
+    shuffled = np.random.default_rng(seed).permutation(len(sizes))
+    fold, filled = np.empty_like(sizes), np.zeros(folds, dtype=int)
+    for member in shuffled[np.argsort(-sizes[shuffled], kind="stable")]:
+        fold[member] = filled.argmin()
+        filled[fold[member]] += sizes[member]
+    return table[["core"]].assign(group=group + 1, fold=fold[group] + 1).sort_index()
+
+
+def _blocks(table: pd.DataFrame, group: NDArray[np.int64], across_km: float) -> NDArray[np.int64]:
+    """Clusters of groups at most `across_km` wide, which need no map projection."""
+    first = table.groupby(group)[["lat", "lon"]].first()
+    distance = distance_km(first["lat"], first["lon"], first["lat"], first["lon"])
+    tree = linkage(squareform(distance, checks=False), "complete")
+    return pd.factorize(fcluster(tree, across_km, "distance")[group])[0]

@@ -1,0 +1,116 @@
+"""Predictions of held-out cores, and how far they are from the measurements.
+
+An error is always the prediction less the measurement.
+"""
+
+import numpy as np
+import pandas as pd
+
+from snowstan.cores import Cores
+from snowstan.fits.result import Fit
+from snowstan.physics import ICE_DENSITY, Floats
+from snowstan.prediction.profiles import Predictor, quantiles
+
+_LEVELS = {"obs_q05": 0.05, "obs_q25": 0.25, "obs_q75": 0.75, "obs_q95": 0.95}
+_DEPTHS_AT_ONCE = 1000
+# So many depths that `Predictor.profiles` gives one site at a time.
+_SITE_BY_SITE = 10**9
+
+
+def predict_held_out(fit: Fit, cores: Cores, seed: int = 0) -> pd.DataFrame:
+    """A row per measurement of `cores`, in kg/m³: `mean` and `sd` of the mean curve, quantiles of
+    a new measurement, `crps`, and `pit`, the predicted chance of a lower measurement."""
+    depth = cores.measurements["depth_m"].to_numpy()
+    measured = cores.measurements["density_kg_m3"].to_numpy()
+    sites, index, parts = cores.table.assign(site=cores.table["core"]), cores.core_index(), []
+    for core, site in enumerate(Predictor(fit, seed=seed).profiles(sites, _SITE_BY_SITE)):
+        own = np.flatnonzero(index == core)
+        for rows in np.array_split(own, -(-len(own) // _DEPTHS_AT_ONCE)):
+            curve = site.density(depth[rows])
+            new = site.measurements(curve)[0].astype(float)
+            columns = {
+                "mean": curve[0].mean(axis=1, dtype=float),
+                "sd": curve[0].std(axis=1, dtype=float),
+                **dict(zip(_LEVELS, quantiles(new, list(_LEVELS.values())), strict=True)),
+                "crps": crps(new, measured[rows]),
+                "pit": np.mean(new < measured[rows, None], axis=1),
+            }
+            parts.append(pd.DataFrame(columns, index=rows))
+    return pd.concat(parts).sort_index()
+
+
+def crps(draws: Floats, measured: Floats) -> Floats:
+    """The continuous ranked probability score of the draws on the last axis:
+    E|X − y| − E|X − X'| / 2, with the second term taken from their order."""
+    count = draws.shape[-1]
+    spread = np.sum(np.sort(draws) * (2 * np.arange(count) + 1 - count), axis=-1) / count**2
+    return np.abs(draws - measured[..., None]).mean(axis=-1) - spread
+
+
+def thickness(cores: Cores) -> Floats:
+    """The part of its core's measured span that is nearest to each measurement, in m."""
+    result = np.empty(len(cores.measurements))
+    for rows in cores.measurements.groupby("core").indices.values():
+        core = cores.measurements.iloc[rows]
+        depth, span = core["depth_m"].to_numpy(), core[["top_m", "depth_m", "bottom_m"]].to_numpy()
+        edges = np.r_[np.nanmin(span), (depth[1:] + depth[:-1]) / 2, np.nanmax(span)]
+        # Measurements at one depth share its layer equally.
+        result[rows] = pd.Series(np.diff(edges)).groupby(depth).transform("mean")
+    return result
+
+
+def core_scores(predictions: pd.DataFrame) -> pd.DataFrame:
+    """A row per core, from one model's predictions with their `core`, `density_kg_m3` and
+    `thickness_m`."""
+    measured, layer = predictions["density_kg_m3"], predictions["thickness_m"]
+    error, ice = predictions["mean"] - measured, 1000 * ICE_DENSITY
+    means = {
+        "bias": error,
+        "mae": error.abs(),
+        "rmse": error**2,
+        "crps": predictions["crps"],
+        "coverage50": measured.between(predictions["obs_q25"], predictions["obs_q75"]),
+        "coverage90": measured.between(predictions["obs_q05"], predictions["obs_q95"]),
+        "width90": predictions["obs_q95"] - predictions["obs_q05"],
+    }
+    sums = {
+        "span_m": layer,
+        "air_content_m": layer * (1 - measured / ice),
+        "air_error_m": -layer * error / ice,
+    }
+    by_core = pd.DataFrame(means | sums).groupby(predictions["core"], sort=False)
+    table = by_core.agg(dict.fromkeys(means, "mean") | dict.fromkeys(sums, "sum"))
+    table["rmse"] **= 0.5
+    table.loc[table["span_m"] == 0, ["air_content_m", "air_error_m"]] = np.nan
+    table.insert(0, "measurements", by_core.size())
+    return table
+
+
+def summarise(cores: pd.DataFrame) -> dict[str, float]:
+    """The scores of a set of cores, from `core_scores`. Those that start with `core_` or `air_`
+    weigh each core equally; the others weigh each measurement equally."""
+
+    def pooled(values: pd.Series) -> float:
+        return float(np.average(values, weights=cores["measurements"]))
+
+    return {
+        "cores": len(cores),
+        "measurements": int(cores["measurements"].sum()),
+        "mae": pooled(cores["mae"]),
+        "rmse": pooled(cores["rmse"] ** 2) ** 0.5,
+        **{name: pooled(cores[name]) for name in ("crps", "coverage50", "coverage90", "width90")},
+        "core_bias": cores["bias"].abs().mean(),
+        "core_bias_signed": cores["bias"].mean(),
+        **{f"core_{n}": cores[n].mean() for n in ("mae", "crps", "coverage50", "coverage90")},
+        "air_mae_m": cores["air_error_m"].abs().mean(),
+        "air_bias_m": cores["air_error_m"].mean(),
+    }
+
+
+def bias_ratio(cores: pd.DataFrame, baseline: pd.DataFrame, group: pd.Series) -> dict[str, float]:
+    """Per-core bias as a share of the baseline's, and that ratio's standard error. Cores of one
+    `group` (indexed by core) lie together, so they count as one sample."""
+    ours, theirs = (table["bias"].abs().groupby(group).sum() for table in (cores, baseline))
+    ratio = ours.sum() / theirs.sum()
+    error = np.sqrt(len(ours) * (ours - ratio * theirs).var()) / theirs.sum()
+    return {"core_bias_ratio": ratio, "core_bias_ratio_se": error}

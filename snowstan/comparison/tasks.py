@@ -1,0 +1,184 @@
+"""One fit of many, described so that it can run anywhere and be recognised later."""
+
+import hashlib
+import itertools
+import json
+import os
+import warnings
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+
+from snowstan import __version__
+from snowstan.cores import Cores
+from snowstan.engine import source
+from snowstan.engine.compile import ENGINES
+from snowstan.errors import InputError, SnowstanWarning, warn
+from snowstan.fitting import check_counts
+from snowstan.model.priors import Prior
+from snowstan.model.specification import Specification, specify
+from snowstan.model.variants import ModelLike, Variant, variant
+from snowstan.resources import include_path
+
+SEED = 1
+"""The default is fixed, so that the same command finds its finished fits again."""
+LEAST_DRAWS = 10
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """The arguments of `snowstan.fit` that change its draws."""
+
+    chains: int
+    draws: int
+    thin: int
+    seed: int
+    engine: str
+
+    @classmethod
+    def checked(
+        cls, chains: int, draws: int, thin: int, seed: int | None, engine: str, jobs: int | None
+    ) -> "Sampler":
+        """Refuse now what every fit would refuse later."""
+        seed = SEED if seed is None else seed
+        check_counts(seed, chains=chains, draws=draws, thin=thin, jobs=1 if jobs is None else jobs)
+        if draws < LEAST_DRAWS:
+            raise InputError(f"Scoring a model takes {LEAST_DRAWS} draws or more, not {draws}.")
+        if engine not in ENGINES:
+            raise InputError(f"Unknown engine {engine!r}. Choose one of {', '.join(ENGINES)}.")
+        return cls(int(chains), int(draws), int(thin), int(seed), engine)
+
+
+@dataclass(frozen=True)
+class Program:
+    """A Stan program that needs none of the user's files.
+
+    Attributes:
+        text: Flattened, in pure Stan.
+        files: The same by relative path, the main file first. Only what the C++ kernel replaces
+            is still included, so that both engines can compile it.
+    """
+
+    text: str
+    files: dict[str, str]
+
+    @classmethod
+    def read(cls, stan_file: Path) -> "Program":
+        """Gather a program and all that it includes."""
+        kernel, pure = include_path() / "kernel", source.flatten_lines(stan_file)
+        main, files = [], {}
+        for file, run in itertools.groupby(
+            source.flatten_lines(stan_file, "kernel"), lambda line: line.file
+        ):
+            lines = [line.text for line in run]
+            if file.is_relative_to(kernel):
+                name = file.relative_to(kernel).as_posix()
+                twin = next(line.file for line in pure if line.file.match(name))
+                files[name] = source.flatten(twin)
+                lines = [f"{lines[0].removesuffix(lines[0].lstrip())}#include {name}"]
+            main += lines
+        return cls(source.join(pure), {stan_file.name: "\n".join([*main, ""]), **files})
+
+    def write(self, folder: Path) -> Path:
+        """Write the files, and return the main one's path."""
+        for name, text in self.files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_text(text, "utf-8")
+        return folder / next(iter(self.files))
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A fit to score: by its criteria or, if it has a `fold`, on the cores that it left out."""
+
+    spec: Specification
+    program: Program
+    sampler: Sampler
+    fold: int | None = None
+    held_out: Cores | None = None
+    version: str = __version__
+
+    @property
+    def label(self) -> str:
+        """What to call it in a message."""
+        return self.spec.model.name + (f" fold {self.fold}" if self.fold else "")
+
+    @cached_property
+    def parts(self) -> dict[str, str]:
+        """A digest of each thing that the result depends on, by its name in messages."""
+        settings = self.spec.settings()
+        # The program counts by its text, wherever its file is.
+        del settings["model"]["program"], settings["model"]["description"]
+        sampler = asdict(self.sampler)
+        held_out = _content(self.held_out) if self.held_out else {}
+        parts = {
+            "seed": sampler.pop("seed"),
+            "folds": sorted(held_out),
+            "data": [
+                sorted((_content(self.spec.cores) | held_out).items()),
+                list(self.spec.cores.table["core"]),
+            ],
+            "model or prior settings": settings,
+            "Stan program": self.program.text,
+            "sampler options": sampler,
+            "snowstan version": self.version,
+        }
+        return {name: _digest(part) for name, part in parts.items()}
+
+    @property
+    def key(self) -> str:
+        """The same for two tasks only if they give the same result."""
+        return _digest(self.parts)
+
+
+def distinct_models(models: ModelLike | Iterable[ModelLike]) -> list[Variant]:
+    """Each model once. Tables know a model by its name, so two cannot share one."""
+    found: dict[str, Variant] = {}
+    for given in [models] if isinstance(models, str | os.PathLike | Variant) else models:
+        model = variant(given)
+        if repr(found.setdefault(model.name, model)) != repr(model):
+            raise InputError(
+                f"Two different models are called {model.name}. Rename one's file, or name it "
+                "with snowstan.variant(model, name=...)."
+            )
+    if not found:
+        raise InputError("No model was named. Name one or more.")
+    return list(found.values())
+
+
+def specify_all(cores: Cores, models: list[Variant], prior: str | Prior) -> list[Specification]:
+    """`specify` for each model, giving each of its warnings once."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SnowstanWarning)
+        specs = [specify(cores, model, prior) for model in models]
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        warn(message)
+    return specs
+
+
+def specify_quietly(cores: Cores, model: Variant, prior: Prior) -> Specification:
+    """`specify` for some of the cores, when its warnings have been given for them all."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SnowstanWarning)
+        return specify(cores, model, prior)
+
+
+def _content(cores: Cores) -> dict[str, list[str]]:
+    """By core, what a model sees of it."""
+    place = cores.table[["lat", "lon", "temperature_c", "smb_m_we"]].to_numpy(float)
+    rows = cores.measurements[["depth_m", "density_kg_m3", "top_m", "bottom_m"]]
+    values, index = rows.fillna(-1).to_numpy(float), cores.core_index()
+    names = zip(cores.table["core"], cores.table["campaign"], strict=True)
+    return {
+        core: [
+            campaign,
+            hashlib.sha256(place[i].tobytes() + values[index == i].tobytes()).hexdigest(),
+        ]
+        for i, (core, campaign) in enumerate(names)
+    }
+
+
+def _digest(value: object) -> str:
+    text = json.dumps(value, sort_keys=True, default=lambda number: number.tolist())
+    return hashlib.sha256(text.encode()).hexdigest()[:16]

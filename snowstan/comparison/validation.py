@@ -1,0 +1,204 @@
+"""Cross-validation: predicting cores at sites that the fit never saw."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from snowstan.comparison import scores
+from snowstan.comparison.batch import complete
+from snowstan.comparison.folds import TOGETHER_KM, assign_folds
+from snowstan.comparison.store import UNFINISHED, Outcome, Store
+from snowstan.comparison.tasks import (
+    Program,
+    Sampler,
+    Task,
+    distinct_models,
+    specify_all,
+    specify_quietly,
+)
+from snowstan.cores import Cores
+from snowstan.errors import InputError
+from snowstan.fitting import CHAINS, DRAWS
+from snowstan.model.priors import Prior
+from snowstan.model.variants import ModelLike
+
+BASELINES = ("herron_langway", "herron_langway_calibrated")
+DEPTH_EDGES = (2.0, 10.0, 30.0, 60.0)
+FOLDS = 5
+_WORST_FIRST = ("failed", UNFINISHED, "not converged", "mostly converged", "converged")
+_COUNTS = ("cores", "measurements", "divergences")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossValidation:
+    """The tables of `crossval`. docs/comparison.md lists their columns.
+
+    Attributes:
+        scores: A row per model. One that lacks a fold has no scores here or in `by_depth`, since
+            they would be of other cores than the rest.
+        by_depth, by_fold, by_core: A row per model and depth band, fold or core.
+        predictions: A row per model and held-out measurement.
+        folds: Each core's fold, and the group of cores that it stays with.
+    """
+
+    scores: pd.DataFrame
+    by_depth: pd.DataFrame
+    by_fold: pd.DataFrame
+    by_core: pd.DataFrame
+    predictions: pd.DataFrame
+    folds: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return (
+            f"<CrossValidation of {', '.join(self.scores['model'])}: {len(self.folds)} cores in "
+            f"{self.folds['fold'].max()} folds>"
+        )
+
+
+def crossval(
+    cores: Cores,
+    models: ModelLike | Iterable[ModelLike] = "smoothed_svsd",
+    *,
+    folds: int = FOLDS,
+    out: str | os.PathLike[str],
+    together_km: float = TOGETHER_KM,
+    block_km: float | None = None,
+    depth_edges: Sequence[float] = DEPTH_EDGES,
+    prior: str | Prior = "reference",
+    chains: int = CHAINS,
+    draws: int = DRAWS,
+    thin: int = 1,
+    seed: int | None = None,
+    engine: str = "auto",
+    jobs: int | None = None,
+    scheduler: Any = None,
+    finished_only: bool = False,
+    progress: bool = True,
+) -> CrossValidation:
+    """Score models and both Herron-Langway baselines at sites left out of the fit, and write the
+    tables into `out`. It resumes as `compare` does, whose other arguments it shares.
+
+    Args:
+        together_km: Cores joined by steps no longer than this are left out together.
+        block_km: Leave out whole clusters of sites, up to this wide.
+        depth_edges: The depths in m at which one band ends and the next begins.
+        seed: Of the folds and of every fit. The default is 1.
+    """
+    sampler = Sampler.checked(chains, draws, thin, seed, engine, jobs)
+    edges = _checked_edges(depth_edges)
+    specs = specify_all(cores, distinct_models([*distinct_models(models), *BASELINES]), prior)
+    assigned = assign_folds(cores, folds, sampler.seed, together_km, block_km)
+    if together_km < (least := specs[0].prior.same_site_km):
+        raise InputError(
+            f"The {specs[0].prior.name} prior treats cores within {least:g} km as one site, so "
+            f"together_km must be {least:g} or more, not {together_km:g}."
+        )
+    tasks = []
+    for spec in specs:
+        program = Program.read(spec.model.stan_file)
+        for fold in range(1, folds + 1):
+            left_out = assigned["fold"] == fold
+            fitted, held_out = (cores.select(assigned["core"][m]) for m in (~left_out, left_out))
+            part = specify_quietly(fitted, spec.model, spec.prior)
+            tasks.append(Task(part, program, sampler, fold, held_out))
+    store = Store(out)
+    outcomes = complete(
+        tasks, store, jobs=jobs, scheduler=scheduler, finished_only=finished_only, progress=progress
+    )
+    result = tabulate(outcomes, assigned, edges)
+    tables = {
+        "crossval.csv" if name == "scores" else f"crossval_{name}.csv": table
+        for name, table in vars(result).items()
+    }
+    settings = {
+        "folds": int(folds),
+        "together_km": float(together_km),
+        "block_km": block_km and float(block_km),
+        "depth_edges": edges,
+    }
+    store.publish("crossval", tables, tasks, asdict(sampler) | settings)
+    return result
+
+
+def tabulate(
+    outcomes: Mapping[Task, Outcome], assigned: pd.DataFrame, edges: Sequence[float]
+) -> CrossValidation:
+    """Gather the folds' predictions and score them."""
+    parts, fold_rows = [], []
+    row: dict[str, Any]
+    for task, end in outcomes.items():
+        assert task.held_out is not None
+        row = {"model": task.spec.model.name, "prior": task.spec.prior.name, "fold": task.fold}
+        if not end.failure:
+            measured = task.held_out.measurements[["core", "depth_m", "density_kg_m3"]]
+            measured = measured.assign(thickness_m=scores.thickness(task.held_out))
+            labelled = pd.DataFrame(row, index=measured.index)
+            parts.append(pd.concat([labelled, measured, end.values], axis=1))
+            row |= scores.summarise(scores.core_scores(parts[-1]))
+        fold_rows.append(row | end.columns())
+    predictions, by_fold = pd.concat(parts, ignore_index=True), _table(fold_rows)
+
+    groups = assigned.set_index("core")
+    of_model = dict(iter(predictions.groupby("model", sort=False)))
+    by_core = {model: scores.core_scores(rows) for model, rows in of_model.items()}
+    whole = {model for model, table in by_core.items() if len(table) == len(assigned)}
+    model_rows, depth_rows, core_tables = [], [], []
+    for model, own in by_fold.groupby("model", sort=False):
+        named = {"model": model, "prior": own["prior"].iloc[0]}
+        row, status = dict(named), min(own["status"], key=_WORST_FIRST.index)
+        if model in by_core:
+            table = by_core[model].reset_index()
+            labelled = pd.DataFrame(named | {"fold": table["core"].map(groups["fold"])})
+            core_tables.append(pd.concat([labelled, table], axis=1))
+        if model in whole:
+            row |= scores.summarise(by_core[model])
+            if BASELINES[0] in whole:
+                row |= scores.bias_ratio(by_core[model], by_core[BASELINES[0]], groups["group"])
+            bands = _by_depth(of_model[model], edges)
+            depth_rows += [named | band | {"status": status} for band in bands]
+        row |= {
+            "status": status,
+            "folds_converged": int(own["status"].isin(_WORST_FIRST[-2:]).sum()),
+            "seconds": round(own["seconds"].sum(), 1),
+            "failure": " ".join(dict.fromkeys(filter(None, own["failure"]))),
+        }
+        model_rows.append(row)
+    by_depth = _table(depth_rows) if depth_rows else pd.DataFrame(columns=["model", "prior"])
+    cores = pd.concat(core_tables, ignore_index=True)
+    return CrossValidation(_table(model_rows), by_depth, by_fold, cores, predictions, assigned)
+
+
+def _by_depth(predictions: pd.DataFrame, edges: Sequence[float]) -> list[dict[str, float]]:
+    rows = []
+    for top, bottom in pairwise([0.0, *edges, np.inf]):
+        band = predictions[predictions["depth_m"].between(top, bottom, inclusive="left")]
+        if len(band):
+            summary = scores.summarise(scores.core_scores(band))
+            rows.append({"top_m": top, "bottom_m": bottom, **summary})
+    return rows
+
+
+def _table(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    """With the columns in the order of the fullest row, whichever rows lack scores."""
+    fullest = max(rows, key=len)
+    table = pd.DataFrame(rows, columns=list(fullest))
+    return table.astype({name: "Int64" for name in _COUNTS if name in table})
+
+
+def _checked_edges(depth_edges: Sequence[float]) -> list[float]:
+    refusal = InputError(
+        f"depth_edges must be increasing depths in m, such as 2, 10, 30; not {depth_edges!r}."
+    )
+    try:
+        edges = [float(edge) for edge in depth_edges]
+    except (TypeError, ValueError) as error:
+        raise refusal from error
+    edges = edges[1:] if edges[:1] == [0] else edges
+    if not all(top < bottom for top, bottom in pairwise([0, *edges, np.inf])):
+        raise refusal
+    return edges

@@ -1,0 +1,93 @@
+"""Models side by side: their WAIC, and their calibration at unseen sites."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter, StrMethodFormatter
+
+if TYPE_CHECKING:
+    from snowstan.comparison.validation import CrossValidation
+
+_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7")
+_MARKERS = "osD^vPX"
+_LINEAR_UP_TO = 1000
+
+
+def plot_comparison(table: pd.DataFrame) -> Figure:
+    """Draw the table of `compare`: each model's WAIC above the best, with the standard error of
+    that difference. Models that did not converge are crosses, and their labels say so."""
+    figure = Figure(figsize=(8, 1.7 + 0.3 * len(table)), layout="constrained")
+    axes, place = figure.subplots(), np.arange(len(table))
+    ranked, relative = table["rank"].notna().to_numpy(), table["delta_waic"].notna().any()
+    names = ("delta_waic", "delta_se", "delta_loo") if relative else ("waic", "se", "loo")
+    waic, error, loo = (table[name].to_numpy(float) for name in names)
+    for rows, marker, colour, label in (
+        (ranked, "o", _COLOURS[0], "WAIC ± 1 SE"),
+        (~ranked & np.isfinite(waic), "x", _COLOURS[3], "Not converged: not ranked"),
+    ):
+        if rows.any():
+            style = {"fmt": marker, "color": colour, "label": label, "capsize": 2}
+            axes.errorbar(waic[rows], place[rows], xerr=error[rows], **style)
+    axes.plot(loo, place + 0.28, "^", color="0.45", markersize=3.5, label="PSIS-LOO")
+    if relative:
+        axes.axvline(0, color="black", linewidth=0.8, zorder=0)
+    # A baseline can be thousands behind, which would hide the differences among the rest.
+    stretched = relative and np.nanmax(np.abs(waic)) > _LINEAR_UP_TO
+    if stretched:
+        axes.set_xscale("symlog", linthresh=10, linscale=0.6)
+        axes.autoscale_view()
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+    labels = [
+        model if has_rank else f"{model} ({status})"
+        for model, status, has_rank in zip(table["model"], table["status"], ranked, strict=True)
+    ]
+    axes.set_yticks(place, labels, parse_math=False)
+    axes.set_ylim(len(table) - 0.4, -0.6)
+    meaning = "Difference from the best ranked model" if relative else "Deviance"
+    axes.set_xlabel(f"{meaning} (lower is better{'; log scale past 10' * bool(stretched)})")
+    axes.grid(color="0.92")
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside upper right", ncols=3, frameon=False)
+    return figure
+
+
+def plot_calibration(result: "CrossValidation") -> Figure:
+    """Draw the result of `crossval`: how often each model's central bands hold a held-out
+    measurement, against how often they should. Below the diagonal they are too narrow."""
+    scored = result.scores[~result.scores["status"].isin(["failed", "not fitted yet"])]
+    figure = Figure(figsize=(9, 4.7 + 0.12 * len(result.scores)), layout="constrained")
+    panels = figure.subplots(1, 2, sharex=True, sharey=True)
+    levels = np.linspace(0, 1, 21)
+    for turn, row in enumerate(result.scores.itertuples()):
+        doubt = row.status not in ("converged", "mostly converged")
+        style = {
+            "color": _COLOURS[turn % len(_COLOURS)],
+            "marker": _MARKERS[turn % len(_MARKERS)],
+            "markersize": 3.5,
+            "linestyle": ":" if doubt else "-",
+        }
+        label = (f"{row.model} ({row.status})" if doubt else row.model).replace("$", r"\$")
+        if row.Index not in scored.index:
+            panels[0].plot([], [], linestyle="none", label=label)
+            continue
+        own = result.predictions[result.predictions["model"] == row.model]
+        # Strictly inside, so that a measurement beyond every draw is in no band.
+        inside = pd.DataFrame(np.abs(own[["pit"]].to_numpy() - 0.5) < levels / 2)
+        panels[0].plot(levels, inside.mean(), label=label, **style)
+        panels[1].plot(levels, inside.groupby(own["core"].to_numpy()).mean().mean(), **style)
+    for axes, title in zip(panels, ("Each measurement", "Each core"), strict=True):
+        axes.plot([0, 1], [0, 1], color="black", linewidth=0.8, zorder=1)
+        axes.set(title=f"{title} weighs the same", xlabel="Stated coverage of the central band")
+        axes.set(xlim=(0, 1), ylim=(0, 1))
+        axes.text(0.03, 0.97, "bands too wide", color="0.4", va="top")
+        axes.text(0.97, 0.03, "bands too narrow", color="0.4", ha="right")
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.grid(color="0.92")
+        axes.set_axisbelow(True)
+    panels[0].set_ylabel("Held-out measurements inside the band")
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure

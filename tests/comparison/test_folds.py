@@ -1,0 +1,60 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import snowstan
+from snowstan.comparison.folds import assign_folds
+from snowstan.geometry import distance_km
+
+
+def scattered(seed):
+    """Thirty places across the date line, and ten more within a few km of one of them."""
+    rng = np.random.default_rng(seed)
+    lat, lon = rng.uniform(-85, -75, 30), (rng.uniform(160, 200, 30) + 180) % 360 - 180
+    near = rng.integers(30, size=10)
+    table = pd.DataFrame(
+        {"lat": np.r_[lat, lat[near] + rng.uniform(0, 0.04, 10)], "lon": np.r_[lon, lon[near]]}
+    )
+    distance = distance_km(table["lat"], table["lon"], table["lat"], table["lon"])
+    return snowstan.Cores(table.assign(core=[f"c{i}" for i in range(40)]), pd.DataFrame()), distance
+
+
+@pytest.mark.parametrize("block_km", [None, 250])
+@pytest.mark.parametrize("seed", range(8))
+def test_near_cores_stay_together_in_even_folds_whatever_their_order(seed, block_km):
+    cores, distance = scattered(seed)
+    assigned = assign_folds(cores, 4, seed, block_km=block_km)
+    fold, group = assigned["fold"].to_numpy(), assigned["group"].to_numpy()
+    assert list(assigned["core"]) == list(cores.table["core"])
+    assert distance[fold[:, None] != fold].min() > 5
+    assert (assigned.groupby("group")["fold"].nunique() == 1).all()
+    assert set(fold) == {1, 2, 3, 4}
+    assert np.ptp(np.bincount(fold)[1:]) <= np.bincount(group).max()
+    if block_km:
+        assert block_km / 2 < distance[group[:, None] == group].max() < block_km + 10
+    shuffled = replace(cores, table=cores.table.sample(frac=1, random_state=1))
+    again = assign_folds(shuffled, 4, seed, block_km=block_km).set_index("core")
+    assert list(again.loc[assigned["core"], "fold"]) == list(fold)
+
+
+def test_the_seed_changes_the_folds():
+    cores, _ = scattered(0)
+    assert not assign_folds(cores, 4, 1).equals(assign_folds(cores, 4, 2))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"folds": 1}, "2 or more"),
+        ({"folds": 2.5}, "whole number"),
+        ({"folds": 35}, "fewer folds"),
+        ({"folds": 2, "block_km": 9000}, "form 1. Ask for a shorter"),
+        ({"folds": 2, "block_km": 0}, "above 0"),
+        ({"folds": 2, "together_km": np.nan}, "0 km or more"),
+    ],
+)
+def test_impossible_folds_are_refused(options, message):
+    with pytest.raises(snowstan.InputError, match=message):
+        assign_folds(scattered(0)[0], seed=1, **options)
