@@ -7,6 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from snowstan.fits.result import Fit, load
+from snowstan.fits.summary import as_text
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -17,17 +18,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     fit = load(args.fit)
     print(json.dumps(_as_json(fit), indent=2) if args.json else as_text(fit))
-
-
-def as_text(fit: Fit) -> str:
-    """What was fitted, the table and the verdict."""
-
-    def number(value: float) -> str:
-        return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
-
-    table = fit.summary().round({"previous_quantile": 3, "r_hat": 3, "ess_bulk": 0})
-    text = table.rename_axis(None).to_string(float_format=number, na_rep="-")
-    return f"{repr(fit)[1:-1]}\n\n{text}\n\n{fit.verdict}"
 
 
 def _as_json(fit: Fit) -> dict[str, Any]:

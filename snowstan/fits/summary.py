@@ -1,5 +1,7 @@
 """The paper's Table 1."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,6 +9,9 @@ import xarray as xr
 from snowstan import physics
 from snowstan.fits.diagnostics import rhat_and_ess
 from snowstan.model.specification import Specification
+
+if TYPE_CHECKING:
+    from snowstan.fits.result import Fit
 
 # A, E and the first critical density are Herron and Langway's; the paper takes the other two
 # from the studies that Hörhold et al. (2011) review.
@@ -51,3 +56,14 @@ def table(spec: Specification, posterior: xr.Dataset) -> pd.DataFrame:
         "ess_bulk": ess,
     }
     return pd.DataFrame(columns, index=pd.Index(list(_ROWS), name="parameter"))
+
+
+def as_text(fit: "Fit") -> str:
+    """What was fitted, the table and the verdict."""
+
+    def number(value: float) -> str:
+        return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+    table = fit.summary().round({"previous_quantile": 3, "r_hat": 3, "ess_bulk": 0})
+    text = table.rename_axis(None).to_string(float_format=number, na_rep="-")
+    return f"{repr(fit)[1:-1]}\n\n{text}\n\n{fit.verdict}"
