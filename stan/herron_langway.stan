@@ -15,7 +15,10 @@ transformed data {
   vector[2] published_E = [10160, 21400]';
   // A logit of 0 is a first critical density of 0.55 g/cm3.
   vector[8] published = rep_vector(0, 8);
-  vector[n_latent] centre = n_blocks > 0 ? block_centre : head(gamma_mean, n_latent);
+  vector[n_latent] centre = head(gamma_mean, n_latent);
+  if (n_blocks > 0) {
+    centre = block_centre;
+  }
   published[1] = logit(0.35 / ice_density());
   published[2 : 3] = log([11, 575]') - published_E * (inv_reference_temperature / gas_constant());
   published[4 : 5] = log(published_E);
