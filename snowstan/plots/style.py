@@ -26,12 +26,21 @@ def rate_units(stage: int) -> str:
     return "1/m" if stage == 1 else "1/√(m yr)"
 
 
+def tick_label(value: float, _: object = None) -> str:
+    """A number in full, or with a power of ten where that would be long."""
+    if value and not 1e-3 <= abs(value) < 1e5:
+        digits, power = f"{value:.3e}".split("e")
+        raised = str(int(power)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+        return f"{float(digits):g}×10{raised}".removeprefix("1×").replace("-", "−")
+    return f"{value:z,.6g}".replace("-", "−")
+
+
 def simulated_label(cores: Cores) -> str:
-    """ "Simulated cores", "Partly simulated cores" or nothing, by what `simulate` leaves on them."""
-    marked = cores.table["campaign"].astype(str).str.startswith("simulated-")
-    if "reference" in cores.table:
-        marked |= cores.table["reference"].astype(str).str.lower().str.startswith("simulated")
-    if marked.all() or "These cores are simulated." in cores.notes:
+    """Words for cores whose campaign or reference says that they are simulated; else nothing."""
+    marked = np.zeros(len(cores.table), dtype=bool)
+    for _, column in cores.table.filter(["campaign", "reference"]).items():
+        marked |= column.astype(str).str.lower().str.startswith("simulated").to_numpy(bool)
+    if marked.all():
         return "Simulated cores"
     return "Partly simulated cores" if marked.any() else ""
 

@@ -1,0 +1,219 @@
+"""Fitted curves over the cores, and what they leave unexplained."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from scipy import stats
+
+from snowstan import physics
+from snowstan.errors import InputError
+from snowstan.fits.result import Fit
+from snowstan.physics import Floats
+from snowstan.plots import style
+from snowstan.remarks import listing
+
+_DRAWS = 400
+_OTHER_LINES = [(style.GREEN, "-."), (style.PURPLE, (0, (5, 1))), (style.ORANGE, (0, (1, 1)))]
+
+
+def core_density(
+    fit: Fit, core: int, depth: Floats, smoothed: bool = True, draws: int = _DRAWS
+) -> Floats:
+    """Draws of the mean density in kg/m³ within a fitted core, shaped (draw, depth)."""
+    spec, site = fit.spec, fit.spec.core_site[core]
+    theta = fit.draws("theta")
+    index = np.linspace(0, len(theta) - 1, min(draws, len(theta))).round().astype(int)
+    cooling = spec.cooling(spec.sites["temperature_c"].iloc[site])
+    state = physics.arrhenius_shift(theta[index, site], cooling)
+    curves = physics.Curves.of(state, spec.sites["smb_m_we"].iloc[site])
+    if not (smoothed and spec.smoother.size):
+        return 1000 * physics.density_from(curves.logit(depth))
+    beta, own = fit.draws("beta")[index, site], _measured(fit, core)[0]
+    logit = spec.smoother.net_curves(curves, beta, own).logit(depth)
+    return 1000 * physics.density_from(logit + beta @ spec.smoother.basis(depth).T)
+
+
+def plot_core_fits(
+    fit: Fit, cores: str | Sequence[str] | None = None, *, others: Sequence[Fit] = ()
+) -> Figure:
+    """Draw the fitted mean curve and its 90% band over cores, beside Herron and Langway's.
+
+    A smoothed fit also shows its own four stages with the smoother taken off. That curve is not a
+    fit of the model without a smoother: pass one of those in `others`.
+
+    Args:
+        cores: Their names. By default up to six, taking from each campaign in turn.
+        others: Up to three further fits of the same cores.
+    """
+    table = fit.cores.table
+    names = [cores] if isinstance(cores, str) else list(_examples(fit) if cores is None else cores)
+    chosen = pd.Index(table["core"]).get_indexer(names)
+    if not names or chosen.min() < 0:
+        raise InputError(
+            f"Name one or more of the fit's cores: {listing(list(table['core']))}. Got {names}."
+        )
+    check_overlays(fit, others)
+    fit.check_reproducible()
+    across = 2 if len(chosen) == 4 else min(3, len(chosen))
+    down = math.ceil(len(chosen) / across)
+    figure = style.new_figure(0.9 + 3.1 * down, fit.cores, style.WIDTH if across > 1 else 8)
+    grid = figure.subplots(down, across, squeeze=False).ravel()
+    for axes, core in zip(grid, chosen, strict=False):
+        _draw_core(axes, fit, core, others)
+    for axes in grid[len(chosen) :]:
+        axes.remove()
+    entries = list(zip(*grid[0].get_legend_handles_labels(), strict=True))
+    entries[0] = Line2D([], [], ls="", marker="o", ms=4, color="0.6"), entries[0][1]
+    style.legend(figure, entries, loc="outside lower center", ncols=3 if across > 1 else 2)
+    return figure
+
+
+def check_overlays(fit: Fit, others: Sequence[Fit]) -> None:
+    """Raise `InputError` unless the other fits can be drawn over this one's cores."""
+    if len(others) > len(_OTHER_LINES):
+        raise InputError(f"At most {len(_OTHER_LINES)} further fits can be drawn. Give fewer.")
+
+    def profiles(of: Fit) -> dict[str, Floats]:
+        return {name: np.array(_measured(of, i)) for i, name in enumerate(of.cores.table["core"])}
+
+    for other in others:
+        theirs = profiles(other)
+        for name, ours in profiles(fit).items():
+            if name not in theirs or ours.shape != theirs[name].shape:
+                problem = "lacks"
+            elif not np.allclose(ours, theirs[name]):
+                problem = "has other values for"
+            else:
+                continue
+            raise InputError(
+                f"The further fit of {other.spec.model.name} {problem} measurements of core "
+                f"{name}. Only fits of the same cores can be drawn together."
+            )
+        other.check_reproducible()
+
+
+def residuals(fit: Fit) -> pd.DataFrame:
+    """The measurements with `residual` about the posterior mean curve, in kg/m³, and `scaled`,
+    which is that over the core's median tau."""
+    fit.check_reproducible()
+    rows, tau = fit.cores.measurements, np.median(fit.draws("tau"), axis=0)
+    mean = [
+        core_density(fit, core, part, draws=200).mean(axis=0)
+        for core in range(len(tau))
+        for depth in [_measured(fit, core)[0]]
+        for part in np.array_split(depth, 1 + len(depth) // 5000)
+    ]
+    residual = rows["density_kg_m3"] - np.concatenate(mean)
+    return rows.assign(residual=residual, scaled=residual / tau[fit.cores.core_index()])
+
+
+def plot_residuals(fit: Fit) -> Figure:
+    """Check the errors: their trend with depth, their tails, and whether neighbours agree."""
+    rows, figure = residuals(fit), style.new_figure(4.2, fit.cores)
+    trend, tails, memory = figure.subplots(1, 3, width_ratios=[1.3, 1, 1])
+
+    depth, residual = rows["depth_m"], rows["residual"]
+    size = 2 if len(rows) > 3000 else 4
+    trend.plot(depth, residual, ".", ms=size, mew=0, color="0.55", alpha=0.5, rasterized=True)
+    # Most measurements are shallow, so the bins widen with depth.
+    bins = rows.groupby(pd.cut(np.sqrt(depth), 20), observed=True).filter(lambda b: len(b) >= 10)
+    by_depth = bins.groupby(pd.cut(np.sqrt(depth), 20), observed=True)
+    for level, line, label in (0.5, "-", "Median"), (0.05, "--", "5% and 95%"), (0.95, "--", None):
+        middle, value = by_depth["depth_m"].mean(), by_depth["residual"].quantile(level)
+        trend.plot(middle.to_numpy(), value.to_numpy(), line, color=style.BLUE, label=label)
+    trend.axhline(0, color="black", lw=0.6)
+    trend.set(xlabel=style.DEPTH, ylabel="Measured − fitted (kg/m³)")
+    trend.legend(frameon=False, fontsize=9, loc="upper right")
+
+    nu = float(np.median(fit.draws("nu", np.inf)))
+    count = len(rows)
+    ranks = np.unique(np.geomspace(1, (count + 1) / 2, 250).astype(int)) - 1
+    ranks = np.union1d(ranks, count - 1 - ranks)
+    law = stats.norm() if np.isinf(nu) else stats.t(nu)
+    expected = law.ppf((ranks + 0.5) / count)
+    tails.plot(expected, np.sort(rows["scaled"])[ranks], ".", color=style.BLUE, ms=5)
+    tails.axline((0, 0), slope=1, color="black", lw=0.6)
+    named = "normal" if np.isinf(nu) else f"t with ν = {nu:.1f}"
+    tails.set(xlabel=f"Quantile of the {named} (τ)", ylabel="Residual (τ)")
+
+    group, groups = style.campaign_groups(fit.cores)
+    lagged = np.array([lag_one(residual.to_numpy()[part]) for part in fit.spec.core_rows])
+    length, entries = fit.cores.section_length(), []
+    for index, (name, colour) in enumerate(groups):
+        x, y = length[group == index], lagged[group == index]
+        marks = memory.scatter(x, y, 24, colour, marker=style.MARKERS[index], ec="white", lw=0.3)
+        entries.append((marks, name))
+    memory.axhline(0, color="black", lw=0.6)
+    memory.set_xlim(min(length.min() / 1.5, 0.08), max(length.max() * 1.5, 1.2))
+    memory.set(xscale="log", ylim=(-1, 1), xlabel="Section length (m)")
+    memory.set_ylabel("Lag-1 correlation of a core's residuals")
+    memory.xaxis.set_major_formatter("{x:g}")
+    memory.tick_params(which="minor", labelbottom=False)
+    for axes, title in (trend, "By depth"), (tails, "Tails"), (memory, "Between neighbours"):
+        axes.set_title(title, size=10)
+        style.tidy(axes)
+    style.legend(figure, entries, loc="outside lower right", ncols=min(4, len(entries)))
+    return figure
+
+
+def lag_one(values: Floats) -> float:
+    """The correlation of neighbouring values; NaN for fewer than ten."""
+    centred = values - values.mean()
+    if len(values) < 10 or not centred.any():
+        return math.nan
+    return float(centred[1:] @ centred[:-1] / (centred @ centred))
+
+
+def _measured(fit: Fit, core: int) -> tuple[Floats, Floats]:
+    rows, part = fit.cores.measurements, fit.spec.core_rows[core]
+    return rows["depth_m"].to_numpy()[part], rows["density_kg_m3"].to_numpy()[part]
+
+
+def _examples(fit: Fit) -> list[str]:
+    depth = fit.cores.measurements["depth_m"].groupby(fit.cores.core_index()).max().to_numpy()
+    table = fit.cores.table.iloc[np.argsort(-depth, kind="stable")]
+    turn = table.groupby("campaign").cumcount().to_numpy()
+    return list(table["core"].iloc[np.sort(np.argsort(turn, kind="stable")[:6])])
+
+
+def _label(fit: Fit, among: Sequence[Fit]) -> str:
+    label = f"Fit of {fit.spec.model.name}"
+    if len({each.spec.prior.name for each in among}) > 1:
+        label += f", {fit.spec.prior.name} prior"
+    return label if fit.verdict.trusted else f"{label} (not converged)"
+
+
+def _draw_core(axes: Axes, fit: Fit, core: int, others: Sequence[Fit]) -> None:
+    row, (own, measured), fits = fit.cores.table.iloc[core], _measured(fit, core), [fit, *others]
+    depth = np.linspace(0, max(own[-1], 0.01), 300)
+    size = 3 if len(own) > 500 else 6
+    dots: dict[str, Any] = {"ms": size, "mew": 0, "color": "0.6", "rasterized": True, "zorder": 1}
+    axes.plot(own, measured, ".", **dots, label="Measurements")
+    draws = core_density(fit, core, depth)
+    axes.plot(depth, draws.mean(axis=0), color=style.BLUE, lw=1.8, label=_label(fit, fits))
+    low, high = np.quantile(draws, [0.05, 0.95], axis=0)
+    band = "90% interval of its mean curve"
+    axes.fill_between(depth, low, high, color=style.BLUE, alpha=0.25, lw=0, label=band)
+    if fit.spec.smoother.size:
+        bare = core_density(fit, core, depth, smoothed=False).mean(axis=0)
+        axes.plot(
+            depth, bare, ":", color="black", lw=1.3, label="The same fit without its smoother"
+        )
+    for other, (colour, line) in zip(others, _OTHER_LINES, strict=False):
+        index = list(other.cores.table["core"]).index(row["core"])
+        mean = core_density(other, index, depth).mean(axis=0)
+        axes.plot(depth, mean, color=colour, ls=line, lw=1.5, label=_label(other, fits))
+    published = physics.herron_langway(depth, row["temperature_c"], row["smb_m_we"], 350)
+    label = "Herron-Langway (1980), from 350 kg/m³"
+    axes.plot(depth, published, "--", color=style.VERMILION, lw=1.4, label=label)
+    title = f"{style.shortened(row['core'], 40)}\n{style.shortened(row['campaign'], 40)}"
+    axes.set_title(title, size=10, parse_math=False)
+    axes.set(xlabel=style.DEPTH, ylabel=style.DENSITY)
+    axes.set_xlim(left=0)
+    style.tidy(axes)

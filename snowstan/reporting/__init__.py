@@ -1,0 +1,1 @@
+"""One self-contained page of a fit's verdict, tables and figures."""

@@ -1,0 +1,221 @@
+"""The report's figures, with their captions."""
+
+import base64
+import io
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import xarray as xr
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from snowstan import plots
+from snowstan.errors import InputError
+from snowstan.fits.result import Fit
+
+_DPI, _CSS_DPI = 130, 96
+_SENSITIVITY = (
+    "The rate is k = A exp(−E/RT), so a larger E means a rate that is more sensitive to "
+    "temperature."
+)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A figure to draw. `shows` is its alt text, and `caption` says how to read it."""
+
+    section: str
+    title: str
+    draw: Callable[[], Figure]
+    shows: str
+    caption: str
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A drawn figure as a data address with its size in CSS pixels, or why there is none."""
+
+    plan: Plan
+    source: str = ""
+    width: int = 0
+    height: int = 0
+    reason: str = ""
+
+
+def render(plan: Plan) -> Picture:
+    """Draw a figure. One that this fit cannot give, such as a correlation at one site, says why."""
+    try:
+        figure = plan.draw()
+    except InputError as error:
+        return Picture(plan, reason=str(error))
+    figure.set_dpi(_DPI)
+    # `savefig` would draw everything twice.
+    canvas, file = FigureCanvasAgg(figure), io.BytesIO()
+    canvas.draw()
+    image = Image.frombytes("RGBA", canvas.get_width_height(), bytes(canvas.buffer_rgba()))
+    image.convert("RGB").save(file, "webp", lossless=True, method=1, quality=10)
+    width, height = (round(_CSS_DPI * inches) for inches in figure.get_size_inches())
+    source = f"data:image/webp;base64,{base64.b64encode(file.getvalue()).decode()}"
+    return Picture(plan, source, width, height)
+
+
+def of_cores(fit: Fit, others: Sequence[Fit]) -> list[Plan]:
+    """The data, and the curves through them."""
+    bare = (
+        " The dotted curve is this same fit with its smoother taken off, not a separate fit."
+        if fit.spec.smoother.size
+        else ""
+    )
+    return [
+        Plan(
+            "Cores",
+            "Where the cores are",
+            partial(plots.plot_cores, fit.cores),
+            "Four polar maps of the cores: the region, their campaigns, counts and depths.",
+            "All maps are polar stereographic. Cores that lie close together overlap.",
+        ),
+        Plan(
+            "Cores",
+            "Measured density",
+            partial(plots.plot_profiles, fit.cores),
+            "Measured density against depth, in a panel for each campaign.",
+            "Colours tell cores apart. Each panel has its own depth scale.",
+        ),
+        Plan(
+            "Cores",
+            "Semivariograms",
+            partial(plots.plot_semivariograms, fit.cores),
+            "Semivariance against distance for three Herron-Langway coefficients.",
+            "Two lines in the logit of density, meeting at 550 kg/m³, are fitted to each core "
+            "alone. Larger dots hold more pairs of cores, and the curve is an exponential fit. A "
+            "rise with distance means that nearby cores are alike.",
+        ),
+        Plan(
+            "Curves",
+            "Fitted curves",
+            partial(plots.plot_core_fits, fit, others=others),
+            "Fitted and Herron-Langway density curves over the measurements of a few cores.",
+            "Posterior means over the deepest cores, taken from each campaign in turn. The band "
+            f"is for the mean curve; single measurements scatter more widely.{bare}",
+        ),
+    ]
+
+
+def of_map(mapped: xr.Dataset, fit: Fit) -> list[Plan]:
+    """The kriged fields."""
+    parameters = "surface and critical densities, A, E and k of each stage, and critical depths"
+    return [
+        Plan(
+            "Maps",
+            "Firn air content and horizons",
+            partial(plots.plot_firn_maps, mapped, fit.cores),
+            "Maps of firn air content and of the depths of 550 and 830 kg/m³, with their spread.",
+            "Posterior medians above, interquartile ranges below. A cell is blank where it has no "
+            "climate, or where a horizon lies too far below the deepest core. The maps know no "
+            "coastline or ice margin.",
+        ),
+        Plan(
+            "Maps",
+            "Density at fixed depths",
+            partial(plots.plot_density_maps, mapped, fit.cores),
+            "Maps of median density at several depths.",
+            "Posterior medians of the mean curve. Each depth has its own scale.",
+        ),
+        Plan(
+            "Maps",
+            "Climate",
+            partial(plots.plot_climate_maps, mapped, fit.cores),
+            "Maps of firn temperature and surface mass balance.",
+            f"{mapped.attrs.get('climate', '')} The other maps take these values as exact.",
+        ),
+        Plan(
+            "Maps",
+            "Parameters: medians",
+            partial(plots.plot_parameter_maps, mapped, fit.cores),
+            f"Maps of the posterior median of {parameters}.",
+            "Stages 2 to 4 share a scale. A scale spans at least the usual interquartile range, so "
+            f"a field that the cores do not resolve looks flat. {_SENSITIVITY}",
+        ),
+        Plan(
+            "Maps",
+            "Parameters: interquartile ranges",
+            partial(plots.plot_parameter_maps, mapped, fit.cores, "iqr"),
+            f"Maps of the interquartile range of {parameters}.",
+            "Darker is less certain.",
+        ),
+        Plan(
+            "Maps",
+            "Do the deeper stages differ?",
+            partial(plots.plot_probability_maps, mapped, fit.cores),
+            "Three maps of the probability that one stage's rate exceeds another's.",
+            "Both small and large probabilities show a difference. Near 0.5 the cores cannot say "
+            "which rate is the greater.",
+        ),
+    ]
+
+
+def of_posterior(fit: Fit) -> list[Plan]:
+    """The parameters at the cores, and the checks."""
+    violins = {
+        "density": (
+            "Surface and critical densities",
+            "Each violin spans the central 99% of a site's posterior, and its bar is the median. "
+            "A pale one lies below the site's cores, so it rests on other sites and the prior.",
+        ),
+        "k": ("Rates k", "At each site's own temperature. This is what a core measures."),
+        "E": ("Activation energies E", _SENSITIVITY),
+        "A": (
+            "Prefactors A",
+            "A core has one temperature, so it cannot tell A from E: their split rests on "
+            "differences between sites and on the prior.",
+        ),
+    }
+    if fit.spec.model.n_factors == 0:
+        violins = {"k": violins["k"]}  # The rest are the same at every site, and in the table.
+    return [
+        *(
+            Plan(
+                "Sites",
+                title,
+                partial(plots.plot_site_parameters, fit, quantity),
+                f"Violin plots, one for each site. {title}.",
+                caption,
+            )
+            for quantity, (title, caption) in violins.items()
+        ),
+        Plan(
+            "Sites",
+            "Correlations between parameters",
+            partial(plots.plot_correlations, fit),
+            "A triangle of the correlations between the twelve transformed parameters.",
+            "Taken across the sites in each draw, and averaged. α is the logit of surface density, "
+            "and ρ₁ to ρ₃ are the critical densities.",
+        ),
+        Plan(
+            "Checks",
+            "Error scales",
+            partial(plots.plot_tau, fit),
+            "Violin plots of the error scale, one for each core.",
+            "How far a core's measurements scatter about its curve. Short sections resolve more "
+            "layering, so they tend to scatter more.",
+        ),
+        Plan(
+            "Checks",
+            "Residuals",
+            partial(plots.plot_residuals, fit),
+            "Residuals against depth, their quantiles against the model's, and their correlation.",
+            "The median should stay near zero, and the quantiles near the line. The model takes "
+            "errors as independent: where neighbouring residuals are positively correlated, as in "
+            "layered firn, the intervals of that core's curve and parameters are too narrow.",
+        ),
+        Plan(
+            "Checks",
+            "Convergence",
+            partial(plots.plot_convergence, fit),
+            "R-hat and effective sample size of each reported quantity, and three trace plots.",
+            "A cross marks a quantity past the dashed limit. Below are the log density and the "
+            "two quantities that mixed worst; the chains should overlap.",
+        ),
+    ]

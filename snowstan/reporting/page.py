@@ -1,0 +1,153 @@
+"""Writing the report."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from importlib import resources
+from pathlib import Path
+
+import jinja2
+import matplotlib.style
+import xarray as xr
+
+from snowstan import __version__
+from snowstan.climate import Climate
+from snowstan.errors import InputError, SnowstanWarning, warn
+from snowstan.files import atomic_write, check_writable
+from snowstan.fits.result import Fit
+from snowstan.plots.curves import check_overlays
+from snowstan.polar import GRID_MAPPING, polar_crs
+from snowstan.prediction.doubts import provenance, simulated_note
+from snowstan.prediction.maps import make_map
+from snowstan.progress import progress_bar
+from snowstan.remarks import listing
+from snowstan.reporting import figures, tables
+
+PathLike = str | os.PathLike[str]
+
+
+def report(
+    fit: Fit,
+    out: PathLike,
+    *,
+    climate: Climate | None = None,
+    mapped: xr.Dataset | PathLike | None = None,
+    others: Sequence[Fit] = (),
+    progress: bool = True,
+) -> Path:
+    """Write one HTML page that works offline, and return its path. See docs/report.md.
+
+    Args:
+        climate: From `read_climate`, for the maps. Without it they interpolate the cores' own.
+        mapped: A ready map of this fit, or its file, to draw in place of the default one.
+        others: Up to three further fits of the same cores, to draw over the profiles.
+    """
+    others = [others] if isinstance(others, Fit) else list(others)
+    if not all(isinstance(each, Fit) for each in (fit, *others)):
+        raise InputError("A report is made from fits. Open a saved one with snowstan.load.")
+    if mapped is not None and climate is not None:
+        raise InputError("A ready map has its climate already. Give a map or a climate, not both.")
+    _check_destination(Path(out))
+    check_overlays(fit, others)
+    if mapped is None:
+        mapped, map_notes = _default_map(fit, climate, progress)
+    else:
+        mapped = _ready_map(fit, mapped)
+        map_notes = _notes_on(mapped)
+
+    plans = figures.of_cores(fit, others)
+    plans += [] if mapped is None else figures.of_map(mapped, fit)
+    plans += figures.of_posterior(fit)
+    sections: dict[str, list[figures.Picture]] = {
+        name: [] for name in ("Cores", "Curves", "Maps", "Sites", "Checks")
+    }
+    # The page is white whatever style the caller has set for figures of their own.
+    with (
+        matplotlib.style.context("default"),
+        progress_bar(len(plans), "drawing", progress, "figure") as bar,
+    ):
+        for plan in plans:
+            sections[plan.section].append(figures.render(plan))
+            bar.update()
+
+    cited, uncited = tables.references(fit)
+    page = _template().render(
+        fit=fit,
+        simulated=simulated_note(fit),
+        tables=tables,
+        sections=sections,
+        map_notes=map_notes,
+        map_source="" if mapped is None else mapped.attrs["source"],
+        cited=cited,
+        uncited=uncited,
+        version=__version__,
+    )
+    with atomic_write(out) as temporary:
+        temporary.write_text(page, encoding="utf-8")
+    return Path(out)
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["listing"] = listing
+    environment.filters["counted"] = lambda count, noun: f"{count:,} {noun}{'s' * (count != 1)}"
+    text = resources.files("snowstan.reporting").joinpath("page.html").read_text("utf-8")
+    return environment.from_string(text)
+
+
+def _check_destination(out: Path) -> None:
+    check_writable(out)
+    # One slip of tab completion would otherwise put the page in place of the fit.
+    if out.is_file() and out.suffix and out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{out} exists and is not a web page. Give a name that ends in .html.")
+
+
+def _default_map(
+    fit: Fit, climate: Climate | None, progress: bool
+) -> tuple[xr.Dataset | None, list[str]]:
+    """The map with the warnings that it raised, or the reason why this fit has none."""
+    try:
+        polar_crs(fit.cores.table["lat"])
+        fit.check_reproducible()
+    except InputError as error:
+        warn(f"The report has no maps. {error}")
+        return None, [f"There are no maps. {error}"]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SnowstanWarning)
+        mapped = make_map(fit, climate=climate, progress=progress)
+    for each in caught:
+        warnings.warn(each.message, stacklevel=3)
+    return mapped, [str(each.message) for each in caught if each.category is SnowstanWarning]
+
+
+def _ready_map(fit: Fit, given: xr.Dataset | PathLike) -> xr.Dataset:
+    name = "The map" if isinstance(given, xr.Dataset) else os.fspath(given)
+    remedy = "Give a map that `snowstan map` made from this fit."
+    if not isinstance(given, xr.Dataset):
+        if not Path(given).is_file():
+            raise InputError(f"{name}: there is no such file. {remedy}")
+        try:
+            given = xr.load_dataset(given, engine="h5netcdf")
+        except (OSError, ValueError) as error:
+            raise InputError(f"{name} cannot be read as a map. {remedy}") from error
+    if not {GRID_MAPPING, "k_median"} <= set(given.variables) or "source" not in given.attrs:
+        raise InputError(f"{name} is not a snowstan map. {remedy}")
+    # The source names the draws and seed, and after them the model, the prior and the cores.
+    ours, theirs = (a["source"].partition(") of ")[2] for a in (provenance(fit, 0, 0), given.attrs))
+    south = given[GRID_MAPPING].attrs["standard_parallel"] < 0
+    if ours != theirs or south != (fit.cores.table["lat"] < 0).all():
+        raise InputError(f"{name} comes from another fit ({theirs}). {remedy}")
+    return given
+
+
+def _notes_on(mapped: xr.Dataset) -> list[str]:
+    notes = [mapped.attrs.get("climate", "")]
+    flags = mapped.get("climate_outside_range")
+    if flags is not None and flags.sum():
+        notes.append(
+            f"Temperature or SMB is outside the cores' range at {int(flags.sum()):,} of "
+            f"{int(flags.count()):,} cells. The prediction there is an extrapolation."
+        )
+    return [note for note in notes if note]

@@ -1,0 +1,176 @@
+"""The report's tables, as text."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+import pandas as pd
+
+from snowstan.fits.result import Fit
+
+_PARAMETERS = {
+    "surface_density": "Surface density",
+    "A1": "A, stage 1",
+    "E1": "E, stage 1",
+    "A2": "A, stages 2 to 4",
+    "E2": "E, stages 2 to 4",
+    **{f"critical_density{j}": f"Critical density {j}" for j in (1, 2, 3)},
+}
+_UNITS = {"kg/m3": "kg/m³", "1/sqrt(m yr)": "1/√(m yr)"}
+_SHARED = {
+    "nu": "Degrees of freedom of the errors, ν",
+    "range_km": "Spatial range of the parameters (km)",
+    "nugget": "Share of their variance that is local to a site",
+    "beta_range_km": "Spatial range of the smoother (km)",
+    "beta_nugget": "Share of its variance that is local to a site",
+    "eta": "Exponent of section length in τ², η",
+    "trend": "Climate trend (per 10 K, or per unit of log SMB)",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """Column headings and rows. The first `words` columns are text, and the rest numbers."""
+
+    head: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    words: int = 1
+
+
+def number(value: float, decimals: int | None = None) -> str:
+    """Three significant figures, or whole units if those are more; a dash for no value."""
+    if not math.isfinite(value):
+        return "–"
+    if decimals is None:
+        decimals = max(0, 2 - math.floor(math.log10(abs(float(f"{value:.3g}"))))) if value else 0
+    return f"{value:z,.{decimals}f}".replace("-", "−")
+
+
+def main_parameters(fit: Fit) -> Table:
+    """The paper's Table 1."""
+    head = ["Parameter", "Unit", "Mean", "Median", "SD", "5%", "95%", "Earlier estimate"]
+    rows = []
+    for name, row in fit.summary().iterrows():
+        # The sd of a fixed parameter is rounding error.
+        sd = row["sd"] if row["q05"] < row["q95"] else math.nan
+        values = row["mean"], row["median"], sd, row["q05"], row["q95"], row["previous_estimate"]
+        rows.append(
+            [
+                _PARAMETERS.get(str(name), str(name)),
+                _UNITS.get(row["units"], row["units"]),
+                *map(number, values),
+                number(row["previous_quantile"], 2),
+                number(row["r_hat"], 3),
+                number(row["ess_bulk"], 0),
+            ]
+        )
+    return Table([*head, "Its quantile", "R-hat", "ESS"], rows, words=2)
+
+
+def shared_parameters(fit: Fit) -> Table:
+    """Those of the spatial and error parameters that the model has."""
+    rows = []
+    for name, meaning in _SHARED.items():
+        if name not in fit.posterior:
+            continue
+        variable, draws = fit.posterior[name], fit.draws(name)
+        for index, values in enumerate(draws.reshape(len(draws), -1).T):
+            dim = variable.dims[-1]
+            if variable.ndim > 2 and dim in variable.coords:
+                label = f"{meaning}: {variable[dim].data[index]}"
+            else:
+                label = f"{meaning}: process {index + 1}" if draws[0].size > 1 else meaning
+            rows.append([label, *map(number, np.quantile(values, [0.5, 0.05, 0.95]))])
+    return Table(["Parameter", "Median", "5%", "95%"], rows)
+
+
+def _by_core(fit: Fit) -> pd.DataFrame:
+    depth = fit.cores.measurements["depth_m"].groupby(fit.cores.core_index())
+    return fit.cores.table[["core", "campaign", "lat", "lon", "temperature_c", "smb_m_we"]].assign(
+        n=depth.size().to_numpy(),
+        deepest=depth.max().to_numpy(),
+        section=fit.cores.section_length(),
+        tau=np.median(fit.draws("tau"), axis=0),
+    )
+
+
+def campaigns(fit: Fit) -> Table:
+    """A row for each campaign."""
+    rows = [
+        [
+            str(name),
+            *(number(count, 0) for count in (len(part), part["n"].sum())),
+            number(part["deepest"].max(), 1),
+            number(part["section"].median()),
+            number(part["tau"].median(), 1),
+        ]
+        for name, part in _by_core(fit).groupby("campaign", sort=False)
+    ]
+    head = ["Campaign", "Cores", "Measurements", "Deepest (m)"]
+    return Table([*head, "Median section (m)", "Median τ (kg/m³)"], rows)
+
+
+def cores(fit: Fit) -> Table:
+    """A row for each core, with its site's posterior medians."""
+    site = fit.spec.core_site
+    table = _by_core(fit).assign(surface=np.median(fit.draws("surface_density"), axis=0)[site])
+    columns = {
+        "lat": ("Latitude (°)", 4),
+        "lon": ("Longitude (°)", 4),
+        "temperature_c": ("Temperature (°C)", 1),
+        "smb_m_we": ("SMB (m w.e./yr)", 3),
+        "n": ("Measurements", 0),
+        "deepest": ("Deepest (m)", 1),
+        "surface": ("Surface density (kg/m³)", 0),
+        "tau": ("τ (kg/m³)", 1),
+    }
+    rows = [
+        [row["core"], row["campaign"], *(number(row[name], d) for name, (_, d) in columns.items())]
+        for row in table.to_dict("records")
+    ]
+    return Table(["Core", "Campaign", *(title for title, _ in columns.values())], rows, words=2)
+
+
+def settings(fit: Fit) -> dict[str, str]:
+    """What it takes to make the fit again."""
+    spec, sizes = fit.spec, fit.posterior.sizes
+    result = {"Model": f"{spec.model.name}: {spec.model.description}", "Prior": spec.prior.name}
+    if spec.smoother.size:
+        knots = ", ".join(number(knot, 1) for knot in spec.smoother.knots)
+        result["Smoother"] = f"degree {spec.smoother.degree}, with knots at {knots} m"
+    if spec.trends:
+        result["Climate trends"] = "; ".join(f"{field} on {on}" for field, on, _ in spec.trends)
+    result["Chains × draws"] = f"{sizes['chain']} × {sizes['draw']:,}"
+    for name in ("thin", "seed", "engine", "seconds"):
+        if name in fit.attrs:
+            result[name.capitalize()] = str(fit.attrs[name])
+    result["Versions"] = ", ".join(
+        f"{name.removesuffix('_version')} {value}"
+        for name, value in fit.attrs.items()
+        if name.endswith("_version")
+    )
+    return result
+
+
+def prior_numbers(fit: Fit) -> dict[str, str]:
+    """Every field of the prior."""
+
+    def text(value: object) -> str:
+        if isinstance(value, tuple):
+            return f"({', '.join(map(text, value))})"
+        return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+    return {name: text(value) for name, value in asdict(fit.spec.prior).items()}
+
+
+def references(fit: Fit) -> tuple[dict[str, list[str]], list[str]]:
+    """The cores of each reference, and those that have none."""
+    table = fit.cores.table
+    cited: dict[str, list[str]] = {}
+    given = table["reference"] if "reference" in table else [None] * len(table)
+    for core, reference in zip(table["core"], given, strict=True):
+        text = "" if pd.isna(reference) else str(reference).strip()
+        cited.setdefault(text, []).append(core)
+    uncited = cited.pop("", [])
+    return cited, uncited
