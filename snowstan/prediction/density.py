@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from snowstan.errors import InputError
+from snowstan.errors import InputError, warn
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
 from snowstan.prediction.doubts import provenance, warn_of_doubts
@@ -29,6 +29,7 @@ STATISTICS = {
 MAX_DEPTH_M = 5000.0
 """Deeper than any ice sheet."""
 _DEPTHS_AT_ONCE = 2000
+_FEWEST_DRAWS = 100
 
 
 def predict(
@@ -82,6 +83,8 @@ def each_part(
     predictor: Predictor, sites: pd.DataFrame, n_depths: int, progress: bool, joint: bool = False
 ) -> Iterator[Profiles]:
     """`Predictor.profiles`, with a progress bar."""
+    if (draws := len(predictor.index)) < _FEWEST_DRAWS:
+        warn(f"Intervals from {draws} draws are too narrow. Use {_FEWEST_DRAWS} or more.")
     with progress_bar(len(sites), "predicting", progress, "site") as bar:
         for part in predictor.profiles(sites, n_depths, joint, progress):
             yield part
@@ -95,7 +98,8 @@ def statistics(part: Profiles, depth: Floats) -> Floats:
         return np.concatenate([statistics(part, half) for half in halves], axis=-1)
     density = part.density(depth)
     median, low, high = quantiles(density, [0.5, 0.05, 0.95])
-    observed = quantiles(part.measurements(density), [0.05, 0.95])
+    both = [part.measurements(density, mirrored) for mirrored in (False, True)]
+    observed = quantiles(np.concatenate(both, axis=-1), [0.05, 0.95])
     return np.array([density.mean(axis=-1), median, density.std(axis=-1), low, high, *observed])
 
 

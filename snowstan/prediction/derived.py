@@ -114,7 +114,11 @@ def joint_draws(
     }
     for part in each_part(predictor, table, column.size, progress, joint=True):
         air, horizons = column.draws(part)
-        found = {"density": part.density(depth), **column.integrals(part, air), **horizons}
+        found: dict[str, Any] = {
+            "density": part.density(depth),
+            **column.integrals(part, air),
+            **horizons,
+        }
         for name, value in found.items():
             values[name][done : done + len(value)] = value
         done += len(part.sites)

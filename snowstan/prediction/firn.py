@@ -23,7 +23,7 @@ HORIZON_REACH = 1.5
 
 _LIGHT_M_PER_NS = 0.299792458
 _KOVACS = 0.845
-_FIRST_STEP_M, _STEP_GROWTH = 0.1, 0.03
+_FIRST_STEP_M, _STEP_GROWTH = 0.1, 0.025
 # A spline's end reaches back a quarter as strongly with each node, so this many hide it.
 _SPARE_NODES = 6
 
@@ -75,8 +75,8 @@ class Column:
                 continue
             message = (
                 f"The {HORIZONS[name]:g} kg/m³ horizon may lie below the deepest measurement "
-                f"({self.deepest_m:.4g} m) at {blank + deep:,} of {depth.size:,} {places}, where it "
-                "is an extrapolation."
+                f"({self.deepest_m:.4g} m) at {blank + deep:,} of {depth.size:,} {places}, where "
+                "it is an extrapolation."
             )
             if blank:
                 message += f" At {blank:,}, quantiles below {self.limit_m:.4g} m are left blank."

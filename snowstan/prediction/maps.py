@@ -167,10 +167,11 @@ def _summaries(part: Profiles, depth: Floats, column: Column) -> dict[str, Float
 
 
 def _coordinates(depth: Floats) -> dict[str, Any]:
+    numbers = np.arange(1, 5, dtype=np.int32)
     down = {"standard_name": "depth", "units": "m", "positive": "down", "axis": "Z"}
     return {
-        "stage": ("stage", np.int32([1, 2, 3, 4]), {"long_name": "stage of densification"}),
-        "transition": ("transition", np.int32([1, 2, 3]), {"long_name": "stage that ends"}),
+        "stage": ("stage", numbers, {"long_name": "stage of densification"}),
+        "transition": ("transition", numbers[:3], {"long_name": "stage that ends"}),
         "depth": ("depth", depth, down | {"long_name": "depth below the surface"}),
     }
 
@@ -202,7 +203,10 @@ def _layout(column: Column) -> _Layout:
         plain(f"p_k{i}_gt_k{j}", "1", f"probability that k is greater in stage {i} than in {j}")
     plain("temperature_c", "degree_Celsius", "firn temperature at 10 m")
     plain("smb_m_we", "m yr-1", "surface mass balance, water equivalent")
-    flags = {"flag_values": np.float32([0, 1]), "flag_meanings": "within_range outside_range"}
+    flags = {
+        "flag_values": np.arange(2, dtype=np.float32),
+        "flag_meanings": "within_range outside_range",
+    }
     meaning = "temperature or SMB is outside the range of the fitted cores"
     layout["climate_outside_range"] = (), {"long_name": meaning, **flags}
     return layout

@@ -49,7 +49,7 @@ class Predictor:
         self, sites: pd.DataFrame, n_depths: int = 1, joint: bool = False, progress: bool = False
     ) -> Iterator["Profiles"]:
         """The rows of a table from `read_sites`, in order, in parts small enough to be evaluated
-        at `n_depths` depths each. `progress` shows the kriging of joint draws, which comes first."""
+        at `n_depths` depths each. `progress` shows the kriging of joint draws."""
         draws, rng = len(self.index), np.random.default_rng([self.seed, 0])
         if joint and len(sites) > MAX_JOINT_SITES:
             raise InputError(
@@ -83,7 +83,7 @@ class Predictor:
 
     def new_core_errors(self, campaign: str | None) -> tuple[Floats, Floats, Floats]:
         """For each draw, a new core's tau in kg/m³, a standard error and a spare uniform number.
-        The core is like a fitted one of that campaign, or of any if the fit has no such campaign."""
+        The core is like a fitted one of that campaign, or of any if it was not fitted."""
         members = np.flatnonzero(self.fit.cores.table["campaign"] == campaign)
         if not len(members):
             campaign, members = None, np.arange(len(self.fit.cores.table))
@@ -157,11 +157,14 @@ class Profiles:
             slope[row] = np.where(depth[row, :, None] <= bottom, own.slope, slope[row])
         return self._curves.critical_depth, -np.diff(slope)
 
-    def measurements(self, density: Singles) -> Singles:
-        """New measurements of a new core, from the result of `density`."""
+    def measurements(self, density: Singles, mirrored: bool = False) -> Singles:
+        """New measurements of a new core, from the result of `density`. The `mirrored` ones have
+        the opposite errors, so the two sets together have less Monte Carlo error."""
         result, nu = np.empty_like(density), self.predictor.nu
         for row, campaign in enumerate(self.sites.get("campaign", [None] * len(self.sites))):
             tau, error, spare = self.predictor.new_core_errors(campaign)
+            if mirrored:
+                error, spare = -error, 1 - spare
             np.add(density[row], (tau * error).astype(np.float32), out=result[row])
             if result[row].min() <= 0:
                 at, draw = np.nonzero(result[row] <= 0)
@@ -219,7 +222,7 @@ def _add_bends(logit: Singles, curves: physics.Curves, depth: Floats) -> None:
 
 def quantiles(draws: Singles | Floats, levels: ArrayLike) -> Floats:
     """Quantiles over the last axis, on a new first one. Sorting is quicker than `np.quantile`."""
-    ordered = np.array(draws, order="C")
+    ordered: NDArray[np.floating] = np.array(draws, order="C")
     ordered.sort(axis=-1)
     position = np.asarray(levels, dtype=float) * (ordered.shape[-1] - 1)
     low, high = (

@@ -73,6 +73,7 @@ def write_predictions(
     warn_of_doubts(fit, table, depth)
     looked_up = (table["climate_source"] != "sites").any()
     extra = [*CLIMATE, "climate_source"] if looked_up else []
+    places = {"temperature_c": 3, "smb_m_we": 5}
 
     parts = each_part(predictor, table, len(depth), progress)
     if format == "paipr":
@@ -80,9 +81,11 @@ def write_predictions(
             warn(f"PAIPR's layout has no site names, and {repeats:,} sites repeat a position.")
         write_csv(_frames(_paipr(part, depth) for part in parts), path)
     else:
-        write_csv(_frames(_density(part, depth, extra) for part in parts), path)
+        write_csv(_frames(_density(part, depth, extra) for part in parts), path, decimals=places)
     if derived is not None:
-        write_csv(_frames(_derived(predictor, table, depth, extra, progress)), derived)
+        write_csv(
+            _frames(_derived(predictor, table, depth, extra, progress)), derived, decimals=places
+        )
     return table
 
 

@@ -1,0 +1,152 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from built_fits import places
+
+import snowstan
+from snowstan.cli import main
+from snowstan.cli.predict import parse_depths
+from snowstan.prediction import profiles, tables
+
+SITES = places([-82.0, -83.5, -85], [-110.0, -105, -100], site=["a", "=b", "c, d"])
+STATISTICS = ["mean", "median", "sd", "q05", "q95", "obs_q05", "obs_q95"]
+
+
+@pytest.fixture
+def run(small_fit, small_fit_path, tmp_path, monkeypatch, capsys):
+    """Run a command on the small fit, which is loaded and judged only once."""
+    monkeypatch.chdir(tmp_path)
+    SITES.to_csv("sites.csv", index=False)
+    for command in ("predict", "map"):
+        monkeypatch.setattr(f"snowstan.cli.{command}.load", lambda _: small_fit)
+
+    def command_line(text, status=0):
+        command, *options = text.split()
+        assert main([command, str(small_fit_path), *options]) == status
+        return capsys.readouterr()
+
+    return command_line
+
+
+def test_the_table_holds_pythons_values_however_it_is_streamed(run, small_fit, monkeypatch):
+    expected = small_fit.predict(SITES, np.arange(201) / 2)
+    monkeypatch.setattr(profiles, "_VALUES_AT_ONCE", 1)
+    monkeypatch.setattr(tables, "_ROWS_AT_ONCE", 300)
+    said = run("predict --at sites.csv --depths 0:100:0.5 --out out.csv")
+    table = pd.read_csv("out.csv")
+    assert list(table) == ["site", "lat", "lon", "depth_m", *STATISTICS]
+    assert table["site"].tolist() == np.repeat(["a", "'=b", "c, d"], 201).tolist()
+    np.testing.assert_array_equal(table["lon"], SITES["lon"].repeat(201))
+    np.testing.assert_array_equal(table["depth_m"], np.tile(expected["depth_m"], 3))
+    for name in STATISTICS:
+        np.testing.assert_allclose(table[name], expected[name].values.ravel(), atol=0.006, rtol=0)
+    assert said.out == ""
+    notes = [line for line in said.err.splitlines() if line.startswith(("note", "warning"))]
+    assert notes == ["note: This comes from simulated cores, and describes no real place."]
+    pd.testing.assert_frame_equal(
+        pd.read_csv(io.StringIO(run("predict --at sites.csv").out)), table
+    )
+
+
+def test_paiprs_layout(run, small_fit):
+    table = pd.read_csv(io.StringIO(run("predict --at sites.csv --format paipr").out))
+    assert list(table) == ["Lat", "Lon", "Depth", "pred_mean", "pred_sd"]
+    np.testing.assert_allclose(table["Depth"], np.tile(np.linspace(0, 30, 1501), 3))
+    expected = small_fit.predict(SITES, [10]).isel(depth_m=0)
+    rows = table[table["Depth"] == 10]
+    np.testing.assert_array_equal(rows[["Lat", "Lon"]], SITES[["lat", "lon"]])
+    for name in ("mean", "sd"):
+        np.testing.assert_allclose(rows[f"pred_{name}"], expected[name] / 1000, atol=6e-6)
+
+
+def test_the_derived_table_holds_pythons_values(run, small_fit):
+    run("predict --at sites.csv --depths 10,50 --derived derived.csv --seed 3 --draws 200")
+    table = pd.read_csv("derived.csv")
+    expected = snowstan.predict_derived(small_fit, SITES, [10, 50], seed=3, draws=200)
+    frame = expected.to_dataframe(["site", "depth_m"])
+    assert len(table.columns) == 4 + len(expected.data_vars)
+    for name, variable in expected.data_vars.items():
+        quantity, key = name.rsplit("_", 1)
+        heading = name if key == "reached" else f"{quantity}_{variable.attrs['units']}_{key}"
+        np.testing.assert_allclose(table[heading], frame[name], atol=6e-4, rtol=0)
+
+
+def test_a_looked_up_climate_shows_in_the_table(run):
+    SITES[["site", "lat", "lon"]].to_csv("bare.csv", index=False)
+    said = run("predict --at bare.csv --depths 5")
+    assert "interpolated from the cores" in said.err
+    assert "The climate gave" not in said.err
+    assert set(pd.read_csv(io.StringIO(said.out))["climate_source"]) == {"cores"}
+
+    said = run("predict --at bare.csv --depths 5 --climate sites.csv")
+    table = pd.read_csv(io.StringIO(said.out))
+    assert "interpolated from the cores" not in said.err
+    assert table.iloc[:, -3:].drop_duplicates().values.tolist() == [[-30, 0.2, "climate"]]
+    plain = pd.read_csv(io.StringIO(run("predict --at sites.csv --depths 5").out))
+    pd.testing.assert_frame_equal(table.iloc[:, :-3], plain)
+
+
+def test_the_readers_options_reach_the_sites(run):
+    SITES.assign(smb_m_we=200).rename(columns={"smb_m_we": "b"}).to_csv("own.csv", index=False)
+    own = run("predict --at own.csv --depths 50 --column smb=b --smb-units kg/m2")
+    assert own.out == run("predict --at sites.csv --depths 50").out
+
+
+@pytest.mark.parametrize(
+    ("text", "depths"),
+    [
+        ("0:0.3:0.1", [0, 0.1, 0.2, 0.3]),
+        ("0:10:4", [0, 4, 8, 10]),
+        ("7", [7]),
+        ("5, 1,1e1", [5, 1, 10]),
+        ("0:1:0.5,20", [0, 0.5, 1, 20]),
+    ],
+)
+def test_depths_include_their_end(text, depths):
+    assert parse_depths(text) == depths
+
+
+@pytest.mark.parametrize(
+    "text", ["", "a", "0:10", "0:1:2:3", "5:1:1", "0:1:0", "-1", "nan", "0:inf:1", "1,", "0:9:1e-9"]
+)
+def test_bad_depths_are_refused(text):
+    with pytest.raises(snowstan.InputError, match="--depths"):
+        parse_depths(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("predict --at missing.csv --out kept.csv", "missing.csv"),
+        ("predict --at sites.csv --out sites.csv", "would be lost"),
+        ("predict --at sites.csv --out kept.csv --derived ./kept.csv", "both tables"),
+        ("predict --at sites.csv --out kept.csv --derived .", "is a folder"),
+        ("predict --at sites.csv --out kept.csv --format paipr --depths 1,2", "start at 0"),
+        ("map --out sites.csv --climate sites.csv", "would be lost"),
+        ("map --out kept.csv --points 9 --spacing-km 5", "not allowed"),
+        ("map --out kept.csv --region 1 0 0 1", "x_min"),
+    ],
+)
+def test_bad_usage_gets_one_message_and_loses_nothing(run, tmp_path, text, words):
+    (tmp_path / "kept.csv").write_text("earlier")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    (message,) = run(text, status=2).err.splitlines()
+    assert words in message
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_map_takes_its_options(run):
+    said = run(
+        "map --out map.nc --region -900000 -700000 -400000 -200000 --spacing-km 100 --depths 7,3 "
+        "--air-content-depth 40 --draws 150 --seed 2 --climate sites.csv"
+    )
+    dataset = xr.load_dataset("map.nc")
+    assert "Wrote 9 cells of 100 km to map.nc. This comes from simulated cores" in said.err
+    assert dataset["x"].values.tolist() == [-900e3, -800e3, -700e3]
+    assert dataset["depth"].values.tolist() == [3, 7]
+    assert dataset.attrs["air_content_depth_m"] == 40
+    assert "150 draws (seed 2)" in dataset.attrs["source"]
+    np.testing.assert_allclose(dataset["temperature_c"], -30)
