@@ -43,7 +43,13 @@ class Column:
         scale, rate = _FIRST_STEP_M / _STEP_GROWTH, np.log1p(_STEP_GROWTH)
         count = np.log1p(max(depth.max(), self.limit_m) / scale) / rate + 1 + _SPARE_NODES
         self.nodes = scale * np.expm1(rate * np.arange(np.ceil(count)))
-        weights = CubicSpline(self.nodes, np.eye(len(self.nodes))).antiderivative()(depth)
+        # Curves bend where the smoother ends, so a node moves there and two splines meet on it.
+        join = 1 + int(np.abs(self.nodes[1:] - deepest_m).argmin())
+        self.nodes[join] = deepest_m or self.nodes[join]
+        unit, weights = np.eye(len(self.nodes)), np.zeros((len(depth), len(self.nodes)))
+        for side in (slice(join + 1), slice(join, None)):
+            nodes = self.nodes[side]
+            weights += CubicSpline(nodes, unit[side]).antiderivative()(depth.clip(*nodes[[0, -1]]))
         # Subnormal numbers would slow the product down many times.
         self._weights = np.where(np.abs(weights) < 1e-12, 0, weights).astype(np.float32)
         self.size = max(len(self.nodes), len(depth))
