@@ -22,6 +22,7 @@ from snowstan.polar import convex_hull, polar_crs, to_lat_lon, to_xy
 _SIDE, _GAP, _TOP, _TITLE, _BELOW, _KEY = 0.32, 0.3, 0.2, 0.34, 0.8, 0.34
 _STEPS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 45, 90])
 _CORE: dict[str, Any] = {"marker": "o", "ls": "", "mfc": "white", "mec": "black", "mew": 0.5}
+_EDGE: dict[str, Any] = {"size": 7, "color": "0.35", "rotation_mode": "anchor"}
 _HULL: dict[str, Any] = {"color": "black", "ls": ":", "lw": 0.9}
 
 
@@ -85,7 +86,7 @@ class Sheet:
         """Add a scale under `span` maps."""
         axes = self._add(row, column, span, -0.31, 0.09, inset=0.12)
         bar = self.figure.colorbar(shown, cax=axes, orientation="horizontal")
-        low, high = float(shown.norm.vmin or 0), float(shown.norm.vmax or 0)
+        low, high = axes.get_xlim()
         even = MaxNLocator(3 + 2 * span, steps=[1, 2, 5, 10], min_n_ticks=3)
         ticks = np.asarray(even.tick_values(low, high))
         if isinstance(shown.norm, LogNorm):
@@ -128,7 +129,8 @@ class Sheet:
 
 def graticule(box: Floats, crs: CRS) -> list[tuple[str, Floats]]:
     """Parallels and meridians over a box of lower and upper corners in km: a label and a path."""
-    lat, lon = to_lat_lon(*np.meshgrid(*np.linspace(1000 * box[0], 1000 * box[1], 41).T), crs)
+    x, y = np.meshgrid(*np.linspace(1000 * box[0], 1000 * box[1], 41).T)
+    lat, lon = to_lat_lon(x, y, crs)
     south, middle = lat[20, 20] < 0, lon[20, 20]
     # About the centre's longitude, so that the dateline splits nothing.
     lat, lon = np.abs(lat), middle + (lon - middle + 180) % 360 - 180
@@ -183,9 +185,9 @@ def _label_edges(axes: Axes, lines: list[tuple[str, Floats]], box: Floats, inche
                 if np.abs(np.subtract(taken, at[along])).min() > room:
                     taken.append(at[along])
                     at[fixed] -= 0.012 * size[0]
-                    align = {"va": "top" if fixed else "bottom", "rotation": 0 if fixed else 90}
-                    look: dict[str, Any] = {"size": 7, "color": "0.35", "rotation_mode": "anchor"}
-                    axes.text(at[0], at[1], label, ha="center", **align | look)
+                    text = axes.text(at[0], at[1], label, ha="center", va="top", **_EDGE)
+                    if not fixed:
+                        text.set(va="bottom", rotation=90)
 
 
 def _arrow(angle: float) -> Any:

@@ -53,7 +53,8 @@ def plot_site_parameters(fit: Fit, quantity: str = "density") -> Figure:
         raise InputError(f"There is no quantity {quantity!r}. Choose from {', '.join(QUANTITIES)}.")
     site_of_row = fit.spec.core_site[fit.cores.core_index()]
     deepest = fit.cores.measurements["depth_m"].groupby(site_of_row).max().to_numpy()
-    passed = np.median(fit.draws("critical_depth"), axis=0).T < deepest
+    transitions = np.median(fit.draws("critical_depth"), axis=0).T
+    passed = transitions < deepest
     if quantity == "density":
         rows = [_Row("Surface density\n(kg/m³)", fit.draws("surface_density"))]
         for j, draws in enumerate(np.moveaxis(fit.draws("critical_density"), 2, 0)):
@@ -105,7 +106,7 @@ def plot_correlations(fit: Fit) -> Figure:
     axes = figure.subplots()
     shown = np.where(np.tri(11, dtype=bool), values, np.nan)
     image = axes.imshow(shown, cmap="RdBu_r", vmin=-1, vmax=1)
-    for i, j in zip(*np.tril_indices(11), strict=True):
+    for i, j in np.argwhere(np.isfinite(shown)).tolist():
         text = f"{round(values[i, j], 2) + 0:.2f}".replace("-", "−")
         colour = "white" if abs(values[i, j]) > 0.6 else "black"
         axes.text(j, i, text, ha="center", va="center", size=8, color=colour, in_layout=False)
@@ -159,7 +160,7 @@ def _draw_violins(axes: Axes, row: _Row, order: NDArray[np.int64], colours: Floa
         if top <= bottom:
             outlines.append(np.array([[at, bottom]] * 3))
             continue
-        counts, edges = np.histogram(forward(values), 40, (forward(bottom), forward(top)))
+        counts, edges = np.histogram(forward(values), 40, tuple(forward([bottom, top])))
         half = gaussian_filter1d(counts.astype(float), 2.5, mode="nearest")
         half *= 0.44 / (half.max() or 1)
         y = back(np.linspace(edges[0], edges[-1], 40))

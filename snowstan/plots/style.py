@@ -49,7 +49,8 @@ def new_figure(
     height: float, cores: Cores | None = None, width: float = WIDTH, constrained: bool = True
 ) -> Figure:
     """An empty figure, sized in inches. It says so if its cores are simulated."""
-    figure = Figure(figsize=(width, height), layout="none")
+    figure = Figure(figsize=(width, height))
+    figure.set_layout_engine("none")
     label = "" if cores is None else simulated_label(cores)
     if label:
         corner = 1 - 0.08 / width, 1 - 0.06 / height

@@ -114,5 +114,5 @@ def _two_lines(z: Floats, y: Floats) -> Floats:
     best = np.argmax((slope * cross).sum(axis=0))
     stages = np.split(z, [split[best]])
     sampled = [len(part) >= _FEWEST and np.ptp(part) >= _SHORTEST_M for part in stages]
-    first, second = np.where(sampled, slope[:, best], np.nan)
+    first, second = np.where(np.array(sampled), slope[:, best], np.nan)
     return np.array([_LEVEL_550 - first * _BREAKS_M[best], first, second])

@@ -77,7 +77,7 @@ def report(
         tables=tables,
         sections=sections,
         map_notes=map_notes,
-        map_source="" if mapped is None else mapped.attrs["source"],
+        settings=tables.settings(fit, others, None if mapped is None else mapped.attrs["source"]),
         cited=cited,
         uncited=uncited,
         version=__version__,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from snowstan.fits.result import Fit
+from snowstan.plots.style import tick_label
 
 _PARAMETERS = {
     "surface_density": "Surface density",
@@ -39,9 +40,11 @@ class Table:
 
 
 def number(value: float, decimals: int | None = None) -> str:
-    """Three significant figures, or whole units if those are more; a dash for no value."""
+    """Three significant figures, or whole units up to a million; a dash for no value."""
     if not math.isfinite(value):
         return "–"
+    if decimals is None and abs(value) >= 1e6:
+        return tick_label(float(f"{value:.3g}"))
     if decimals is None:
         decimals = max(0, 2 - math.floor(math.log10(abs(float(f"{value:.3g}"))))) if value else 0
     return f"{value:z,.{decimals}f}".replace("-", "−")
@@ -132,8 +135,8 @@ def cores(fit: Fit) -> Table:
     return Table(["Core", "Campaign", *(title for title, _ in columns.values())], rows, words=2)
 
 
-def settings(fit: Fit) -> dict[str, str]:
-    """What it takes to make the fit again."""
+def settings(fit: Fit, others: Sequence[Fit], map_source: str | None) -> dict[str, str]:
+    """What it takes to make the fit and the page again."""
     spec, sizes = fit.spec, fit.posterior.sizes
     result = {"Model": f"{spec.model.name}: {spec.model.description}", "Prior": spec.prior.name}
     if spec.smoother.size:
@@ -150,6 +153,13 @@ def settings(fit: Fit) -> dict[str, str]:
         for name, value in fit.attrs.items()
         if name.endswith("_version")
     )
+    if map_source:
+        result["Maps"] = map_source
+    if others:
+        result["Further fits"] = "; ".join(
+            f"{each.spec.model.name} ({each.spec.prior.name} prior, {each.verdict.status})"
+            for each in others
+        )
     return result
 
 

@@ -1,0 +1,188 @@
+import base64
+import html
+import io
+import json
+import os
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pytest
+from PIL import Image
+from shaped_fits import ODD_CAMPAIGN, ODD_NAME, changed, oddly_named, shaped_fit
+
+import snowstan
+from snowstan.cli import main
+from snowstan.reporting import figures, page, tables
+
+pytestmark = [
+    pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning"),
+    pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning"),
+]
+small_map = partial(snowstan.make_map, points=40, draws=40)
+
+# The page allows no script, so one that frames it looks in.
+PROBE = """<iframe src="report.html" width="WIDTH" onload="
+const page = this.contentDocument, all = (what) => [...page.querySelectorAll(what)];
+document.body.textContent = JSON.stringify({
+  images: all('img').map((image) => [image.naturalWidth, image.alt]),
+  headings: all('h2').map((heading) => heading.textContent),
+  names: all('tbody th').map((cell) => cell.textContent),
+  injected: all('b, i, script').length,
+  dangling: all('a').filter((link) => !page.querySelector(link.hash)).length,
+  overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+  first: page.body.innerText.trim().split('\\n')[0],
+})"></iframe>"""
+
+
+@pytest.fixture(scope="module")
+def written(small_fit, tmp_path_factory):
+    fit = oddly_named(small_fit)
+    out = tmp_path_factory.mktemp("report") / "report.html"
+    return snowstan.report(fit, out, mapped=small_map(fit), progress=False)
+
+
+@pytest.fixture
+def quick(monkeypatch):
+    """Small maps, and only the figures whose titles are added to the set."""
+    wanted, render = set(), figures.render
+    monkeypatch.setattr(page, "make_map", small_map)
+    monkeypatch.setattr(
+        figures,
+        "render",
+        lambda plan: render(plan) if plan.title in wanted else figures.Picture(plan),
+    )
+    return wanted
+
+
+def words(path):
+    text = re.sub(r"<style>.*</style>|<[^>]*>", " ", path.read_text("utf-8"), flags=re.S)
+    return " ".join(html.unescape(text).split())
+
+
+def test_the_page_is_whole_in_itself(written):
+    text = written.read_text("utf-8")
+    addresses = re.findall(r'(?:src|href)="([^"]*)"', text)
+    assert all(address.startswith(("data:", "#")) for address in addresses)
+    images = [address.split(",")[1] for address in addresses if address.startswith("data:image")]
+    assert len(images) == 18 and len(text) < 4e6
+    assert all(np.std(Image.open(io.BytesIO(base64.b64decode(each)))) > 10 for each in images)
+
+
+def test_it_says_what_it_must(written, small_fit):
+    text = words(written)
+    assert "a larger E means a rate that is more sensitive to temperature" in text
+    assert "with its smoother taken off, not a separate fit" in text
+    assert "the cores' own values" in text
+    assert 'Simulated <script>alert("x")</script> (1 core: <b>$x_1)' in text
+    assert "No reference was given for sim-02" in text and ODD_CAMPAIGN in text
+    row = small_fit.summary().loc["E2"]
+    assert (
+        f"E, stages 2 to 4 J/mol {row['mean']:,.0f} {row['median']:,.0f} {row['sd']:,.0f}" in text
+    )
+
+
+def test_in_a_browser_as_narrow_as_a_phone(written, tmp_path):
+    browser = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
+    if browser is None:
+        pytest.skip("Chromium is not on PATH")
+    probe = written.with_name("probe.html")
+    probe.write_text(PROBE.replace("WIDTH", "380"))
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync allow-file-access-from-files dump-dom"
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags += " no-sandbox"
+    command = [browser, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path}"]
+    done = subprocess.run([*command, probe.as_uri()], capture_output=True, timeout=180, check=True)
+    seen = json.loads(html.unescape(re.search(r"<body>(\{.*\})", done.stdout.decode())[1]))
+    assert seen["first"].startswith("Simulated data.")
+    assert seen["headings"][:2] == ["This fit has converged and can be trusted.", "Tables"]
+    assert len(seen["images"]) == 18
+    assert all(width > 500 and len(alt) > 30 for width, alt in seen["images"])
+    assert {ODD_NAME, ODD_CAMPAIGN} <= set(seen["names"])
+    assert seen["injected"] == seen["dangling"] == seen["overflow"] == 0
+
+
+def test_the_published_baseline_at_one_site_with_one_chain(small_fit, tmp_path, monkeypatch):
+    monkeypatch.setattr(page, "make_map", small_map)
+    monkeypatch.setattr(figures, "_DPI", 30)
+    cores = changed(small_fit.cores.select(["sim-01"]), campaign="pit", reference="A survey")
+    fit = shaped_fit(replace(cores, notes=()), "herron_langway", chains=1)
+    text = words(snowstan.report(fit, tmp_path / "report.html"))
+    assert "cannot be trusted" in text and "imulated" not in text and "nan" not in text.split()
+    assert "E, stage 1 J/mol 10,160 10,160 – 10,160 10,160 10,160 – – –" in text
+    reasons = re.findall(r"Not drawn\. (\S+ \S+)", text)
+    assert reasons == ["Too few", "This model", "herron_langway has"]
+
+
+def test_normal_errors_at_two_sites(small_fit, tmp_path, quick):
+    quick |= {"Residuals", "Fitted curves", "Correlations between parameters", "Climate"}
+    fit = shaped_fit(small_fit.cores.select(["sim-01", "sim-05"]), "svsd_normal")
+    text = words(snowstan.report(fit, tmp_path / "report.html"))
+    assert "Figure 3." in text and "needs three sites" in text
+    assert "Degrees of freedom" not in text and "smoother" not in text
+    assert "climate is interpolated from the cores" in text
+
+
+def test_hundreds_of_cores_in_both_hemispheres(tmp_path, quick):
+    quick |= {"Error scales", "Where the cores are"}
+    cores = snowstan.simulate(2, sites=200, measurements=2100).cores
+    cores = changed(cores, lat=cores.table["lat"] * np.resize([1, -1], 201))
+    fit = shaped_fit(cores, "svsd_factor2", chains=1, draws=3, trends=True)
+    with pytest.warns(snowstan.SnowstanWarning, match="has no maps"):
+        text = words(snowstan.report(fit, tmp_path / "report.html"))
+    assert "There are no maps." in text and "Figure 1. Error scales" in text
+    assert "(km): process 2" in text and "log SMB): alpha on temperature" in text
+
+
+def test_a_program_with_its_own_curve_gets_no_curves_of_ours(small_fit, tmp_path, quick):
+    quick |= {"Residuals", "Fitted curves"}
+    stats = small_fit.sample_stats.assign(total_log_likelihood=small_fit.sample_stats["lp"] * 0)
+    text = words(snowstan.report(replace(small_fit, sample_stats=stats), tmp_path / "report.html"))
+    assert text.count("has another mean curve") == 3 and "Figure 1" not in text
+
+
+def test_the_command_takes_a_climate_and_further_fits(small_fit, small_fit_path, tmp_path, quick):
+    small_fit.cores.table.to_csv(tmp_path / "points.csv", index=False)
+    shaped_fit(small_fit.cores, "svsd").save(tmp_path / "svsd.nc")
+    out = tmp_path / "report.html"
+    given = ["--climate", tmp_path / "points.csv", "--with", tmp_path / "svsd.nc", "--out", out]
+    assert main(["report", str(small_fit_path), *map(str, given)]) == 0
+    assert "points.csv" in words(out) and "the cores' own values" not in words(out)
+    assert "Further fits svsd (reference prior, not converged)" in words(out)
+
+
+def test_bad_input_gets_one_message(small_fit, small_fit_path, tmp_path, capsys):
+    fit, out = shutil.copy(small_fit_path, tmp_path), tmp_path / "report.html"
+    other = shaped_fit(small_fit.cores.select(["sim-01", "sim-05"]), "svsd")
+    other.save(tmp_path / "other.nc")
+    snowstan.save_map(small_map(other), tmp_path / "map.nc")
+    for options, message in [
+        (["--out", fit], "is not a web page"),
+        (["--map", fit], "is not a snowstan map"),
+        (["--map", __file__], "cannot be read as a map"),
+        (["--map", tmp_path / "absent.nc"], "no such file"),
+        (["--map", tmp_path / "map.nc"], "comes from another fit (svsd"),
+        (["--with", tmp_path / "other.nc"], "lacks measurements of core sim-02"),
+    ]:
+        assert main(["report", fit, "--out", str(out), *map(str, options)]) == 2
+        assert message in capsys.readouterr().err
+    assert not out.exists() and len(snowstan.load(fit).cores.table) == 11
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (0, "0"),
+        (-0.012345, "−0.0123"),
+        (9.996, "10.0"),
+        (21400.4, "21,400"),
+        (2041396, "2.04×10⁶"),
+        (np.nan, "–"),
+    ],
+)
+def test_numbers(value, text):
+    assert tables.number(value) == text
