@@ -1,0 +1,60 @@
+"""A stand-in for the process that fits a task, with scores that are known beforehand."""
+
+import io
+import json
+import pickle
+
+import numpy as np
+
+from snowstan.comparison import batch, workers
+
+
+class CannedFits:
+    """Each model's pointwise WAIC is `error` times the depth, and it predicts a held-out
+    measurement `error` too high, with a 90% band 25 to each side."""
+
+    def __init__(self, monkeypatch):
+        self.ran, self.jobs, self.error, self.trouble, self.warnings = [], [], {}, {}, []
+        monkeypatch.setattr(workers, "execute", self)
+        monkeypatch.setattr(workers, "_POLL_SECONDS", 0.001)
+        monkeypatch.setattr(batch, "setup", lambda: None)
+
+    def __call__(self, pickled_task, jobs, cancelled):
+        task = pickle.loads(pickled_task)
+        self.ran.append(task)
+        self.jobs.append(jobs)
+        trouble, error = self.trouble.get(task.label), self.error.get(task.spec.model.name, 1.0)
+        if trouble == "interrupt":
+            raise KeyboardInterrupt
+        if trouble == "fail":
+            return "Chain 1 died.\nIts last words"
+        rows = (task.held_out or task.spec.cores).measurements
+        ones = np.ones(len(rows))
+        if task.held_out is None:
+            waic = error * rows["depth_m"]
+            k = np.r_[0.9, 1.5, 0.1 * ones[2:]]
+            values = {"waic": waic, "p_waic": ones, "loo": waic + 1, "p_loo": ones, "pareto_k": k}
+        else:
+            mean = rows["density_kg_m3"] + error
+            values = {"mean": mean, "sd": ones, "crps": abs(error) * ones, "pit": 0.23 * ones}
+            bands = {"05": -25, "25": -5, "75": 5, "95": 25}
+            values |= {f"obs_q{q}": mean + shift for q, shift in bands.items()}
+        numbers = ("max_rhat", "min_ess", "median_ess", "share_converged", "divergences")
+        verdict = dict.fromkeys(numbers, 1) | {"sites": [], "text": ""}
+        record = {
+            "model": task.spec.model.name,
+            "prior": task.spec.prior.name,
+            "fold": task.fold,
+            "seconds": 2.0,
+            "verdict": verdict | {"status": trouble or "converged"},
+            "failure": "",
+            "warnings": self.warnings,
+            "parts": task.parts,
+        }
+        np.savez(file := io.BytesIO(), **values)
+        return {"task.json": json.dumps(record).encode(), "values.npz": file.getvalue()}
+
+    def take(self):
+        """The labels of the tasks that have run since the last call."""
+        labels, self.ran = sorted(task.label for task in self.ran), []
+        return labels
