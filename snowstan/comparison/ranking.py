@@ -14,7 +14,7 @@ from snowstan.comparison.store import Outcome, Store
 from snowstan.comparison.tasks import Program, Sampler, Task, distinct_models, specify_all
 from snowstan.cores import Cores
 from snowstan.errors import warn
-from snowstan.fitting import CHAINS, DRAWS
+from snowstan.fitting import CHAINS, DRAWS, THIN
 from snowstan.model.priors import Prior
 from snowstan.model.variants import MODELS, ModelLike
 
@@ -34,7 +34,7 @@ def compare(
     prior: str | Prior = "reference",
     chains: int = CHAINS,
     draws: int = DRAWS,
-    thin: int = 1,
+    thin: int = THIN,
     seed: int | None = None,
     engine: str = "auto",
     jobs: int | None = None,

@@ -23,7 +23,7 @@ from snowstan.comparison.tasks import (
 )
 from snowstan.cores import Cores
 from snowstan.errors import InputError
-from snowstan.fitting import CHAINS, DRAWS
+from snowstan.fitting import CHAINS, DRAWS, THIN
 from snowstan.model.priors import Prior
 from snowstan.model.variants import ModelLike
 
@@ -72,7 +72,7 @@ def crossval(
     prior: str | Prior = "reference",
     chains: int = CHAINS,
     draws: int = DRAWS,
-    thin: int = 1,
+    thin: int = THIN,
     seed: int | None = None,
     engine: str = "auto",
     jobs: int | None = None,
