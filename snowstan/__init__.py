@@ -21,6 +21,8 @@ _PUBLIC = {
     "model.specification": "stan_data",
     "engine.toolchain": "setup",
     "fitting": "fit",
+    "exporting.folder": "export",
+    "exporting.draws": "collect",
     "comparison.ranking": "compare",
     "comparison.validation": "CrossValidation crossval",
     "fits.result": "Fit load",

@@ -26,6 +26,7 @@ COMMANDS = {
     "compare": "compare model variants by WAIC and PSIS-LOO",
     "crossval": "validate predictions at sites left out of the fit",
     "export": "write a folder that fits the model with plain Stan or R",
+    "collect": "read CmdStan CSV files that were made elsewhere into a fit",
 }
 
 

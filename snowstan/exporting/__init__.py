@@ -1,0 +1,1 @@
+"""Handing a model to plain Stan or R, and reading its draws back."""

@@ -1,0 +1,201 @@
+"""Reading CmdStan CSV files that were made elsewhere into a `Fit`."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from snowstan import physics
+from snowstan.cores import Cores
+from snowstan.engine.stan_csv import read_stan_config, read_stan_csv
+from snowstan.errors import InputError, warn
+from snowstan.exporting import evidence, manifest
+from snowstan.exporting.folder import DRAWS_FOLDER
+from snowstan.files import check_writable
+from snowstan.fits import likelihood
+from snowstan.fits.result import Fit
+from snowstan.fitting import assemble
+from snowstan.model.priors import Prior
+from snowstan.model.specification import Specification, specify
+from snowstan.model.variants import ModelLike
+from snowstan.physics import Floats
+
+PathLike = str | os.PathLike[str]
+
+_FEWEST_DIGITS = 6  # also what CmdStan writes where its header says -1
+
+
+def collect(
+    csv: PathLike | Iterable[PathLike] | None = None,
+    cores: Cores | None = None,
+    model: ModelLike | None = None,
+    *,
+    prior: str | Prior | None = None,
+    data: PathLike | Mapping[str, Any] | None = None,
+    export: PathLike | None = None,
+    out: PathLike | None = None,
+) -> Fit:
+    """Read CmdStan's CSV files into a `Fit`, and refuse them unless they fit what is named here.
+
+    Give either `export`, or `cores` with the model and prior. This needs no CmdStan.
+
+    Args:
+        csv: A file for each chain, or a folder of them. By default an export's `draws` folder.
+        cores, model, prior: What was fitted, with the defaults of `fit`.
+        data: The Stan data that the chains ran on, as a JSON file or a dict. By default the file
+            that they name.
+        export: The folder from `export` that the chains were run from.
+        out: Where to save the fit.
+    """
+    if export is not None and any(given is not None for given in (cores, model, prior, data)):
+        raise InputError("An export folder holds its cores, model, prior and data. Give it alone.")
+    if export is not None:
+        spec = manifest.read(Path(export))
+        paths = _files(Path(export, DRAWS_FOLDER) if csv is None else csv)
+    elif cores is not None and csv is not None:
+        spec, paths = specify(cores, model or "smoothed_svsd", prior or "reference"), _files(csv)
+    else:
+        raise InputError("Give an export folder, or CSV files and the cores that they are of.")
+    if out is not None:
+        check_writable(out)
+
+    configs = [read_stan_config(path) for path in paths]
+    chains = _read_chains(spec, paths)
+    digits = [_digits(config, path) for config, path in zip(configs, paths, strict=True)]
+    attrs = _attrs(configs, min(digits))
+    if export is not None:
+        _check_export(spec, Path(export), paths, chains, digits)
+        attrs["stan_code"] = Path(export, "model.stan").read_text("utf-8")
+    elif isinstance(data, Mapping):
+        evidence.check_data(spec, data, "the given dict")
+    else:
+        files = [Path(data)] if data is not None else map(_data_file, configs, paths)
+        for file in dict.fromkeys(files):
+            evidence.check_data(spec, evidence.read_data(file), file)
+
+    for chain, written in zip(chains, digits, strict=True):
+        _restore_rates(spec, chain, written)
+    result = assemble(spec, chains, attrs)
+    _check_likelihood(result, min(digits))
+    if out is not None:
+        result.save(out)
+    if not result.verdict.trusted:
+        warn("The fit has not converged. Its verdict says what cannot be trusted.")
+    return result
+
+
+def _files(csv: PathLike | Iterable[PathLike]) -> list[Path]:
+    given = [Path(csv)] if isinstance(csv, str | os.PathLike) else [Path(name) for name in csv]
+    if absent := [path for path in given if not path.exists()]:
+        raise InputError(f"There is no {absent[0]}. Run the chains first, or name their CSV files.")
+    paths = [p for path in given for p in (sorted(path.glob("*.csv")) if path.is_dir() else [path])]
+    if not paths:
+        where = ", ".join(map(str, given)) or "the list"
+        raise InputError(f"There is no CSV file in {where}. Give one for each chain.")
+    return paths
+
+
+def _read_chains(spec: Specification, paths: list[Path]) -> list[dict[str, Floats]]:
+    chains: list[dict[str, Floats]] = []
+    for path in paths:
+        chain = read_stan_csv(path)
+        evidence.check_variables(spec, chain, path)
+        if not len(chain["lp__"]):
+            raise InputError(f"{path} has no draws after its warm-up. Sample again.")
+        for other, earlier in zip(paths, chains, strict=False):
+            if {k: v.shape for k, v in chain.items()} != {k: v.shape for k, v in earlier.items()}:
+                raise InputError(
+                    f"{path} and {other} differ in their variables or their number of draws. Give "
+                    "the chains of one run."
+                )
+            # Copies agree perfectly, which would pass for convergence.
+            if np.array_equal(chain["tau"], earlier["tau"]):
+                raise InputError(
+                    f"{path} and {other} hold the same draws. Give each chain once, and run each "
+                    "with its own id or seed."
+                )
+        chains.append(chain)
+    return chains
+
+
+def _digits(config: dict[str, str], path: Path) -> int:
+    stated = config.get("sig_figs", "-1")
+    digits = int(stated) if stated.isdigit() else _FEWEST_DIGITS
+    if digits < _FEWEST_DIGITS:
+        raise InputError(
+            f"{path} has {digits} significant digits, too few to rebuild the curves. Sample again "
+            f"with sig_figs of {_FEWEST_DIGITS} or more."
+        )
+    return digits
+
+
+def _attrs(configs: list[dict[str, str]], digits: int) -> dict[str, Any]:
+    attrs: dict[str, Any] = {"engine": "external", "sig_figs": digits}
+    for name in ("seed", "thin"):
+        values = {config.get(name, "") for config in configs}
+        if len(values) == 1 and (value := values.pop()).isdigit():
+            attrs[name] = int(value)
+    return attrs
+
+
+def _data_file(config: dict[str, str], csv: Path) -> Path:
+    named = Path(config.get("data_file", ""))
+    for path in (csv.parent / named, csv.absolute().parent.parent / named, named):
+        if os.path.isfile(path):
+            return path
+    raise InputError(
+        f"{csv} was made from the data file {named}, which is not here. Only that file shows the "
+        "positions and the prior that were fitted, so give it with --data (`data=` in Python)."
+    )
+
+
+def _check_export(
+    spec: Specification, folder: Path, paths: list[Path], chains: list[dict], digits: list[int]
+) -> None:
+    data = evidence.read_data(folder / "data.json")
+    evidence.check_data(spec, data, folder / "data.json")
+    if not (folder / "model.stan").is_file():
+        raise InputError(f"{folder} has no model.stan. Copy the whole export folder.")
+    for path, chain, written in zip(paths, chains, digits, strict=True):
+        if not evidence.follows_preconditioner(chain, data, written):
+            raise InputError(
+                f"{path} was not sampled from {folder / 'data.json'}. Give the export that it came "
+                "from, or the cores and its data file in place of an export."
+            )
+
+
+def _restore_rates(spec: Specification, chain: dict[str, Floats], digits: int) -> None:
+    """Give log k in theta the precision of k.
+
+    k = A exp(−E/RT) magnifies the rounding of log E tenfold, which at six digits is enough to
+    upset the log likelihood. The change is no larger than that rounding can explain.
+    """
+    theta, cooling = chain["theta"], spec.cooling(spec.sites["temperature_c"])
+    log_k, log_e = theta[..., physics.LOG_K], theta[..., physics.LOG_E]
+    shift = np.exp(log_e) * cooling[:, None] / physics.GAS_CONSTANT
+    slack = evidence.rounding(log_k, digits) + np.abs(shift) * evidence.rounding(log_e, digits)
+    with np.errstate(divide="ignore"):
+        log_k += np.clip(np.log(chain["k"]) + shift - log_k, -slack, slack)
+
+
+def _check_likelihood(fit: Fit, digits: int) -> None:
+    # Of all totals that round to the written one, keep the nearest to ours. That spares every
+    # later `check_reproducible` a rounding that it knows nothing of.
+    parts = likelihood.pointwise(fit.spec, fit.posterior.isel(draw=[-1]))
+    ours = sum(values.sum(axis=1) for _, values in parts)
+    written = fit.sample_stats["total_log_likelihood"].data[:, -1]
+    slack = evidence.rounding(written, digits)
+    written += np.clip(np.nan_to_num(ours - written), -slack, slack)
+    try:
+        fit.check_reproducible()
+    except InputError as error:
+        if not evidence.is_shipped(fit.spec):
+            warn(str(error))  # as with `fit`, such draws can still be summarised
+            return
+        raise InputError(
+            f"The log likelihood in the CSV files differs by {np.abs(ours - written).max():.3g} "
+            "from that of these cores, which rounding cannot explain. They were made from other "
+            "measurements or by a changed program. Give the cores and the model that were fitted."
+        ) from error

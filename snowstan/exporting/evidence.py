@@ -1,0 +1,122 @@
+"""Checks that draws made elsewhere belong to a specification.
+
+A CmdStan CSV file does not hold its data. Its log likelihood vouches for the measurements, but
+positions, campaigns and priors do not enter that, so the data file is compared as well.
+"""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from snowstan.errors import InputError
+from snowstan.fits.labels import REQUIRED
+from snowstan.model.specification import Specification
+from snowstan.model.variants import MODELS
+from snowstan.physics import Floats
+
+Draws = Mapping[str, Floats]
+
+_ALWAYS_READ = ("distance", "temperature", "smb", "site", "depth", "density", "gamma_mean")
+_REMEDY = "Give the cores, model and prior that were fitted, or their export folder."
+
+
+def is_shipped(spec: Specification) -> bool:
+    """Whether the program is one of the package's own."""
+    return any(spec.model.program == model.program for model in MODELS.values())
+
+
+def rounding(values: Floats, digits: int) -> Floats:
+    """The most that writing so many significant digits can have moved each value."""
+    return 0.5 * 10 ** (np.floor(np.log10(np.maximum(np.abs(values), 1e-300))) + 1 - digits)
+
+
+def read_data(path: Path) -> dict[str, Any]:
+    """A Stan data file in JSON."""
+    try:
+        data = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    except ValueError:
+        data = None
+    if not isinstance(data, dict):
+        raise InputError(f"{path} is not Stan data in JSON. Give the file that CmdStan read.")
+    return data
+
+
+def check_data(spec: Specification, data: Mapping[str, Any], source: object) -> None:
+    """Refuse Stan data that this specification does not give. A preconditioner does not count."""
+    different = []
+    for name, ours in spec.stan_data().items():
+        if name.startswith(("block_", "n_block")):
+            continue
+        if not (_same(ours, data[name]) if name in data else name not in _ALWAYS_READ):
+            different.append(name)
+    if different:
+        raise InputError(
+            f"The Stan data in {source} are not those of these cores under {spec.model.name} and "
+            f"the {spec.prior.name} prior: they differ in {', '.join(different)}. {_REMEDY}"
+        )
+
+
+def check_variables(spec: Specification, draws: Draws, path: Path) -> None:
+    """Refuse the output of another program, or of a survey of another size."""
+    sites, cores, factors = len(spec.sites), len(spec.cores.table), spec.model.n_factors
+    needed = [*REQUIRED, "lp__", "divergent__", *["loadings", "range_km"] * (factors != 0)]
+    if missing := [name for name in needed if name not in draws and name in REQUIRED]:
+        raise InputError(f"{path} has no {', '.join(missing)}. Give draws of a snowstan program.")
+    if is_shipped(spec) and (program := _program(draws)) != spec.model.program:
+        raise InputError(
+            f"{path} holds the variables of {program}, but {spec.model.name} is "
+            f"{spec.model.program}. {_REMEDY}"
+        )
+    shapes = {"theta": (sites, 12), "k": (sites, 4), "tau": (cores,)}
+    shapes |= {"campaign_log_tau2": (len(spec.campaigns[1]),), "trend": (len(spec.trends),)}
+    shapes |= {"eta": (len(spec.weighted_campaigns),), "loadings": (12, factors or 12)}
+    if spec.smoother.size:
+        needed += ["beta", "sigma_beta", "beta_range_km"]
+        shapes["beta"] = (sites, spec.smoother.size)
+    if missing := [name for name in needed if name not in draws]:
+        raise InputError(f"{path} has no {', '.join(missing)}. Give the whole output of NUTS.")
+    for name, shape in shapes.items():
+        if name in draws and draws[name].shape[1:] != shape:
+            raise InputError(
+                f"{path}: {name} has the shape {draws[name].shape[1:]}, but these cores under "
+                f"{spec.model.name} give {shape}. {_REMEDY}"
+            )
+
+
+def follows_preconditioner(draws: Draws, data: Mapping[str, Any], digits: int) -> bool:
+    """Whether gamma is what these data make of z. Each warm-up finds a preconditioner of its own,
+    so this tells one export's draws from another's, wherever they were run."""
+    if "z" not in draws or not data.get("n_blocks"):
+        return "z" not in draws and not data.get("n_blocks")
+    size = data["block_size"][0]
+    if draws["z"].shape[1] != len(data["block_centre"]):
+        return False
+    weights = np.reshape(data["block_weights"][: size * size], (size, size))[:8]
+    z, gamma = draws["z"][:, :size], draws["gamma"]
+    slack = rounding(gamma, digits) + rounding(z, digits) @ np.abs(weights).T
+    return bool(np.all(np.abs(data["block_centre"][:8] + z @ weights.T - gamma) < 2 * slack + 1e-9))
+
+
+def _same(ours: Any, theirs: Any) -> bool:
+    try:
+        a, b = np.ravel(ours), np.asarray(theirs, dtype=float).ravel()
+    except (ValueError, TypeError):
+        return False
+    return a.shape == b.shape and np.allclose(a, b, rtol=1e-7, atol=1e-8)
+
+
+def _program(draws: Draws) -> str:
+    if "beta" in draws:
+        return "smoothed_svsd.stan"
+    if "loadings" not in draws:
+        return "herron_langway.stan"
+    if "V" not in draws:
+        return "svsd_factor.stan" if draws["loadings"][:, 1:, 0].any() else "svsd_independent.stan"
+    if "nu" not in draws:
+        return "svsd_normal.stan"
+    return "svsd.stan" if draws["sigma_tau"].any() else "svsd_pooled.stan"

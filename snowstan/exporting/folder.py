@@ -1,0 +1,128 @@
+"""Writing a folder that fits a model with nothing of this package."""
+
+import os
+import secrets
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from snowstan import fitting
+from snowstan.cores import Cores
+from snowstan.csv_output import write_csv
+from snowstan.engine import warmup
+from snowstan.engine.source import flatten
+from snowstan.engine.stan_json import write_data
+from snowstan.errors import InputError
+from snowstan.exporting import manifest
+from snowstan.files import check_writable
+from snowstan.model.priors import Prior
+from snowstan.model.specification import Specification, specify
+from snowstan.model.variants import ModelLike
+from snowstan.resources import include_path
+
+DRAWS_FOLDER = "draws"
+
+# What an export writes, and what its fit.R does.
+_OWN = (
+    *("model.stan", "data.json", "init_*.json", "metric.json", "index.csv", "fit.R"),
+    *(manifest.NAME, DRAWS_FOLDER, "summary.csv"),
+)
+
+
+def export(
+    cores: Cores,
+    model: ModelLike = "smoothed_svsd",
+    *,
+    out: str | os.PathLike[str],
+    prior: str | Prior = "reference",
+    chains: int = fitting.CHAINS,
+    draws: int = fitting.DRAWS,
+    thin: int = fitting.THIN,
+    seed: int | None = None,
+    engine: str = "auto",
+    jobs: int | None = None,
+    progress: bool = True,
+) -> Path:
+    """Run the warm-up of `fit`, and write a folder from which plain Stan or R does the rest.
+
+    The arguments are those of `fit`. `engine` and `jobs` are the warm-up's; the exported program is
+    always pure Stan. A folder `out` that holds an earlier export is refused. Returns that folder.
+    """
+    seed = secrets.randbelow(2**31) if seed is None else seed
+    counts = {"chains": chains, "draws": draws, "thin": thin}
+    fitting.check_counts(seed, **counts, jobs=1 if jobs is None else jobs)
+    spec, folder = specify(cores, model, prior), Path(out)
+    program = flatten(spec.model.stan_file, "stan")
+    check_writable(folder, folder=True)
+    _refuse_taken(folder)
+    with fitting.tuned(spec, chains, seed, engine, jobs, progress) as (_, tuning, _):
+        sampler = _sampler(tuning, seed, draws, thin)
+
+    # The files get their names last, so that a full disk leaves no half of an export.
+    with tempfile.TemporaryDirectory(prefix=".snowstan-", dir=folder) as name:
+        staged = Path(name)
+        (staged / "model.stan").write_text(program, "utf-8")
+        write_data(staged / "data.json", tuning.data)
+        write_data(staged / "metric.json", {"inv_metric": tuning.inv_metric})
+        for chain, init in enumerate(tuning.inits, start=1):
+            write_data(staged / f"init_{chain}.json", init)
+        write_csv(_index(spec), staged / "index.csv")
+        (staged / "fit.R").write_text(_script(spec, sampler), "utf-8")
+        manifest.write(staged, spec, sampler)
+        _refuse_taken(folder)  # another export may have finished during the warm-up
+        for file in sorted(staged.iterdir()):
+            file.rename(folder / file.name)
+    return folder
+
+
+def _refuse_taken(folder: Path) -> None:
+    if taken := [path.name for pattern in _OWN for path in sorted(folder.glob(pattern))]:
+        raise InputError(
+            f"{folder} already holds {', '.join(taken)}. Export to another folder, or move that "
+            "away first."
+        )
+
+
+def _sampler(tuning: warmup.Tuning, seed: int, draws: int, thin: int) -> dict[str, Any]:
+    """The settings of `fit`'s last run, under the names that cmdstanr gives them."""
+    chain = tuning.chains(seed, draws=draws * thin)[0]
+    return {
+        "chains": len(tuning.inits),
+        # As `fit` passes it: CmdStan 2.27 takes a signed 32-bit seed, and treats 0 as 1.
+        "seed": int(seed) % 2**31 or 2**31 - 1,
+        "iter_warmup": warmup.STEP_SIZE_ITERATIONS,
+        "iter_sampling": int(chain.draws),
+        "thin": int(thin),
+        "step_size": float(chain.step_size),
+        "adapt_delta": chain.target_accept,
+        "max_treedepth": chain.max_depth,
+        "sig_figs": chain.sig_figs,
+    }
+
+
+def _index(spec: Specification) -> pd.DataFrame:
+    campaign, names = spec.campaigns
+    table = spec.cores.table
+    columns = {
+        "core_index": np.arange(len(table)) + 1,
+        "core": table["core"].to_numpy(),
+        "site_index": spec.core_site + 1,
+        "site": spec.sites["site"].to_numpy()[spec.core_site],
+        "campaign_index": campaign + 1,
+        "campaign": np.array(names)[campaign],
+        "lat": table["lat"].to_numpy(),
+        "lon": table["lon"].to_numpy(),
+    }
+    return pd.DataFrame(columns)
+
+
+def _script(spec: Specification, sampler: dict[str, Any]) -> str:
+    text = (include_path() / "R" / "fit.R.in").read_text("utf-8")
+    # A line break in a name would end the comment that holds it.
+    title = " ".join(f"{spec.model.name} with the {spec.prior.name} prior".split())
+    for name, value in (sampler | {"title": title}).items():
+        text = text.replace(f"@{name}@", str(value))
+    return text

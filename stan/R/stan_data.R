@@ -1,0 +1,271 @@
+# From a table of cores and a table of measurements to the data of a snowstan program, in base R.
+#
+#   source("stan_data.R")
+#   data <- stan_data("measurements.csv", "cores.csv", model = "smoothed_svsd")
+#   write_json(data, "data.json")
+#
+# or: Rscript stan_data.R measurements.csv cores.csv data.json [model [prior]]
+#
+# The tables must have snowstan's own column names and units; nothing is converted or cleaned.
+# docs/stan.md lists the fields.
+
+# Every number of the priors. A row of `trends` is a field of theta, a covariate ("temperature" or
+# "log_smb") and the prior sd of its slope.
+snowstan_priors <- local({
+  paper <- list(
+    inv_reference_temperature = 0,
+    gamma_mean = c(-0.5, 2.4, 6.35, 9.23, 9.97, 0, 0, 0),
+    gamma_sd = c(0.5, 0.2, 0.2, 0.2, 0.25, 1, 1, 1),
+    V_dof = 13,
+    V_scale = rep(1, 12),
+    has_nugget = 0L,
+    nugget_prior = c(1, 1),
+    range_bounds = c(10, 1000),
+    nu_bounds = c(4, 30),
+    campaign_prior = c(-7, 2),
+    eta_prior = c(-8, 2),
+    tau_variance_prior = c(2.1, 0.1),
+    beta_variance_prior = c(2.1, 0.1),
+    same_site_km = 2,
+    trends = data.frame(field = character(), covariate = character(), sd = numeric())
+  )
+  reference <- within(paper, {
+    inv_reference_temperature <- 1 / 243.15
+    # Herron and Langway's log k at that temperature
+    gamma_mean[2:3] <- log(c(11, 575)) - c(10160, 21400) * inv_reference_temperature / 8.314
+    gamma_sd[2:3] <- 0.5
+    V_dof <- 24
+    V_scale <- (V_dof - 13) * rep(c(0.15, 0.2, 0.1, 0.6), c(1, 4, 4, 3))^2
+    has_nugget <- 1L
+    nugget_prior <- c(2, 2)
+    beta_variance_prior <- c(10, 0.1)
+    same_site_km <- 0
+  })
+  list(reference = reference, paper = paper)
+})
+
+snowstan_models <- local({
+  model <- function(program, degree = 0, knots = 0, weighted = TRUE, by_campaign = TRUE, ...) {
+    list(
+      program = paste0(program, ".stan"), degree = degree, knots = knots, weighted = weighted,
+      by_campaign = by_campaign, data = list(...)
+    )
+  }
+  models <- list(
+    smoothed_svsd = model("smoothed_svsd", 2, 2),
+    svsd = model("svsd"),
+    svsd_normal = model("svsd_normal"),
+    svsd_unweighted = model("svsd", weighted = FALSE),
+    svsd_pooled = model("svsd_pooled", by_campaign = FALSE),
+    svsd_pooled_unweighted = model("svsd_pooled", weighted = FALSE, by_campaign = FALSE),
+    svsd_independent = model("svsd_independent"),
+    svsd_coregional = model("svsd_factor", n_factors = 12L),
+    smoothed_polynomial = model("smoothed_svsd", 3, 0),
+    herron_langway = model("herron_langway", calibrated = 0L),
+    herron_langway_calibrated = model("herron_langway", calibrated = 1L)
+  )
+  for (n in 2L * 1:5) models[[paste0("svsd_factor", n)]] <- model("svsd_factor", n_factors = n)
+  for (n in c(1, 3)) models[[paste0("smoothed_quadratic", n)]] <- model("smoothed_svsd", 2, n)
+  for (n in 1:3) models[[paste0("smoothed_cubic", n)]] <- model("smoothed_svsd", 3, n)
+  models
+})
+
+# The data list, with no preconditioner. The tables are paths or data frames. `model` and `prior`
+# are names, or changed copies of an element of the lists above.
+stan_data <- function(measurements, cores, model = "smoothed_svsd", prior = "reference") {
+  model <- pick(model, snowstan_models, "model")
+  prior <- pick(prior, snowstan_priors, "prior")
+  cores <- read_core_table(cores)
+  rows <- read_measurement_table(measurements, cores$core)
+  per_group <- function(x, group, f) as.vector(tapply(x, group, f))
+
+  apart <- great_circle_km(cores$lat, cores$lon)
+  site <- connected_groups(apart <= prior$same_site_km)
+  first <- !duplicated(site)
+  if (!all(first)) {
+    message("On an earlier core's site, with their mean climate: ", toString(cores$core[!first]))
+  }
+  temperature <- per_group(cores$temperature_c, site, mean)
+  smb <- per_group(cores$smb_m_we, site, mean)
+  campaign <- if (model$by_campaign) cores$campaign else rep("all", nrow(cores))
+  campaign <- match(campaign, unique(campaign))
+
+  core_size <- tabulate(rows$core)
+  given <- per_group(rows$length, rows$core, function(x) mean(x, na.rm = TRUE))
+  spacing <- per_group(rows$depth, rows$core, max) / core_size
+  dx <- pmax(ifelse(!is.na(given) & given > 0, given, spacing), 1e-3)
+  varies <- per_group(log(dx), campaign, function(x) diff(range(x))) > 0.05
+  weighted <- which(varies & model$weighted)
+
+  trends <- if (model$program == "herron_langway.stan") prior$trends[0, ] else prior$trends
+  fields <- c("alpha", paste0("log_k", 1:4), paste0("log_E", 1:4), paste0("logit_rho", 1:3))
+  covariates <- cbind(temperature = temperature / 10, log_smb = log(smb))
+  covariates <- sweep(covariates, 2, colMeans(covariates))
+
+  # as.array keeps a vector of one element from being written as a scalar.
+  vectors <- lapply(FUN = as.array, list(
+    temperature = temperature + 273.15, smb = smb, site = site, campaign = campaign,
+    core_size = core_size, section_length = dx, weighted = weighted,
+    depth = rows$depth, density = rows$density / 1000,
+    trend_field = match(trends$field, fields), trend_sd = trends$sd,
+    block_size = integer(), block_width = integer(), block_index = integer(),
+    block_centre = numeric(), block_weights = numeric()
+  ))
+  data <- c(
+    list(
+      n_sites = max(site), n_cores = nrow(cores), n_campaigns = max(campaign),
+      n_weighted = length(weighted), n_obs = nrow(rows), n_trends = nrow(trends),
+      n_blocks = 0L, n_block_weights = 0L,
+      distance = apart[first, first, drop = FALSE],
+      trend_covariate = unname(covariates[, trends$covariate, drop = FALSE])
+    ),
+    vectors, prior[setdiff(names(prior), c("same_site_km", "trends"))], model$data
+  )
+  if (model$degree > 0) {
+    basis <- spline_basis(rows$depth, model$degree, model$knots)
+    data <- c(data, list(n_basis = ncol(basis), basis = basis, ridge = 1))
+  }
+  data
+}
+
+# Write numbers, vectors and matrices as CmdStan's JSON, to full precision.
+write_json <- function(data, file) {
+  bracket <- function(items) paste0("[", paste(items, collapse = ","), "]")
+  encode <- function(name) {
+    x <- data[[name]]
+    if (!is.numeric(x) || !all(is.finite(x)) || length(dim(x)) > 2) {
+      refuse(name, " must be a number, a vector or a matrix of finite numbers.")
+    }
+    text <- sprintf("%.17g", as.double(x))
+    if (is.matrix(x)) {
+      text <- matrix(text, nrow(x), ncol(x))
+      bracket(vapply(seq_len(nrow(x)), function(i) bracket(text[i, ]), ""))
+    } else if (is.array(x) || length(x) != 1) {
+      bracket(text)
+    } else {
+      text
+    }
+  }
+  entries <- paste0('"', names(data), '": ', vapply(names(data), encode, ""))
+  writeLines(c("{", paste(entries, collapse = ",\n"), "}"), file)
+}
+
+# B-splines with knots at quantiles of the depths, less the first so that h(0) = 0.
+spline_basis <- function(depth, degree, n_knots) {
+  knots <- c(0, quantile(depth, seq_len(n_knots + 1) / (n_knots + 1), names = FALSE))
+  if (any(diff(knots) <= 0)) knots <- seq(0, max(knots, 1), length.out = n_knots + 2)
+  padded <- c(rep(0, degree), knots, rep(max(knots), degree))
+  splines::splineDesign(padded, depth, ord = degree + 1)[, -1, drop = FALSE]
+}
+
+great_circle_km <- function(lat, lon) {
+  phi <- lat * pi / 180
+  lambda <- lon * pi / 180
+  chord <- unname(as.matrix(dist(cbind(cos(phi) * cos(lambda), cos(phi) * sin(lambda), sin(phi)))))
+  km <- 2 * 6371 * asin(pmin(chord / 2, 1))
+  km * (km >= 1e-6)
+}
+
+# Number the groups that `near` joins, directly or by steps, in order of first appearance.
+connected_groups <- function(near) {
+  label <- seq_len(nrow(near))
+  repeat {
+    lowest <- apply(near, 1, function(joined) min(label[joined]))
+    if (all(lowest == label)) return(match(label, unique(label)))
+    label <- lowest
+  }
+}
+
+read_core_table <- function(source) {
+  table <- read_table(source, "cores", c("core", "lat", "lon", "temperature_c", "smb_m_we"))
+  require_rows(table, !duplicated(table$core), "core repeats an earlier name. Rename one")
+  campaign <- if ("campaign" %in% names(table)) as.character(table$campaign) else NA
+  data.frame(
+    core = as.character(table$core),
+    campaign = ifelse(is.na(campaign), "all", campaign),
+    lat = numbers(table, "lat", -90, 90, "degrees"),
+    lon = numbers(table, "lon", -180, 360, "degrees"),
+    temperature_c = numbers(table, "temperature_c", -90, 0, "degrees Celsius"),
+    smb_m_we = numbers(table, "smb_m_we", 1e-4, 10, "m w.e./yr")
+  )
+}
+
+# Sorted by core and then by depth; `core` becomes a row of the cores table.
+read_measurement_table <- function(source, core_names) {
+  table <- read_table(source, "measurements", c("core", "density_kg_m3"))
+  core <- match(as.character(table$core), core_names)
+  require_rows(table, !is.na(core), "core is not in the cores table. Add it there")
+  if (length(unmeasured <- setdiff(core_names, table$core)) > 0) {
+    refuse(
+      attr(table, "label"), " has no rows for ", toString(unmeasured),
+      ". Take such cores out of the cores table."
+    )
+  }
+  metres <- function(name) numbers(table, name, 0, 4000, "m", optional = TRUE)
+  top <- metres("top_m")
+  bottom <- metres("bottom_m")
+  require_rows(table, is.na(top + bottom) | bottom >= top, "bottom_m is above top_m. Swap them")
+  depth <- metres("depth_m")
+  inside <- is.na(depth + top + bottom) | abs(depth - (top + bottom) / 2) < (bottom - top) / 2 - 1e-9
+  require_rows(table, inside | top == bottom, "depth_m is not inside its section. Leave it out")
+  depth <- ifelse(is.na(depth), round((top + bottom) / 2, 10), depth)
+  require_rows(table, !is.na(depth), "there is no depth. Give depth_m, or top_m and bottom_m")
+  density <- numbers(table, "density_kg_m3", 10, 1100, "kg/m3")
+  # Rows at one depth keep their order from the top down, also in a core listed from the bottom up.
+  upwards <- ave(depth, core, FUN = function(x) x[1] > x[length(x)]) == 1
+  ties <- seq_along(depth) * ifelse(upwards, -1, 1)
+  data.frame(core, depth, density, length = bottom - top)[order(core, depth, ties), ]
+}
+
+read_table <- function(source, what, columns) {
+  label <- if (is.data.frame(source)) paste("The", what, "table") else source
+  if (!is.data.frame(source)) {
+    if (!file.exists(source)) refuse(source, ": there is no such file. Check the path.")
+    # All as text, so that cores called 007 or NA keep their names.
+    source <- read.csv(
+      source,
+      colClasses = "character", na.strings = "", strip.white = TRUE, check.names = FALSE,
+      encoding = "UTF-8", fill = FALSE, row.names = NULL
+    )
+    names(source) <- sub("^\ufeff", "", names(source))
+  }
+  if (length(absent <- setdiff(columns, names(source))) > 0) {
+    refuse(label, " has no column ", toString(absent), ". It needs ", toString(columns), ".")
+  }
+  if (nrow(source) == 0) refuse(label, " has no rows.")
+  attr(source, "label") <- label
+  require_rows(source, !is.na(source$core), "core is blank. Name it")
+  source
+}
+
+numbers <- function(table, name, low, high, units, optional = FALSE) {
+  cells <- if (name %in% names(table)) table[[name]] else rep(NA, nrow(table))
+  x <- if (is.numeric(cells)) cells else suppressWarnings(as.numeric(as.character(cells)))
+  good <- (!is.na(x) & x >= low & x <= high) | (optional & (is.na(cells) | cells %in% "NA"))
+  problem <- "%s must be a number from %g to %g, in %s. Correct it or remove the row"
+  require_rows(table, good, sprintf(problem, name, low, high, units))
+  x
+}
+
+require_rows <- function(table, good, problem) {
+  if (!all(good)) refuse(attr(table, "label"), ", data row ", which(!good)[1], ": ", problem, ".")
+}
+
+pick <- function(choice, known, what) {
+  if (is.list(choice)) return(choice)
+  if (!choice %in% names(known)) {
+    refuse("There is no ", what, " '", choice, "'. Choose from ", toString(names(known)), ".")
+  }
+  known[[choice]]
+}
+
+refuse <- function(...) stop(..., call. = FALSE)
+
+if (sys.nframe() == 0 && !interactive()) {
+  words <- commandArgs(trailingOnly = TRUE)
+  if (!length(words) %in% 3:5) {
+    refuse("Usage: Rscript stan_data.R MEASUREMENTS.csv CORES.csv DATA.json [MODEL [PRIOR]]")
+  }
+  if (file.exists(words[3])) refuse(words[3], " exists. Name another file, or delete it first.")
+  write_json(do.call(stan_data, as.list(words[-3])), words[3])
+}
