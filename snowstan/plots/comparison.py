@@ -45,7 +45,7 @@ def plot_comparison(table: pd.DataFrame) -> Figure:
     ]
     axes.set_yticks(place, labels, parse_math=False)
     axes.set_ylim(len(table) - 0.4, -0.6)
-    meaning = "Difference from the best ranked model" if relative else "Deviance"
+    meaning = "Difference from rank 1" if relative else "Deviance"
     axes.set_xlabel(f"{meaning} (lower is better{'; log scale past 10' * bool(stretched)})")
     axes.grid(color="0.92")
     axes.set_axisbelow(True)
