@@ -43,7 +43,8 @@ def test_waic_of_a_fit_is_the_direct_calculation(small_fit):
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
-@pytest.mark.parametrize("draws", [100, 400, 4000])
+# Square numbers, because ArviZ 0.23 rounds the length of the tail up and its successor rounds down.
+@pytest.mark.parametrize("draws", [100, 400, 3600])
 def test_loo_is_that_of_arviz(draws):
     rng = np.random.default_rng(draws)
     values = 3 - rng.normal(size=(2, draws // 2, 40)) ** 2 * np.linspace(0.02, 1, 40)
