@@ -96,7 +96,8 @@ class Sheet:
                 if np.sum((ticks >= low) & (ticks <= high)) <= 5 * span:
                     break
         ticks = ticks[(ticks >= low) & (ticks <= high)]
-        ticks = ticks[:: 1 + (len(ticks) - 1) // (4 + 2 * span)]
+        inches = 0.16 + 0.07 * max((len(style.tick_label(tick)) for tick in ticks), default=0)
+        ticks = ticks[:: 1 + int(len(ticks) * inches / (span * self._wide))]
         bar.set_ticks(list(ticks), labels=[style.tick_label(tick) for tick in ticks])
         axes.xaxis.set_minor_locator(NullLocator())
         axes.tick_params(labelsize=8, length=2, pad=1.5)

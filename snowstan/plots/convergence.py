@@ -48,6 +48,7 @@ def plot_convergence(fit: Fit) -> Figure:
         axes.set_title(title, size=10, parse_math=False)
         axes.set(xlabel="Draw", ylabel=units)
         axes.margins(x=0)
+        axes.locator_params("x", nbins=5, integer=True)
         style.tidy(axes)
     handles, labels = axes.get_legend_handles_labels()
     key = figure.legend(handles, labels, loc="outside lower center", ncols=8, frameon=False)

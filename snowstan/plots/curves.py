@@ -70,7 +70,7 @@ def plot_core_fits(
         axes.remove()
     entries = list(zip(*grid[0].get_legend_handles_labels(), strict=True))
     entries[0] = Line2D([], [], ls="", marker="o", ms=4, color="0.6"), entries[0][1]
-    style.legend(figure, entries, loc="outside lower center", ncols=3 if across > 1 else 2)
+    style.legend_below(figure, entries)
     return figure
 
 
@@ -122,11 +122,13 @@ def plot_residuals(fit: Fit) -> Figure:
     size = 2 if len(rows) > 3000 else 4
     trend.plot(depth, residual, ".", ms=size, mew=0, color="0.55", alpha=0.5, rasterized=True)
     # Most measurements are shallow, so the bins widen with depth.
-    bins = rows.groupby(pd.cut(np.sqrt(depth), 20), observed=True).filter(lambda b: len(b) >= 10)
-    by_depth = bins.groupby(pd.cut(np.sqrt(depth), 20), observed=True)
+    by_depth = rows.groupby(pd.cut(np.sqrt(depth), 20), observed=True)
+    enough = by_depth.size() >= 10
     for level, line, label in (0.5, "-", "Median"), (0.05, "--", "5% and 95%"), (0.95, "--", None):
         middle, value = by_depth["depth_m"].mean(), by_depth["residual"].quantile(level)
-        trend.plot(middle.to_numpy(), value.to_numpy(), line, color=style.BLUE, label=label)
+        trend.plot(
+            middle[enough].to_numpy(), value[enough].to_numpy(), line, color=style.BLUE, label=label
+        )
     trend.axhline(0, color="black", lw=0.6)
     trend.set(xlabel=style.DEPTH, ylabel="Measured − fitted (kg/m³)")
     trend.legend(frameon=False, fontsize=9, loc="upper right")
@@ -158,7 +160,7 @@ def plot_residuals(fit: Fit) -> Figure:
     for axes, title in (trend, "By depth"), (tails, "Tails"), (memory, "Between neighbours"):
         axes.set_title(title, size=10)
         style.tidy(axes)
-    style.legend(figure, entries, loc="outside lower right", ncols=min(4, len(entries)))
+    style.legend_below(figure, entries)
     return figure
 
 

@@ -145,7 +145,7 @@ def _violins(
         entries.append((Patch(color="0.3", alpha=0.28, lw=0), "Pale: deeper than the site's cores"))
     if any(row.published for row in rows):
         entries.append((Line2D([], [], color="black", ls="--", lw=0.8), "Herron-Langway (1980)"))
-    style.legend(figure, entries, loc="outside lower center", ncols=min(4, len(entries)))
+    style.legend_below(figure, entries)
     return figure
 
 

@@ -28,7 +28,7 @@ def rate_units(stage: int) -> str:
 
 def tick_label(value: float, _: object = None) -> str:
     """A number in full, or with a power of ten where that would be long."""
-    if value and not 1e-3 <= abs(value) < 1e5:
+    if value and not 1e-6 <= abs(value) < 1e5:
         digits, power = f"{value:.3e}".split("e")
         raised = str(int(power)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
         return f"{float(digits):g}×10{raised}".removeprefix("1×").replace("-", "−")
@@ -79,6 +79,17 @@ def legend(parent: Axes | Figure, entries: Sequence[tuple[Artist, str]], **optio
         text.set(text=label, parse_math=False)
 
 
+def legend_below(figure: Figure, entries: Sequence[tuple[Artist, str]]) -> None:
+    """A `legend` under a constrained figure, in as few rows as its labels allow."""
+    inches = 0.65 + 0.07 * np.array([len(label) for _, label in entries])
+    columns = len(entries)
+    while columns > 1:
+        if sum(part.max() for part in np.array_split(inches, columns)) < figure.get_figwidth():
+            break
+        columns -= 1
+    legend(figure, entries, loc="outside lower center", ncols=columns)
+
+
 def shortened(name: str, most: int = 28) -> str:
     """A name cut in the middle, since names of one campaign tend to differ at their ends."""
     half = (most - 1) // 2
@@ -91,9 +102,9 @@ def campaign_groups(cores: Cores) -> tuple[NDArray[np.int64], list[tuple[str, st
     campaign = cores.table["campaign"]
     sizes = campaign.groupby(campaign, sort=False).size()
     largest = sizes.index if len(sizes) <= len(COLOURS) else sizes.nlargest(len(COLOURS)).index
-    groups = [(shortened(str(name), 36), hue) for name, hue in zip(largest, COLOURS, strict=False)]
+    groups = [(shortened(str(name), 30), hue) for name, hue in zip(largest, COLOURS, strict=False)]
     if rest := sizes.index.difference(largest).tolist():
-        name = f"{len(rest)} other campaigns" if len(rest) > 1 else shortened(str(rest[0]), 36)
+        name = f"{len(rest)} other campaigns" if len(rest) > 1 else shortened(str(rest[0]), 30)
         groups.append((name, GREY))
     index = largest.get_indexer(campaign)
     return np.where(index < 0, len(largest), index).astype(np.int64), groups

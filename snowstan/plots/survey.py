@@ -87,6 +87,8 @@ def plot_semivariograms(cores: Cores) -> Figure:
         axes.yaxis.set_major_formatter(style.tick_label)
         axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
         style.tidy(axes)
+        if not len(bins.pairs):
+            axes.set(xticks=[], yticks=[])
     return figure
 
 

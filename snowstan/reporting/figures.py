@@ -55,7 +55,7 @@ def render(plan: Plan) -> Picture:
     canvas, file = FigureCanvasAgg(figure), io.BytesIO()
     canvas.draw()
     image = Image.frombytes("RGBA", canvas.get_width_height(), bytes(canvas.buffer_rgba()))
-    image.convert("RGB").save(file, "webp", lossless=True, method=1, quality=10)
+    image.convert("RGB").save(file, "webp", quality=90, method=2)
     width, height = (round(_CSS_DPI * inches) for inches in figure.get_size_inches())
     source = f"data:image/webp;base64,{base64.b64encode(file.getvalue()).decode()}"
     return Picture(plan, source, width, height)
@@ -135,7 +135,7 @@ def of_map(mapped: xr.Dataset, fit: Fit) -> list[Plan]:
             "Parameters: medians",
             partial(plots.plot_parameter_maps, mapped, fit.cores),
             f"Maps of the posterior median of {parameters}.",
-            "Stages 2 to 4 share a scale. A scale spans at least the usual interquartile range, so "
+            "Stages 2 to 4 share a scale. Narrow scales are widened to suit the uncertainty, so "
             f"a field that the cores do not resolve looks flat. {_SENSITIVITY}",
         ),
         Plan(

@@ -18,6 +18,7 @@ from snowstan.fits.result import Fit
 from snowstan.plots.curves import check_overlays
 from snowstan.polar import GRID_MAPPING, polar_crs
 from snowstan.prediction.doubts import provenance, simulated_note
+from snowstan.prediction.firn import HORIZONS
 from snowstan.prediction.maps import make_map
 from snowstan.progress import progress_bar
 from snowstan.remarks import listing
@@ -53,7 +54,12 @@ def report(
         mapped, map_notes = _default_map(fit, climate, progress)
     else:
         mapped = _ready_map(fit, mapped)
-        map_notes = _notes_on(mapped)
+        map_notes = _notes_on(mapped, fit)
+    if mapped is not None and fit.spec.model.n_factors == 0:
+        map_notes.append(
+            "This model has one set of parameters for every site. Its interquartile ranges leave "
+            "out how real sites differ, so they are no measure of its error."
+        )
 
     plans = figures.of_cores(fit, others)
     plans += [] if mapped is None else figures.of_map(mapped, fit)
@@ -132,7 +138,8 @@ def _ready_map(fit: Fit, given: xr.Dataset | PathLike) -> xr.Dataset:
             given = xr.load_dataset(given, engine="h5netcdf")
         except (OSError, ValueError) as error:
             raise InputError(f"{name} cannot be read as a map. {remedy}") from error
-    if not {GRID_MAPPING, "k_median"} <= set(given.variables) or "source" not in given.attrs:
+    needed = {GRID_MAPPING, "temperature_c", "depth", *(f"{name}_q95" for name in HORIZONS)}
+    if not needed <= set(given.variables) or "source" not in given.attrs:
         raise InputError(f"{name} is not a snowstan map. {remedy}")
     # The source names the draws and seed, and after them the model, the prior and the cores.
     ours, theirs = (a["source"].partition(") of ")[2] for a in (provenance(fit, 0, 0), given.attrs))
@@ -142,7 +149,8 @@ def _ready_map(fit: Fit, given: xr.Dataset | PathLike) -> xr.Dataset:
     return given
 
 
-def _notes_on(mapped: xr.Dataset) -> list[str]:
+def _notes_on(mapped: xr.Dataset, fit: Fit) -> list[str]:
+    """What `make_map` warned of when it made this map, as far as the map shows it."""
     notes = [mapped.attrs.get("climate", "")]
     flags = mapped.get("climate_outside_range")
     if flags is not None and flags.sum():
@@ -150,4 +158,17 @@ def _notes_on(mapped: xr.Dataset) -> list[str]:
             f"Temperature or SMB is outside the cores' range at {int(flags.sum()):,} of "
             f"{int(flags.count()):,} cells. The prediction there is an extrapolation."
         )
+    deepest = fit.cores.measurements["depth_m"].max()
+    below = [
+        f"The {density:g} kg/m³ horizon"
+        for name, density in HORIZONS.items()
+        if (mapped["temperature_c"].notnull() & ~(mapped[f"{name}_q95"] <= deepest)).any()
+    ]
+    notes += [
+        f"{horizon} may lie below the deepest measurement ({deepest:.4g} m) in places, where it "
+        "is an extrapolation."
+        for horizon in below
+    ]
+    if max(mapped["depth"].max(), mapped.attrs.get("air_content_depth_m", 0)) > deepest:
+        notes.append(f"Density and air content below {deepest:.4g} m are extrapolations.")
     return [note for note in notes if note]

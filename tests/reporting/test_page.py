@@ -114,6 +114,7 @@ def test_the_published_baseline_at_one_site_with_one_chain(small_fit, tmp_path, 
     text = words(snowstan.report(fit, tmp_path / "report.html"))
     assert "cannot be trusted" in text and "imulated" not in text and "nan" not in text.split()
     assert "E, stage 1 J/mol 10,160 10,160 – 10,160 10,160 10,160 – – –" in text
+    assert "no measure of its error" in text
     reasons = re.findall(r"Not drawn\. (\S+ \S+)", text)
     assert reasons == ["Too few", "This model", "herron_langway has"]
 
@@ -153,6 +154,14 @@ def test_the_command_takes_a_climate_and_further_fits(small_fit, small_fit_path,
     assert main(["report", str(small_fit_path), *map(str, given)]) == 0
     assert "points.csv" in words(out) and "the cores' own values" not in words(out)
     assert "Further fits svsd (reference prior, not converged)" in words(out)
+
+
+def test_a_ready_map_keeps_its_warnings_of_extrapolation(small_fit, tmp_path, quick):
+    fit = shaped_fit(small_fit.cores.select(["sim-02", "sim-03", "sim-04"]), "svsd")  # to 53 m
+    mapped = small_map(fit, depths=[80])
+    text = words(snowstan.report(fit, tmp_path / "report.html", mapped=mapped))
+    assert "The 830 kg/m³ horizon may lie below" in text and "The 550 kg/m³" not in text
+    assert "Density and air content below 52.9" in text
 
 
 def test_bad_input_gets_one_message(small_fit, small_fit_path, tmp_path, capsys):
