@@ -85,7 +85,7 @@ class Column:
                 "it is an extrapolation."
             )
             if blank:
-                message += f" At {blank:,}, quantiles below {self.limit_m:.4g} m are left blank."
+                message += f" At {blank:,}, quantiles past {self.limit_m:.4g} m are left blank."
             warn(message)
 
     def _horizon(self, part: Profiles, logit: Singles, density: float) -> Floats:

@@ -60,7 +60,7 @@ class Predictor:
             noise = rng.normal(size=(draws, len(sites), self.kriger.n_processes))
         else:
             noise = special.ndtri(_stratified(rng, draws, self.kriger.n_processes))[:, None]
-        batch = len(sites) if joint else max(1, _KRIGED_AT_ONCE // draws)
+        batch = len(sites) if joint else max(1, _KRIGED_AT_ONCE // max(draws, 400))
         step = max(1, _VALUES_AT_ONCE // (draws * max(n_depths, 16)))
         for start in range(0, len(sites), batch):
             core = self.kriger.core_at(sites.iloc[start : start + batch])
