@@ -5,12 +5,10 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
-import pandas as pd
-
 from snowstan.cli.climate_options import add_climate_options, climate_from
 from snowstan.cores import Cores
 from snowstan.errors import InputError
-from snowstan.readers import ClimateLookup, read_cores, read_sites
+from snowstan.readers import read_cores
 from snowstan.remarks import summarise
 
 _FOR_ANY_TABLE: dict[str, dict[str, Any]] = {
@@ -84,12 +82,12 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
 def cores_from(args: argparse.Namespace) -> Cores:
     """Read the cores that the options name, and say on standard error what was assumed."""
     cores = read_cores(args.measurements, args.cores, **reading_options(args))
-    _show(summarise(cores.remarks, "assumed"))
+    show_notes(summarise(cores.remarks, "assumed"))
     return cores
 
 
 def add_site_options(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
-    """Add `--at` and the other options that `sites_from` reads."""
+    """Add `--at` and the other options that `site_options` reads."""
     parser.add_argument(
         "--at",
         metavar="SITES",
@@ -99,11 +97,9 @@ def add_site_options(parser: argparse.ArgumentParser, *, required: bool = True) 
     _add(parser, "reading the sites, where the file leaves a doubt", _FOR_ANY_TABLE)
 
 
-def sites_from(args: argparse.Namespace, climate: ClimateLookup | None = None) -> pd.DataFrame:
-    """Read the sites that the options name, and say on standard error what was assumed."""
-    sites = read_sites(args.at, climate=climate, **_values(args, _FOR_ANY_TABLE))
-    _show(sites.attrs["notes"])
-    return sites
+def site_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments of `read_sites`, but for the climate."""
+    return _values(args, _FOR_ANY_TABLE)
 
 
 def _add(parser: argparse.ArgumentParser, title: str, options: dict[str, dict[str, Any]]) -> None:
@@ -121,6 +117,7 @@ def _values(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {**options, "columns": {role.strip(): name for role, _, name in pairs}}
 
 
-def _show(notes: Iterable[str]) -> None:
+def show_notes(notes: Iterable[str]) -> None:
+    """Say on standard error what was assumed."""
     for note in notes:
         print(f"note: {note}", file=sys.stderr)

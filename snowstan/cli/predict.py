@@ -2,12 +2,11 @@
 
 import argparse
 import os
-import sys
 from collections.abc import Iterable
 from decimal import Decimal
 
 from snowstan.cli.climate_options import add_climate_options, climate_from
-from snowstan.cli.input_options import _FOR_ANY_TABLE, _values, add_site_options
+from snowstan.cli.input_options import add_site_options, show_notes, site_options
 from snowstan.errors import InputError
 from snowstan.files import check_writable
 from snowstan.fits.result import load
@@ -50,10 +49,9 @@ def run(args: argparse.Namespace) -> None:
         climate=climate_from(args),
         draws=args.draws,
         seed=args.seed,
-        **_values(args, _FOR_ANY_TABLE),
+        **site_options(args),
     )
-    for note in filter(None, [*sites.attrs["notes"], simulated_note(fit)]):
-        print(f"note: {note}", file=sys.stderr)
+    show_notes(filter(None, [*sites.attrs["notes"], simulated_note(fit)]))
 
 
 def add_draw_options(parser: argparse.ArgumentParser, draws: int) -> None:

@@ -73,12 +73,12 @@ def rhat_and_ess(draws: Floats) -> tuple[Floats, Floats]:
 
 
 def table(spec: Specification, posterior: xr.Dataset) -> pd.DataFrame:
-    """A row for each reported quantity that the model does not hold fixed."""
+    """A row for each reported quantity that the model does not hold fixed, range and nugget."""
     site_of_core = dict(
         zip(spec.cores.table["core"], spec.sites["site"].iloc[spec.core_site], strict=True)
     )
     parts = []
-    for name in (name for name in REPORTED if name in posterior):
+    for name in (name for name in (*REPORTED, *_SPATIAL) if name in posterior):
         variable = posterior[name]
         values = variable.to_numpy().reshape(*variable.shape[:2], -1)
         dims = variable.dims[2:]
@@ -100,14 +100,15 @@ def table(spec: Specification, posterior: xr.Dataset) -> pd.DataFrame:
     return pd.concat(parts).set_index("quantity")
 
 
-def judge(
-    spec: Specification, rows: pd.DataFrame, posterior: xr.Dataset, sample_stats: xr.Dataset
-) -> Verdict:
-    """The verdict on a table of diagnostics."""
+def judge(spec: Specification, rows: pd.DataFrame, sample_stats: xr.Dataset) -> Verdict:
+    """The verdict on a `table`."""
+    # Ranges and nuggets mix slowest, and predictions feel only a gross disagreement about them.
+    spatial = rows["variable"].isin(_SPATIAL)
+    unmixed, rows = rows["variable"][spatial & (rows["r_hat"] > 1.1)].unique(), rows[~spatial]
     good = (rows["r_hat"] <= MAX_RHAT) & (rows["ess_bulk"] >= MIN_ESS)
     bad, diverging = rows[~good], sample_stats["diverging"].to_numpy()
     sites = tuple(dict.fromkeys(bad["site"][bad["site"] != ""]))
-    shared = list(bad.index[bad["site"] == ""]) + _unmixed_spatial(posterior)
+    shared = [*bad.index[bad["site"] == ""], *unmixed]
     too_divergent = diverging.mean() > MAX_DIVERGENT_SHARE
     worst, least, median = rows["r_hat"].max(), rows["ess_bulk"].min(), rows["ess_bulk"].median()
 
@@ -131,15 +132,6 @@ def judge(
         lines += _details(spec, bad, sites, shared, too_divergent)
     numbers = map(float, (worst, least, median, good.mean()))
     return Verdict(status, *numbers, int(diverging.sum()), sites, "\n".join(lines))  # type: ignore
-
-
-def _unmixed_spatial(posterior: xr.Dataset) -> list[str]:
-    # These mix slowest, and predictions feel only a gross disagreement about them.
-    return [
-        name
-        for name in _SPATIAL
-        if name in posterior and (rhat_and_ess(np.atleast_3d(posterior[name].data))[0] > 1.1).any()
-    ]
 
 
 def _details(

@@ -51,15 +51,19 @@ class Fit:
         """The paper's Table 1: the hierarchical means, and where earlier estimates fall in them."""
         return summary.table(self.spec, self.posterior)
 
-    @cached_property
+    @property
     def diagnostics(self) -> pd.DataFrame:
         """R-hat and bulk ESS, a row for each reported quantity."""
+        return self._convergence[self._convergence["variable"].isin(diagnostics.REPORTED)]
+
+    @cached_property
+    def _convergence(self) -> pd.DataFrame:
         return diagnostics.table(self.spec, self.posterior)
 
     @cached_property
     def verdict(self) -> Verdict:
         """Whether the fit can be trusted; `str` gives it in plain words."""
-        return diagnostics.judge(self.spec, self.diagnostics, self.posterior, self.sample_stats)
+        return diagnostics.judge(self.spec, self._convergence, self.sample_stats)
 
     def draws(self, name: str, absent: float | None = None) -> Floats:
         """A variable with its chains joined on the first axis; `absent` if the model has none."""
@@ -99,9 +103,14 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file, which `snowstan.load` and `arviz.from_netcdf` open."""
-        storage.write(path, self.spec, self.posterior, self.sample_stats, self.attrs)
+        parts = self.spec, self.posterior, self.sample_stats, self.attrs
+        storage.write(path, *parts, self._convergence)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Open a saved fit. This needs no CmdStan, and runs nothing that is in the file."""
-    return Fit(*storage.read(path))
+    spec, posterior, sample_stats, attrs, convergence = storage.read(path)
+    fit = Fit(spec, posterior, sample_stats, attrs)
+    if convergence is not None:
+        vars(fit)["_convergence"] = convergence  # seconds of work, which every command needs
+    return fit

@@ -27,6 +27,7 @@ def write(
     posterior: xr.Dataset,
     sample_stats: xr.Dataset,
     attrs: dict[str, Any],
+    convergence: pd.DataFrame,
 ) -> None:
     """Write a fit. An existing file is replaced only by a whole new one."""
     cores, mark = spec.cores, {"format": "snowstan fit", "format_version": FORMAT_VERSION}
@@ -39,6 +40,7 @@ def write(
         "cores": {str(name): column.tolist() for name, column in cores.table.items()},
         "notes": cores.notes,
         "settings": spec.settings(),
+        "convergence": convergence.reset_index().to_dict("list"),
     }
     # Dates and the like in the user's own columns are kept as text.
     constant = {name: json.dumps(value, default=_text) for name, value in described.items()}
@@ -59,7 +61,7 @@ def write(
 
 def read(
     path: str | os.PathLike[str],
-) -> tuple[Specification, xr.Dataset, xr.Dataset, dict[str, Any]]:
+) -> tuple[Specification, xr.Dataset, xr.Dataset, dict[str, Any], pd.DataFrame | None]:
     """The arguments of `write`, or an `InputError` that says what is wrong with the file."""
     path = Path(path)
     foreign = InputError(f"{path} is not a snowstan fit. Give a file that `snowstan fit` wrote.")
@@ -86,7 +88,11 @@ def read(
         if missing := set(REQUIRED) - {"log_likelihood"} - set(posterior):
             raise KeyError(min(missing))
         posterior.attrs = {}
-        return _specification(observed, constant), posterior, sample_stats, attrs
+        convergence = None
+        if "convergence" in constant.attrs:
+            rows = pd.DataFrame(json.loads(constant.attrs["convergence"]))
+            convergence = rows.set_index("quantity")[["variable", "site", "r_hat", "ess_bulk"]]
+        return _specification(observed, constant), posterior, sample_stats, attrs, convergence
     except InputError:
         raise
     except (OSError, LookupError, ValueError, TypeError, RuntimeError) as error:

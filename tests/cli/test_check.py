@@ -6,8 +6,9 @@ from reader_samples import NAMES, assert_is_survey, read, survey
 
 from snowstan.checking import check
 from snowstan.cli import main
-from snowstan.cli.input_options import add_input_options, add_site_options, cores_from, sites_from
+from snowstan.cli.input_options import add_input_options, add_site_options, cores_from, site_options
 from snowstan.cores import Cores
+from snowstan.readers import read_sites
 
 ROWS, CORES = survey()
 
@@ -93,6 +94,7 @@ def test_options_reach_the_readers_and_assumptions_reach_the_user(capsys):
 
     parser = argparse.ArgumentParser()
     add_site_options(parser)
-    sites = sites_from(parser.parse_args(["--at", "c.csv", "--smb-units", "m ice"]))
+    args = parser.parse_args(["--at", "c.csv", "--smb-units", "m ice"])
+    sites = read_sites(args.at, **site_options(args))
     assert sites["smb_m_we"][0] == pytest.approx(0.21 * 0.917)
-    assert "ice equivalent" in capsys.readouterr().err
+    assert "ice equivalent" in " ".join(sites.attrs["notes"])

@@ -13,7 +13,8 @@ from snowstan.engine.source import flatten
 from snowstan.files import cache_dir
 
 pytestmark = pytest.mark.skipif(
-    (sys.platform, platform.machine()) != ("linux", "x86_64"), reason="the wheel is for x86-64 Linux"
+    (sys.platform, platform.machine()) != ("linux", "x86_64"),
+    reason="the wheel is for x86-64 Linux",
 )
 PROGRAMS = sorted(snowstan.include_path().glob("*.stan"))
 
@@ -25,7 +26,14 @@ def stan():
     with FileLock(folder / "lock"):
         if not (folder / "unpacked").exists():
             options = "--no-deps --only-binary :all: --python-version 3.12 --platform manylinux2014_x86_64"
-            download = [sys.executable, "-m", "pip", "download", *options.split(), "httpstan==4.17.0"]
+            download = [
+                sys.executable,
+                "-m",
+                "pip",
+                "download",
+                *options.split(),
+                "httpstan==4.17.0",
+            ]
             subprocess.run(download, cwd=folder, check=True)
             with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel:
                 wheel.extractall(folder)
@@ -55,5 +63,13 @@ def test_the_cpp_compiles(stan, tmp_path, model, engine):
     (tmp_path / "model.stan").write_text(flatten(snowstan.stan_file(model), engine))
     succeed([stan / "stanc", "--allow-undefined", "--o=model.hpp", "model.stan"], tmp_path)
     header = ["-include", snowstan.include_path() / "kernel/kernel.hpp"] * (engine == "kernel")
-    flags = "-std=c++17 -fsyntax-only -w -D_REENTRANT -DBOOST_DISABLE_ASSERTS -x c++".split()
+    flags = [
+        "-std=c++17",
+        "-fsyntax-only",
+        "-w",
+        "-D_REENTRANT",
+        "-DBOOST_DISABLE_ASSERTS",
+        "-x",
+        "c++",
+    ]
     succeed(["c++", *flags, "-I", stan / "include", *header, "model.hpp"], tmp_path)

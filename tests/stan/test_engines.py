@@ -39,7 +39,9 @@ def case(kind, seed):
     data = spec.stan_data()
     if seed:
         root = rng.normal(size=(layout.size, 2 * layout.size))
-        data |= Preconditioner.from_precision(layout, np.zeros(layout.size), root @ root.T).stan_data()
+        data |= Preconditioner.from_precision(
+            layout, np.zeros(layout.size), root @ root.T
+        ).stan_data()
     data |= {
         "n_basis": n_basis,
         "basis": spec.smoother.basis(data["depth"]),
@@ -51,12 +53,16 @@ def case(kind, seed):
         "z_weight": rng.normal(size=layout.size),
         "centre": rng.normal(size=layout.size),
     }
-    curves = np.array([-0.45, 0.07, 0.025, 0.03, 0.02, 9, 35, 60]) * rng.uniform(0.85, 1.15, (n_sites, 8))
+    curves = np.array([-0.45, 0.07, 0.025, 0.03, 0.02, 9, 35, 60]) * rng.uniform(
+        0.85, 1.15, (n_sites, 8)
+    )
     tau = rng.uniform(0.01, 0.04, n_sites + 1)
     if kind == "zero thickness":
         curves[::2, 5], curves[::4, 6], curves[1::2, 7] = 0, 0, curves[1::2, 6]
     elif kind == "unreached":
-        curves[:, 5:] += np.array([[0, 0, 500], [0, 500, 500], [500, 500, 500]])[np.arange(n_sites) % 3]
+        curves[:, 5:] += np.array([[0, 0, 500], [0, 500, 500], [500, 500, 500]])[
+            np.arange(n_sites) % 3
+        ]
     elif kind == "on a measurement":
         for site in range(n_sites):
             own = data["depth"][spec.core_rows[site]]

@@ -107,7 +107,9 @@ def test_truncation_agrees_with_scipy(run, seed):
     standard = mu / mu[0] * z[:, None]
     expected = [stats.t.logcdf(standard, data["nu"]).sum(1), stats.norm.logcdf(standard).sum(1)]
     np.testing.assert_allclose(found["positive_mass"], expected, rtol=0, atol=1e-3)
-    np.testing.assert_allclose(found["positive_mass"][:, ~large], np.array(expected)[:, ~large], 1e-6)
+    np.testing.assert_allclose(
+        found["positive_mass"][:, ~large], np.array(expected)[:, ~large], 1e-6
+    )
 
 
 @pytest.mark.parametrize("seed", SEEDS)

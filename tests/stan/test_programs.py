@@ -74,7 +74,9 @@ def fields_density(data, at, name):
         gp = dense.separable(D, R[0], dof, scale)
     if "basis" in data:
         (R_beta,), beta_prior = correlations(data, at["beta_range_km"], at.get("beta_nugget", []))
-        gp += beta_prior + sum(dense.pooled(b, R_beta, *data["beta_variance_prior"]) for b in at["beta"].T)
+        gp += beta_prior + sum(
+            dense.pooled(b, R_beta, *data["beta_variance_prior"]) for b in at["beta"].T
+        )
     return total + prior + gp
 
 
@@ -84,7 +86,9 @@ def log_density(data, at, name):
     np.testing.assert_allclose(at["critical_depth"], curves[:, 5:])
     np.testing.assert_allclose(at["surface_density"], 917 * expit(curves[:, 0]))
     np.testing.assert_allclose(np.log(at["k"]), dense.log_k(at["theta"], cooling))
-    np.testing.assert_allclose(at["k"], at["A"] * np.exp(-at["E"] / 8.314 / data["temperature"][:, None]))
+    np.testing.assert_allclose(
+        at["k"], at["A"] * np.exp(-at["E"] / 8.314 / data["temperature"][:, None])
+    )
     assert ("nu" in at) == (name != "svsd_normal")
     beta, nu = at.get("beta", np.zeros((data["n_sites"], 0))), at.get("nu", np.inf)
     total = dense.pointwise(data, curves, beta, at["tau"] / 1000, nu).sum()

@@ -1,0 +1,58 @@
+"""What the sampler's benchmarks share: gradient times, and whole fits in a process of their own."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+
+from snowstan.engine.chains import Chain, run_chains, write_data
+
+
+def stan_gradient_timer(executable, data, folder, init=None):
+    """A function that times about `seconds` of NUTS, and returns the seconds for each gradient.
+
+    The step is so small that every tree is full. CmdStan's own clock leaves out reading the data,
+    and the sampler's bookkeeping counts against Stan.
+    """
+    folder = Path(tempfile.mkdtemp(dir=folder))
+    write_data(folder / "data.json", data)
+    last = 0.01
+
+    def timer(seconds=1.5):
+        nonlocal last
+        depth = 7 if last < 0.01 else 5
+        draws = max(1, round(seconds / last / 2**depth))
+        chain = Chain(1, 1, draws, init=init, adapt="none", step_size=1e-7, max_depth=depth)
+        (output,) = run_chains(executable, folder / "data.json", [chain], folder)
+        clock = next(line for line in output.csv.read_text().splitlines() if "(Sampling)" in line)
+        last = float(clock.split()[1]) / (output.draws["n_leapfrog__"] + 1).sum()
+        return last
+
+    timer(0.3)
+    return timer
+
+
+def run_command(*words):
+    """Run a snowstan command. Returns its seconds, and the peak memory in MB of it and its chains."""
+    started, peak = time.perf_counter(), 0
+    command = [sys.executable, "-m", "snowstan", *map(os.fspath, words)]
+    with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):  # a chain may end while it is measured
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            time.sleep(0.1)
+    if process.returncode:
+        raise SystemExit(f"{' '.join(command)} failed")
+    return time.perf_counter() - started, peak / 1e6
+
+
+def fit_folder(folder, out, *options):
+    """`snowstan fit` on a folder's two tables. Returns its seconds and MB."""
+    tables = [folder / "measurements.csv", "--cores", folder / "cores.csv"]
+    return run_command("fit", *tables, "--seed", "1", "--quiet", "--out", out, *options)

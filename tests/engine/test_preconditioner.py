@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from stan_points import evaluate
+
+import snowstan
+from snowstan.engine.compile import compile_model
+from snowstan.engine.curvature import Curvature
+from snowstan.engine.latent import Layout
+from snowstan.engine.preconditioner import Preconditioner
+from snowstan.model.specification import specify
+
+
+def started(model, sites):
+    survey = snowstan.simulate(2, sites=sites)
+    layout = Layout(specify(survey.cores, model))
+    curvature = Curvature(layout)
+    latent, scales = curvature.start()
+    return survey, layout, latent, curvature.precision([latent], [scales])
+
+
+@pytest.mark.parametrize("model", ["smoothed_svsd", "svsd_factor4", "herron_langway_calibrated"])
+def test_with_few_sites_it_is_the_exact_factor(model):
+    _, layout, latent, precision = started(model, 7)
+    L = Preconditioner.from_precision(layout, 0 * latent, precision.copy()).to_latent(
+        np.eye(layout.size)
+    )
+    np.testing.assert_allclose(L @ precision @ L.T, np.eye(layout.size), atol=1e-6)
+
+
+def test_with_many_sites_it_is_close_and_the_start_is_near_the_truth():
+    survey, layout, latent, precision = started("smoothed_svsd", 30)
+    L = Preconditioner.from_precision(layout, 0 * latent, precision.copy()).to_latent(
+        np.eye(layout.size)
+    )
+    values = np.linalg.eigvalsh(L @ precision @ L.T)
+    assert 0.4 < values.min() < values.max() < 2.5
+    log_k1 = layout.meaning(latent)[0][:, 1]
+    assert np.corrcoef(log_k1, np.log(survey.truth["k1"][:30]))[0, 1] > 0.9
+
+
+def test_stan_applies_the_same_map_and_widening_keeps_it_invertible(tmp_path):
+    _, layout, latent, precision = started("smoothed_svsd", 12)
+    rng = np.random.default_rng(0)
+    first = Preconditioner.from_precision(layout, latent, precision)
+    wide = first.widened(first.to_latent(3 * rng.normal(size=(400, layout.size))))
+    z = rng.normal(size=layout.size)
+    assert 0.4 < np.std(wide.to_z(first.to_latent(z))) < 0.8
+    np.testing.assert_allclose(wide.to_z(wide.to_latent(z)), z, atol=1e-8)
+    data = layout.spec.stan_data() | wide.stan_data()
+    at = evaluate(compile_model(snowstan.stan_file()), tmp_path, data, {"z": z})[0]
+    np.testing.assert_allclose(at["beta"], layout.meaning(wide.to_latent(z))[0][:, 12:], atol=1e-10)
