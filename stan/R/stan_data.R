@@ -206,7 +206,7 @@ read_measurement_table <- function(source, core_names) {
   bottom <- metres("bottom_m")
   require_rows(table, is.na(top + bottom) | bottom >= top, "bottom_m is above top_m. Swap them")
   depth <- metres("depth_m")
-  inside <- is.na(depth + top + bottom) | abs(depth - (top + bottom) / 2) < (bottom - top) / 2 - 1e-9
+  inside <- is.na(depth + top + bottom) | (depth > top & depth < bottom)
   require_rows(table, inside | top == bottom, "depth_m is not inside its section. Leave it out")
   depth <- ifelse(is.na(depth), round((top + bottom) / 2, 10), depth)
   require_rows(table, !is.na(depth), "there is no depth. Give depth_m, or top_m and bottom_m")

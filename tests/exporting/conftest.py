@@ -1,0 +1,64 @@
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from stand_ins import AWKWARD
+
+import snowstan
+from snowstan.cli import main
+from snowstan.engine.compile import compile_model
+
+
+@pytest.fixture(scope="session")
+def rscript():
+    """Run Rscript, and return the finished process."""
+    if shutil.which("Rscript") is None:
+        pytest.skip("R is not installed")
+
+    def run(*words, cwd=None, check=True):
+        command = ["Rscript", "--vanilla", *map(str, words)]
+        done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=900)
+        assert not (check and done.returncode), done.stderr
+        return done
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def tiny_tables(tmp_path_factory):
+    """The measurements and the cores of a very small simulated survey."""
+    folder = tmp_path_factory.mktemp("survey")
+    snowstan.simulate(5, sites=4, measurements=150).save(folder)
+    return folder / "measurements.csv", folder / "cores.csv"
+
+
+@pytest.fixture(scope="session")
+def tiny_cores(tiny_tables):
+    return snowstan.read_cores(*tiny_tables)
+
+
+@pytest.fixture(scope="session")
+def pure_program():
+    return compile_model(snowstan.stan_file("smoothed_svsd"), "stan")
+
+
+@pytest.fixture(scope="session")
+def export_settings():
+    return {"chains": 2, "draws": 20, "seed": 2**31 + 7, "engine": "stan"}
+
+
+@pytest.fixture(scope="session")
+def exported(tiny_tables, export_settings, tmp_path_factory):
+    """An export of the small survey, made by the command."""
+    folder = tmp_path_factory.mktemp("export") / AWKWARD
+    options = [f"--{name}={value}" for name, value in export_settings.items()]
+    tables = [str(tiny_tables[0]), "--cores", str(tiny_tables[1])]
+    assert main(["export", *tables, "--out", str(folder), "--quiet", *options]) == 0
+    return folder
+
+
+@pytest.fixture(scope="session")
+def run_fit_r(rscript, pure_program):
+    stand_in = Path(__file__).with_name("cmdstanr_stand_in.R")
+    return lambda folder, **options: rscript(stand_in, pure_program.path, cwd=folder, **options)

@@ -1,0 +1,107 @@
+"""An export, run from R and by plain cmdstanpy."""
+
+import json
+import shutil
+import subprocess
+import sys
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import snowstan
+from snowstan.cli import main
+from snowstan.engine.source import flatten
+from snowstan.engine.warmup import Tuning
+from snowstan.exporting import folder, manifest
+from snowstan.model.specification import specify
+
+pytestmark = pytest.mark.filterwarnings("ignore:The fit has not converged")
+
+
+def test_the_folder_stands_alone(exported, tiny_cores):
+    names = "model.stan data.json init_1.json init_2.json metric.json index.csv fit.R export.json"
+    assert {path.name for path in exported.iterdir()} == set(names.split())
+    program = (exported / "model.stan").read_text("utf-8")
+    assert program == flatten(snowstan.stan_file(), "stan")
+    assert "#include" not in program
+    assert "@" not in (exported / "fit.R").read_text()
+    data = json.loads((exported / "data.json").read_text())
+    assert data["n_blocks"] == 1 + data["n_sites"]
+    index = pd.read_csv(exported / "index.csv")
+    assert index["core"].tolist() == tiny_cores.table["core"].tolist()
+    assert index["site_index"].tolist() == data["site"]
+    assert index["campaign_index"].tolist() == data["campaign"]
+
+
+@pytest.mark.filterwarnings("ignore:Intervals from 40 draws")
+def test_r_gives_the_very_draws_of_fit(exported, run_fit_r, tiny_cores, export_settings, tmp_path):
+    moved = shutil.copytree(exported, tmp_path / exported.name)
+    assert "Worst R-hat" in run_fit_r(moved).stdout
+    # From a third place, where the path of the data that the chains name no longer holds.
+    moved = moved.rename(tmp_path / "home again")
+    assert main(["collect", "--export", str(moved), "--out", str(tmp_path / "fit.nc")]) == 0
+    ours, theirs = snowstan.fit(tiny_cores, **export_settings), snowstan.load(tmp_path / "fit.nc")
+    xr.testing.assert_allclose(theirs.posterior, ours.posterior, rtol=1e-7, atol=1e-7)
+    xr.testing.assert_allclose(theirs.sample_stats, ours.sample_stats, rtol=1e-7)
+    assert theirs.attrs["stan_code"] == ours.attrs["stan_code"]
+    at = tiny_cores.table.head(1).assign(lat=-80.0), [0, 30]
+    xr.testing.assert_allclose(theirs.predict(*at, seed=1), ours.predict(*at, seed=1), rtol=1e-5)
+    summary = pd.read_csv(moved / "summary.csv", index_col="variable")
+    assert summary.loc["nu", "mean"] == pytest.approx(ours.draws("nu").mean())
+
+    again = run_fit_r(moved, check=False)
+    assert again.returncode
+    assert "holds an earlier run" in again.stderr
+
+
+@pytest.mark.parametrize("name", ["model.stan", "data.json", "init_7.json", "fit.R", "draws"])
+def test_nothing_is_overwritten(name, tiny_cores, tmp_path):
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(snowstan.InputError, match=f"already holds {name}"):
+        snowstan.export(tiny_cores, out=tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_a_failed_export_leaves_nothing(tiny_cores, tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    tuning = Tuning(snowstan.stan_data(tiny_cores), [{}], np.ones(3), 0.1)
+    monkeypatch.setattr(folder.fitting, "tuned", lambda *_: nullcontext((None, tuning, 0)))
+    monkeypatch.setattr(manifest, "write", full)
+    with pytest.raises(OSError, match="No space"):
+        snowstan.export(tiny_cores, out=tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("model", snowstan.MODELS)
+def test_the_record_gives_back_every_variant(model, tiny_cores, tmp_path):
+    table = tiny_cores.table.assign(drilled=pd.to_datetime(["2020-01-05", *[None] * 4]))
+    rows = tiny_cores.measurements.assign(top_m=np.nan, bottom_m=np.nan)
+    spec = specify(replace(tiny_cores, table=table, measurements=rows), model, "paper")
+    manifest.write(tmp_path, spec, {})
+    assert "NaN" not in (tmp_path / manifest.NAME).read_text()
+    np.testing.assert_equal(manifest.read(tmp_path).stan_data(), spec.stan_data())
+
+
+def test_plain_cmdstanpy_samples_without_a_preconditioner(tiny_tables, pure_program, tmp_path):
+    # cmdstanpy keeps a binary that is newer than its source, which spares this test a compile.
+    shutil.copyfile(snowstan.stan_file(), tmp_path / "smoothed_svsd.stan")
+    shutil.copy(pure_program.path, tmp_path / "smoothed_svsd")
+    package = sorted(snowstan.include_path().rglob("*"))
+    script = Path(__file__).parents[2] / "scripts" / "plain_cmdstanpy.py"
+    options = ["--out", tmp_path, "--chains=1", "--warmup=100", "--draws=20"]
+    done = subprocess.run([sys.executable, script, *tiny_tables, *options], capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
+    assert sorted(snowstan.include_path().rglob("*")) == package
+    fit, truth = (
+        snowstan.load(tmp_path / "fit.nc"),
+        pd.read_csv(tiny_tables[0].parent / "truth.csv"),
+    )
+    # Stan's random starts are hundreds of kg/m3 from the measurements.
+    assert np.median(fit.draws("tau").mean(axis=0) / truth["tau"]) == pytest.approx(1, abs=0.5)

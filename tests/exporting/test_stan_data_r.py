@@ -1,0 +1,133 @@
+"""stan/R/stan_data.R against `snowstan.stan_data`."""
+
+import json
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import snowstan
+from snowstan.engine.chains import Chain, run_chains
+from snowstan.fits.labels import VARIABLES
+
+SCRIPT = snowstan.include_path() / "R" / "stan_data.R"
+EXAMPLE = [snowstan.example_path() / name for name in ("measurements.csv", "cores.csv")]
+SOURCE = "words <- commandArgs(TRUE); source(words[1]); m <- words[2]; k <- words[3]; "
+
+pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
+
+
+def assert_equal_data(path, ours):
+    theirs = json.loads(path.read_text())
+    assert set(theirs) == set(ours)
+    for name, value in ours.items():
+        value, other = np.asarray(value), np.asarray(theirs[name])
+        assert other.shape == value.shape, name
+        assert other.dtype.kind == "i" or value.dtype.kind == "f" or not value.size, name
+        np.testing.assert_allclose(other, value, rtol=1e-11, atol=1e-11, err_msg=name)
+
+
+@pytest.fixture
+def awkward_tables(tmp_path):
+    """Simulated cores with odd names, shared and chained sites, mixed depths and shuffled rows."""
+    cores = snowstan.simulate(2, sites=7, measurements=200).cores
+    table, rows = cores.table.copy(), cores.measurements.copy()
+    names = dict(zip(table["core"], ["NA", "007", "7", "Dôme C", "a, b", *"xyz"], strict=True))
+    table["core"], rows["core"] = table["core"].map(names), rows["core"].map(names)
+    table.loc[:2, ["lat", "lon"]] = [[-80.0, 180.0], [-80.03, -180.0], [-80.015, 180.0]]
+    table.loc[3, "campaign"] = None
+    rows.loc[rows["core"] == "007", ["top_m", "bottom_m"]] = np.nan
+    rows.loc[rows["core"] == "x", "depth_m"] = np.nan
+    paths = tmp_path / "mesures é.csv", tmp_path / "cores.csv"
+    rows.sample(frac=1, random_state=1).to_csv(paths[0], index=False)
+    table.to_csv(paths[1], index=False, encoding="utf-8-sig")
+    return paths
+
+
+def test_the_example_tables(rscript, pure_program, tmp_path):
+    path = tmp_path / "data.json"
+    rscript(SCRIPT, *EXAMPLE, path)
+    assert_equal_data(path, snowstan.stan_data(snowstan.read_cores(*EXAMPLE)))
+    chain = Chain(1, 1, 1, adapt="none", step_size=1e-9, max_depth=1)
+    assert np.isfinite(run_chains(pure_program, path, [chain], tmp_path)[0].draws["lp__"]).all()
+    assert "exists" in rscript(SCRIPT, *EXAMPLE, path, check=False).stderr
+
+
+def test_every_model_and_prior(rscript, awkward_tables, tmp_path):
+    code = """for (model in names(snowstan_models)) for (prior in names(snowstan_priors)) {
+      file <- paste(model, prior, snowstan_models[[model]]$program)
+      write_json(stan_data(m, k, model, prior), file)
+    }"""
+    (out := tmp_path / "out").mkdir()
+    (tmp_path / "run.R").write_text(SOURCE + code)
+    rscript(tmp_path / "run.R", SCRIPT, *awkward_tables, cwd=out)
+    cores = snowstan.read_cores(*awkward_tables)
+    assert len(list(out.iterdir())) == len(snowstan.MODELS) * len(snowstan.PRIORS)
+    for name, model in snowstan.MODELS.items():
+        for prior in snowstan.PRIORS:
+            ours = snowstan.stan_data(cores, name, prior)
+            assert_equal_data(out / f"{name} {prior} {model.program}", ours)
+
+
+def test_trends_and_one_core_from_data_frames(rscript, tiny_tables, tiny_cores, tmp_path):
+    code = """prior <- snowstan_priors$reference
+    prior$trends <- data.frame(
+      field = c("log_k2", "alpha"), covariate = c("log_smb", "temperature"), sd = c(0.3, 0.2))
+    m <- read.csv(m); k <- read.csv(k)
+    write_json(stan_data(m, k, prior = prior), "all.json")
+    write_json(stan_data(m[m$core == k$core[1], ], k[1, ], prior = prior), "one.json")"""
+    (tmp_path / "run.R").write_text(SOURCE + code)
+    rscript("run.R", SCRIPT, *tiny_tables, cwd=tmp_path)
+    trends = (("log_k2", "log_smb", 0.3), ("alpha", "temperature", 0.2))
+    prior = replace(snowstan.PRIORS["reference"], trends=trends)
+    one = tiny_cores.select(tiny_cores.table["core"][:1])
+    assert_equal_data(tmp_path / "all.json", snowstan.stan_data(tiny_cores, prior=prior))
+    assert_equal_data(tmp_path / "one.json", snowstan.stan_data(one, prior=prior))
+
+
+@pytest.mark.parametrize("region", ["antarctica", "greenland"])
+def test_real_cores(region, rscript, real_data, tmp_path):
+    tables = real_data / region / "measurements.csv", real_data / region / "cores.csv"
+    rscript(SCRIPT, *tables, tmp_path / "data.json", "smoothed_svsd", "paper")
+    cores = snowstan.read_cores(*tables, keep_runs=True)
+    assert_equal_data(tmp_path / "data.json", snowstan.stan_data(cores, prior="paper"))
+
+
+@pytest.mark.parametrize(
+    ("which", "column", "value", "message"),
+    [
+        (0, "density_kg_m3", "0.35", "data row 2: density_kg_m3 must be"),
+        (0, "density_kg_m3", "", "data row 2: density_kg_m3 must be"),
+        (0, "top_m", "deep", "data row 2: top_m must be"),
+        (0, "top_m", "", "data row 2: there is no depth"),
+        (0, "top_m", "900", "data row 2: bottom_m is above"),
+        (0, "core", "stray", "data row 2: core is not in the cores table"),
+        (1, "temperature_c", "243", "data row 2: temperature_c must be"),
+        (1, "smb_m_we", "120", "data row 2: smb_m_we must be"),
+        (1, "core", "sim-01", "data row 2: core repeats"),
+        (1, "lat", None, "has no column lat"),
+    ],
+)
+def test_bad_tables_are_refused(which, column, value, message, rscript, tiny_tables, tmp_path):
+    tables, table = list(tiny_tables), pd.read_csv(tiny_tables[which], dtype=str)
+    if value is None:
+        del table[column]
+    else:
+        table.loc[1, column] = value
+    tables[which] = tmp_path / "bad.csv"
+    table.to_csv(tables[which], index=False)
+    done = rscript(SCRIPT, *tables, tmp_path / "data.json", check=False)
+    assert done.returncode
+    assert "bad.csv" in done.stderr
+    assert message in done.stderr
+    assert not (tmp_path / "data.json").exists()
+
+
+def test_the_docs_list_every_field_and_variable(tiny_cores):
+    page = (Path(__file__).parents[2] / "docs" / "stan.md").read_text("utf-8")
+    listed = set(re.findall(r"`(\w+)`", "".join(re.findall(r"(?m)^\|[^|]*", page))))
+    fields = {name for model in snowstan.MODELS for name in snowstan.stan_data(tiny_cores, model)}
+    assert not (fields | set(VARIABLES)) - listed
