@@ -174,7 +174,8 @@ def _draw_violins(axes: Axes, row: _Row, order: NDArray[np.int64], colours: Floa
     axes.autoscale_view()
     axes.set(xlim=(-0.8 - spare, len(order) - 0.2 + spare), xticks=[], ylabel=row.label)
     if log:
-        steps = [1, 2, 5] if high.max() < 100 * low.min() else [1]
+        decades = np.log10(high.max() / low.min())
+        steps = [1, 2, 5] if decades < 2 else [1, 3] if decades < 3 else [1]
         axes.yaxis.set_major_locator(LogLocator(subs=steps, numticks=6))
         axes.yaxis.set_minor_locator(NullLocator())
     else:

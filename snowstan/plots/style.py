@@ -28,11 +28,11 @@ def rate_units(stage: int) -> str:
 
 def tick_label(value: float, _: object = None) -> str:
     """A number in full, or with a power of ten where that would be long."""
-    if value and not 1e-6 <= abs(value) < 1e5:
+    if abs(value) > 1e-15 and not 1e-6 <= abs(value) < 1e6:
         digits, power = f"{value:.3e}".split("e")
         raised = str(int(power)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
         return f"{float(digits):g}×10{raised}".removeprefix("1×").replace("-", "−")
-    return f"{value:z,.6g}".replace("-", "−")
+    return f"{value:z,.9f}".rstrip("0").rstrip(".").replace("-", "−")
 
 
 def simulated_label(cores: Cores) -> str:
@@ -56,7 +56,8 @@ def new_figure(
         corner = 1 - 0.08 / width, 1 - 0.06 / height
         figure.text(*corner, label, ha="right", va="top", size=9, weight="bold", color="#A34700")
     if constrained:
-        figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - 0.22 * bool(label) / height))
+        below_label = 0, 0, 1, 1 - 0.2 * bool(label) / height
+        figure.set_layout_engine("constrained", rect=below_label, w_pad=0.08, h_pad=0.07)
     return figure
 
 

@@ -128,7 +128,7 @@ def of_map(mapped: xr.Dataset, fit: Fit) -> list[Plan]:
             "Climate",
             partial(plots.plot_climate_maps, mapped, fit.cores),
             "Maps of firn temperature and surface mass balance.",
-            f"{mapped.attrs.get('climate', '')} The other maps take these values as exact.",
+            "The other maps take these values as exact, so their spread leaves out any error here.",
         ),
         Plan(
             "Maps",

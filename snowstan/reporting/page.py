@@ -125,7 +125,9 @@ def _default_map(
         mapped = make_map(fit, climate=climate, progress=progress)
     for each in caught:
         warnings.warn(each.message, stacklevel=3)
-    return mapped, [str(each.message) for each in caught if each.category is SnowstanWarning]
+    notes = [str(each.message) for each in caught if each.category is SnowstanWarning]
+    origin = mapped.attrs["climate"]
+    return mapped, notes if any(origin in note for note in notes) else [origin, *notes]
 
 
 def _ready_map(fit: Fit, given: xr.Dataset | PathLike) -> xr.Dataset:

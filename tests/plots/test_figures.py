@@ -153,6 +153,12 @@ def test_the_smallest_campaigns_share_a_colour(small_fit):
     assert [groups[index][0] for index in group] == [*"abcde", *["3 other campaigns"] * 3, *"iii"]
 
 
+def test_tick_labels_have_no_e_notation_or_rounding_error():
+    values = [0, -3e-17, 5e-5, 0.1 + 0.2, -30, 100_000, 1e6, 2.5e-8]
+    labels = ["0", "0", "0.00005", "0.3", "−30", "100,000", "10⁶", "2.5×10⁻⁸"]
+    assert list(map(style.tick_label, values)) == labels
+
+
 def test_bad_arguments_say_what_to_give(small_fit):
     with pytest.raises(InputError, match="sim-01"):
         plots.plot_core_fits(small_fit, ["nowhere"])
