@@ -20,7 +20,7 @@ def main() -> None:
     file = io.BytesIO()
     snowstan.plots.plot_firn_maps(mapped, cores).savefig(file, dpi=110)
     # A palette keeps the file small enough for a README.
-    Image.open(file).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=3).save(
+    Image.open(file).convert("RGB").quantize(256, Image.Quantize.MEDIANCUT, kmeans=3).save(
         PICTURE, optimize=True
     )
 
