@@ -141,7 +141,7 @@ def sample_literal(seconds):
             subprocess.run(command, cwd=folder, capture_output=True, timeout=seconds, check=True)
         except subprocess.TimeoutExpired as stopped:
             done = stopped.stdout.count(b"Iteration:") - 1
-            return f"literal  {seconds:4.0f} s: {done} of 2,000 iterations of one chain (not converged)"
+            return f"literal  {seconds:4.0f} s: {done} of 2,000 iterations (not converged)"
     return "literal  finished one chain within the time"
 
 
@@ -186,8 +186,9 @@ def default_fits(folder, literal_gradient):
         rows, verdict = fit.diagnostics, fit.verdict
         print(
             f"seed {seed}: {seconds:.0f} s = {seconds / literal_gradient:,.0f} literal gradients, "
-            f"{megabytes:.0f} MB, {verdict.divergences} divergences, ESS least {verdict.min_ess:.0f} "
-            f"median {verdict.median_ess:.0f}, R-hat worst {verdict.max_rhat:.3f} and at most 1.01 "
+            f"{megabytes:.0f} MB, {verdict.divergences} divergences, "
+            f"ESS least {verdict.min_ess:.0f} median {verdict.median_ess:.0f}, "
+            f"R-hat worst {verdict.max_rhat:.3f} and at most 1.01 "
             f"for {(rows['r_hat'] <= 1.01).mean():.1%}",
             flush=True,
         )
@@ -220,8 +221,9 @@ def main():
         gradient = pool.submit(gradient_times, folder, args.rounds).result()
         for name, seconds in gradient.items():
             print(
-                f"{name:8} {1000 * seconds:6.3f} ms a gradient: {seconds / gradient['kernel']:5.1f} x "
-                f"the kernel's, and {gradient['literal'] / seconds:5.1f} times quicker than literal",
+                f"{name:8} {1000 * seconds:6.3f} ms a gradient: "
+                f"{seconds / gradient['kernel']:5.1f} x the kernel's, "
+                f"{gradient['literal'] / seconds:5.1f} times quicker than literal",
                 flush=True,
             )
         if args.gradients_only:

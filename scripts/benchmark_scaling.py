@@ -43,10 +43,11 @@ def measure(label, survey, folder, draws):
     seconds, megabytes = fit_folder(here, here / "fit.nc", "--draws", str(draws))
     fit = snowstan.load(here / "fit.nc")
     print(
-        f"{label}: {data['n_sites']} sites, {data['n_obs']:,} measurements, {1000 * gradient:.2f} ms "
-        f"a gradient; 4 x {draws} draws in {seconds:.0f} s and {megabytes:.0f} MB, "
-        f"{fit.sample_stats['n_steps'].mean().item():.0f} steps an iteration; {fit.verdict.status}, "
-        f"median ESS {fit.verdict.median_ess:.0f}",
+        f"{label}: {data['n_sites']} sites, {data['n_obs']:,} measurements, "
+        f"{1000 * gradient:.2f} ms a gradient; "
+        f"4 x {draws} draws in {seconds:.0f} s and {megabytes:.0f} MB, "
+        f"{fit.sample_stats['n_steps'].mean().item():.0f} steps an iteration; "
+        f"{fit.verdict.status}, median ESS {fit.verdict.median_ess:.0f}",
         flush=True,
     )
 

@@ -38,7 +38,7 @@ def stan_gradient_timer(executable, data, folder, init=None):
 
 
 def run_command(*words):
-    """Run a snowstan command. Returns its seconds, and the peak memory in MB of it and its chains."""
+    """Run a snowstan command. Returns its seconds, and the peak MB of it and its chains."""
     started, peak = time.perf_counter(), 0
     command = [sys.executable, "-m", "snowstan", *map(os.fspath, words)]
     with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:

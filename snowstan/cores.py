@@ -46,6 +46,13 @@ class Cores:
         # A lone measurement at the surface has no spacing, and dx enters through its logarithm.
         return np.maximum(np.where(given > 0, given, spacing), 1e-3)
 
+    def simulated(self) -> NDArray[np.bool_]:
+        """Whether each core's campaign or reference says that it is simulated."""
+        marked = np.zeros(len(self.table), dtype=bool)
+        for _, column in self.table.filter(["campaign", "reference"]).items():
+            marked |= column.astype(str).str.lower().str.startswith("simulated").to_numpy(bool)
+        return marked
+
     def select(self, names: Iterable[str]) -> "Cores":
         """Only the named cores, in their present order."""
         wanted = set(names)

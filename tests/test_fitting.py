@@ -84,7 +84,7 @@ def test_awkward_cores_are_ordinary_and_their_names_survive(tmp_path, capsys):
     depth = np.array([1.0, 10, 40, 90, 190])
     lines = ["core,lat,lon,temperature_c,smb_m_we,depth_m,density_kg_m3"]
     for name, place in zip(names, ["-90,0", "-80,180", "-80,-180", "-75,123"], strict=True):
-        density = snowstan.herron_langway(depth, -30, 0.2) + [9, -7, 5, -6, 14]
+        density = snowstan.herron_langway(depth, -30, 0.2) + np.array([9, -7, 5, -6, 14])
         lines += [
             f"{name},{place},-30,0.2,{x},{y:.1f}" for x, y in zip(depth, density, strict=True)
         ]

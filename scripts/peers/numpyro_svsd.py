@@ -5,6 +5,8 @@ from running sums, and the truncation's series at a few nodes. It skips the chec
 Its parameters are those of the Stan program, unconstrained and in the same order.
 """
 
+from itertools import pairwise
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,7 +21,7 @@ ICE, GAS = 0.917, 8.314
 def truncation_nodes(depth, starts):
     """Rows and weights, as `truncation_weights` in Stan."""
     weight = np.zeros(len(depth))
-    for top, end in zip(starts[:-1], starts[1:], strict=True):
+    for top, end in pairwise(starts):
         weight[top] = 1
         while top < end - 1:
             reach = np.searchsorted(depth[top:end], 0.3 + 1.1 * depth[top], side="right") - 1
@@ -47,9 +49,7 @@ def build(data):
     # Equal rows of one core each, so that a core's values broadcast and need no gather.
     width = 32
     rows = [
-        np.arange(a, b)[i : i + width]
-        for a, b in zip(starts, starts[1:], strict=False)
-        for i in range(0, b - a, width)
+        np.arange(a, b)[i : i + width] for a, b in pairwise(starts) for i in range(0, b - a, width)
     ]
     live = np.array([np.arange(width) < len(row) for row in rows])
     index = np.array([np.pad(row, (0, width - len(row)), "edge") for row in rows])

@@ -112,7 +112,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError as error:
         raise InputError(
-            "A scheduler needs Dask. Install it with: pip install 'snowstan[dask]'"
+            "A scheduler needs Dask. Install it with: pip install 'dask[distributed]'"
         ) from error
     try:
         return Client(address, set_as_default=False)

@@ -37,9 +37,7 @@ def tick_label(value: float, _: object = None) -> str:
 
 def simulated_label(cores: Cores) -> str:
     """Words for cores whose campaign or reference says that they are simulated; else nothing."""
-    marked = np.zeros(len(cores.table), dtype=bool)
-    for _, column in cores.table.filter(["campaign", "reference"]).items():
-        marked |= column.astype(str).str.lower().str.startswith("simulated").to_numpy(bool)
+    marked = cores.simulated()
     if marked.all():
         return "Simulated cores"
     return "Partly simulated cores" if marked.any() else ""

@@ -16,13 +16,10 @@ _CLIMATE = {"temperature_c": "Temperature (°C)", "smb_m_we": "SMB (m w.e./yr)"}
 
 def simulated_note(fit: Fit) -> str:
     """A sentence if any fitted core came from `simulate`, and otherwise nothing."""
-    cores = fit.cores.table
-    marked = np.zeros(len(cores), dtype=bool)
-    for column in cores.columns.intersection(["campaign", "reference"]):
-        marked |= cores[column].astype(str).str.lower().str.startswith("simulated").to_numpy(bool)
+    marked = fit.cores.simulated()
     if not marked.any():
         return ""
-    share = "" if marked.all() else f" ({marked.sum()} of {len(cores)})"
+    share = "" if marked.all() else f" ({marked.sum()} of {len(marked)})"
     return f"This comes from simulated cores{share}, and describes no real place."
 
 

@@ -25,7 +25,8 @@ def stan():
     folder.mkdir(parents=True, exist_ok=True)
     with FileLock(folder / "lock"):
         if not (folder / "unpacked").exists():
-            options = "--no-deps --only-binary :all: --python-version 3.12 --platform manylinux2014_x86_64"
+            options = "--no-deps --only-binary :all: --python-version 3.12"
+            options += " --platform manylinux2014_x86_64"
             download = [
                 sys.executable,
                 "-m",

@@ -135,8 +135,9 @@ def test_the_same_binary_runs_on_a_cpu_without_avx512(tmp_path):
     expected = evaluate(executable, tmp_path, data)[0]["lp__"]
     write_data(tmp_path / "data.json", data)
     words = (
-        "id=1 random seed=1 data file=data.json output file=out.csv sig_figs=17 sample num_samples=1 "
-        "num_warmup=0 adapt engaged=0 algorithm=hmc engine=nuts max_depth=1 stepsize=1e-30"
+        "id=1 random seed=1 data file=data.json output file=out.csv sig_figs=17 sample "
+        "num_samples=1 num_warmup=0 adapt engaged=0 algorithm=hmc engine=nuts max_depth=1 "
+        "stepsize=1e-30"
     )
     command = ["valgrind", "--tool=none", executable.path, *words.split()]
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
