@@ -46,9 +46,9 @@ class Tuning:
 
     @property
     def max_depth(self) -> int:
-        """The tree depth that carries a unit normal through half a turn. Where the step size
-        allows 5, NUTS would often double again for little gain."""
-        return int(np.clip(np.ceil(np.log2(3 / self.step_size)), 5, 7))
+        """5 if that carries a unit normal through half a turn, since NUTS would often double
+        again for little gain; otherwise 6, which bounds a fit's time."""
+        return 5 if 2**5 * self.step_size >= 3 else 6
 
     def chains(self, seed: int, **settings: Any) -> list[Chain]:
         """A chain from each start, which tunes only its step size."""
@@ -118,11 +118,12 @@ def warm_up(
                 latents[:, late].reshape(-1, n_latent),
                 [layout.scales(_draw(pilot, i)) for pilot in pilots for i in late],
             )
-            centre = latents[:, draws // 3 :].mean(axis=(0, 1))
-            preconditioner = Preconditioner.from_precision(layout, centre, precision)
+            settled = latents[:, draws // 3 :].reshape(-1, n_latent)
+            enough = draws > 50 and len(settled) > 5 * max(layout.width, layout.n_global)
+            preconditioner = Preconditioner.from_precision(
+                layout, settled.mean(axis=0), precision, settled if enough else None
+            )
             del precision
-            if n_chains * draws >= 10 * max(layout.width, layout.n_global) and draws > 50:
-                preconditioner = preconditioner.widened(latents.reshape(-1, n_latent))
             data = data | preconditioner.stan_data()
             for init, path in zip(inits, latents, strict=True):
                 init["z"] = preconditioner.to_z(path[-1])

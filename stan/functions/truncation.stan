@@ -27,7 +27,9 @@ vector t_tail_series(vector z, real nu) {
 real log_positive_mass(vector mu, real tau, real nu, array[] int node, data vector weight) {
   vector[size(node)] z = mu[node] / tau;
   if (min(z) < large_z()) {
-    return is_inf(nu) ? normal_lcdf(mu | 0, tau) : student_t_lccdf(0 | nu, mu, tau);
+    // The gradient of normal_lcdf is only approximate.
+    return is_inf(nu) ? sum(log1m(0.5 * erfc(mu / (tau * sqrt2()))))
+                      : student_t_lccdf(0 | nu, mu, tau);
   }
   return dot_product(weight, log1m(is_inf(nu) ? 0.5 * erfc(z / sqrt2()) : t_tail_series(z, nu)));
 }

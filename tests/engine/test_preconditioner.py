@@ -41,10 +41,12 @@ def test_with_many_sites_it_is_close_and_the_start_is_near_the_truth():
 def test_stan_applies_the_same_map_and_widening_keeps_it_invertible(tmp_path):
     _, layout, latent, precision = started("smoothed_svsd", 12)
     rng = np.random.default_rng(0)
-    first = Preconditioner.from_precision(layout, latent, precision)
-    wide = first.widened(first.to_latent(3 * rng.normal(size=(400, layout.size))))
-    z = rng.normal(size=layout.size)
-    assert 0.4 < np.std(wide.to_z(first.to_latent(z))) < 0.8
+    first = Preconditioner.from_precision(layout, latent, precision.copy())
+    ridge, z = rng.normal(size=(2, layout.size))
+    draws = first.to_latent(rng.normal(size=(400, layout.size)) + rng.normal(size=(400, 1)) * ridge)
+    wide = Preconditioner.from_precision(layout, latent, precision, draws)
+    along, across = (np.std(wide.to_z(first.to_latent(v))) for v in (ridge, z))
+    assert along < 0.4 and 0.8 < across < 1.2
     np.testing.assert_allclose(wide.to_z(wide.to_latent(z)), z, atol=1e-8)
     data = layout.spec.stan_data() | wide.stan_data()
     at = evaluate(compile_model(snowstan.stan_file()), tmp_path, data, {"z": z})[0]
