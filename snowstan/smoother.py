@@ -77,7 +77,7 @@ class Smoother:
         thickness = [top[j + 1] - top[j] for j in range(3)] + [0.0]
         gram = np.empty((4, 4, *curves.alpha.shape))
         result = np.empty_like(u)
-        count_below, u_below = 0.0, 0.0
+        count_below, u_below = np.zeros((2, *curves.alpha.shape))
         for j in (3, 2, 1, 0):
             within = first[j] - top[j] * count[j]
             gram[j, j] = second[j] - top[j] * (first[j] + within) + self.ridge

@@ -7,6 +7,7 @@ few bins, so that the cost does not grow with the number of measurements.
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg
 
 from snowstan import physics
@@ -84,7 +85,7 @@ class Curvature:
         """The Fisher information of each bin about its mean."""
         return self.count / scales.tau[:, None] ** 2 * (1 - 2 / (scales.nu + 3))
 
-    def _inverses(self, scales: Sequence[Scales]) -> tuple[Floats, Floats]:
+    def _inverses(self, scales: Sequence[Scales]) -> tuple[Floats, NDArray[np.intp]]:
         """The distinct inverse correlation matrices, and which belongs to each process."""
         pairs = np.concatenate([np.column_stack([s.range_km, s.nugget]) for s in scales])
         distinct, which = np.unique(pairs, axis=0, return_inverse=True)
@@ -133,7 +134,7 @@ class Curvature:
         for process, slot in enumerate(which):
             solved[process] = inverses[slot] @ shared[process]
         precision, gradient = np.empty((layout.size, layout.size)), np.empty(layout.size)
-        top = np.tensordot(shared[..., :G], solved, [(0, 1), (0, 1)])
+        top = np.tensordot(shared[..., :G], solved, ((0, 1), (0, 1)))
         precision[:G, :G] = top[:, :G] + local[:, :G, :G].sum(axis=0)
         gradient[:G] = top[:, -1] + local[:, :G, -1].sum(axis=0)
         for site in range(layout.n_sites if layout.width else 0):

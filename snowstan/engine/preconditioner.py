@@ -33,7 +33,7 @@ class Block:
     def to_z(self, shift: Floats) -> Floats:
         """This block's part of z, for shifts in rows."""
         residual = shift[..., self.own] - shift[..., self.parents] @ self.regression.T
-        return np.linalg.solve(self.scale, residual.T).T
+        return residual @ np.linalg.inv(self.scale).T
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ def _blocks(layout: Layout, lower: Floats, extra: Floats) -> list[Block]:
         both, n = np.r_[parents, own], len(parents)
         covariance = lower[np.maximum.outer(both, both), np.minimum.outer(both, both)]
         root = np.linalg.cholesky(covariance + extra[both] @ extra[both].T)
-        regression = np.linalg.solve(root[:n, :n].T, root[n:, :n].T).T
+        regression = root[n:, :n] @ np.linalg.inv(root[:n, :n])
         return Block(own, parents, root[n:, n:], regression)
 
     shared = np.arange(layout.n_global)

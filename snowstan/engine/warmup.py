@@ -52,8 +52,9 @@ class Tuning:
 
     def chains(self, seed: int, **settings: Any) -> list[Chain]:
         """A chain from each start, which tunes only its step size."""
-        shared = {"adapt": "step", "step_size": self.step_size, "inv_metric": self.inv_metric}
-        shared |= {"target_accept": TARGET_ACCEPT, "max_depth": self.max_depth, **settings}
+        shared: dict[str, Any] = {"target_accept": TARGET_ACCEPT, "max_depth": self.max_depth}
+        shared |= {"adapt": "step", "step_size": self.step_size, "inv_metric": self.inv_metric}
+        shared |= settings
         return [Chain(i + 1, seed, init=init, **shared) for i, init in enumerate(self.inits)]
 
 
@@ -64,7 +65,7 @@ class Runner:
     executable: Executable
     folder: Path
     parallel: int | None = None
-    on_progress: Callable[[int], None] | None = None
+    on_progress: Callable[[int], object] | None = None
 
     def __call__(self, data: Mapping[str, Any], chains: Sequence[Chain]) -> list[ChainOutput]:
         path = self.folder / "data.json"
@@ -115,7 +116,7 @@ def warm_up(
             latents = np.array([preconditioner.to_latent(pilot.draws["z"]) for pilot in pilots])
             late = np.linspace(draws // 3, draws - 1, -(-_POINTS // n_chains)).astype(int)
             precision = curvature.precision(
-                latents[:, late].reshape(-1, n_latent),
+                list(latents[:, late].reshape(-1, n_latent)),
                 [layout.scales(_draw(pilot, i)) for pilot in pilots for i in late],
             )
             settled = latents[:, draws // 3 :].reshape(-1, n_latent)

@@ -1,5 +1,6 @@
 """Convergence: the numbers, and what they mean in plain words."""
 
+import itertools
 import warnings
 from dataclasses import dataclass
 from types import ModuleType
@@ -82,7 +83,7 @@ def table(spec: Specification, posterior: xr.Dataset) -> pd.DataFrame:
         variable = posterior[name]
         values = variable.to_numpy().reshape(*variable.shape[:2], -1)
         dims = variable.dims[2:]
-        keys = list(pd.MultiIndex.from_product([variable[d].data for d in dims])) if dims else [()]
+        keys = list(itertools.product(*(variable[d].data for d in dims)))
         rhat, ess = rhat_and_ess(values)
         part = {
             "quantity": [f"{name}[{', '.join(map(str, key))}]" if key else name for key in keys],
@@ -130,8 +131,8 @@ def judge(spec: Specification, rows: pd.DataFrame, sample_stats: xr.Dataset) -> 
             f"{diverging.size:,} draws diverged."
         )
         lines += _details(spec, bad, sites, shared, too_divergent)
-    numbers = map(float, (worst, least, median, good.mean()))
-    return Verdict(status, *numbers, int(diverging.sum()), sites, "\n".join(lines))  # type: ignore
+    numbers = float(worst), float(least), float(median), float(good.mean()), int(diverging.sum())
+    return Verdict(status, *numbers, sites, "\n".join(lines))
 
 
 def _details(

@@ -76,7 +76,8 @@ def label(
         "hyperparameter": [FIELDS[i] for i in (0, 1, 2, 5, 6, 9, 10, 11)],
         "trend_term": [f"{field} on {covariate}" for field, covariate, _ in spec.trends],
     }
-    posterior, stats = {}, {}
+    posterior: dict[str, tuple] = {}
+    stats: dict[str, tuple] = {}
     for name in chains[0]:
         if name in _SAMPLE_STATS:
             renamed, kind = _SAMPLE_STATS[name]

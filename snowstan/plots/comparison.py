@@ -28,8 +28,8 @@ def plot_comparison(table: pd.DataFrame) -> Figure:
         (~ranked & np.isfinite(waic), "x", _COLOURS[3], "Not converged: not ranked"),
     ):
         if rows.any():
-            style = {"fmt": marker, "color": colour, "label": label, "capsize": 2}
-            axes.errorbar(waic[rows], place[rows], xerr=error[rows], **style)
+            x, y = waic[rows], place[rows]
+            axes.errorbar(x, y, xerr=error[rows], fmt=marker, color=colour, label=label, capsize=2)
     axes.plot(loo, place + 0.28, "^", color="0.45", markersize=3.5, label="PSIS-LOO")
     if relative:
         axes.axvline(0, color="black", linewidth=0.8, zorder=0)
