@@ -46,7 +46,7 @@ def main() -> None:
     args = parser.parse_args()
     fit = snowstan.load(args.fit)
     print(f"{fit!r}\n\n| Case | Size | Wall (s) | CPU (s) | Peak (MB) |\n|---|---|---|---|---|")
-    cases = {"map": (2_500, 5_000, 50_000, 100_000), "predict": (5_000, 10_000)}
+    cases = {"map": (2_500, 20_000, 100_000), "predict": (2_000, 10_000)}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for command, sizes in cases.items():

@@ -114,7 +114,7 @@ def _blocks(layout: Layout, lower: Floats, extra: Floats) -> list[Block]:
         both, n = np.r_[parents, own], len(parents)
         covariance = lower[np.maximum.outer(both, both), np.minimum.outer(both, both)]
         root = np.linalg.cholesky(covariance + extra[both] @ extra[both].T)
-        regression = root[n:, :n] @ np.linalg.inv(root[:n, :n])
+        regression = np.asarray(root[n:, :n] @ np.linalg.inv(root[:n, :n]), dtype=float)
         return Block(own, parents, root[n:, n:], regression)
 
     shared = np.arange(layout.n_global)
