@@ -113,8 +113,8 @@ def _blocks(layout: Layout, lower: Floats, extra: Floats) -> list[Block]:
     def block(own: NDArray[np.int64], parents: NDArray[np.int64]) -> Block:
         both, n = np.r_[parents, own], len(parents)
         covariance = lower[np.maximum.outer(both, both), np.minimum.outer(both, both)]
-        root = np.linalg.cholesky(covariance + extra[both] @ extra[both].T)
-        regression = np.asarray(root[n:, :n] @ np.linalg.inv(root[:n, :n]), dtype=float)
+        root = linalg.cholesky(covariance + extra[both] @ extra[both].T, lower=True)
+        regression = root[n:, :n] @ np.linalg.inv(root[:n, :n])
         return Block(own, parents, root[n:, n:], regression)
 
     shared = np.arange(layout.n_global)
