@@ -21,9 +21,10 @@ from snowstan.errors import InputError
 from snowstan.model.specification import Specification
 from snowstan.physics import Floats
 
-PILOTS = ((20, 20), (25, 40), (30, 90))
-"""Iterations that tune the step size, and draws, in each pilot."""
-STEP_SIZE_ITERATIONS = 80
+PILOTS = ((20, 20), (25, 40), (30, 90), (40, 1))
+"""Iterations that tune the step size, and draws, in each pilot. The last only finds the step size
+that the finished preconditioner allows."""
+STEP_SIZE_ITERATIONS = 60
 TARGET_ACCEPT = 0.8
 _PILOT_DEPTH = 5
 _POINTS = 16
@@ -46,9 +47,9 @@ class Tuning:
 
     @property
     def max_depth(self) -> int:
-        """5 if that carries a unit normal through half a turn, since NUTS would often double
+        """5 if that carries a unit normal well past half a turn, since NUTS would often double
         again for little gain; otherwise 6, which bounds a fit's time."""
-        return 5 if 2**5 * self.step_size >= 3 else 6
+        return 5 if 2**5 * self.step_size >= 4 else 6
 
     def chains(self, seed: int, **settings: Any) -> list[Chain]:
         """A chain from each start, which tunes only its step size."""
@@ -112,6 +113,9 @@ def warm_up(
         settings = {"warmup": warmup, "draws": draws, "max_depth": _PILOT_DEPTH, "gradients": True}
         pilots = run(tuning.data, tuning.chains(int(rng.integers(2**31)), **settings))
         inits = [_parameters(pilot, -1) for pilot in pilots]
+        step_size = float(np.median([pilot.step_size for pilot in pilots]))
+        if draws == 1:
+            break
         if n_latent:
             latents = np.array([preconditioner.to_latent(pilot.draws["z"]) for pilot in pilots])
             late = np.linspace(draws // 3, draws - 1, -(-_POINTS // n_chains)).astype(int)
@@ -128,9 +132,8 @@ def warm_up(
             data = data | preconditioner.stan_data()
             for init, path in zip(inits, latents, strict=True):
                 init["z"] = preconditioner.to_z(path[-1])
-        step_size = float(np.median([pilot.step_size for pilot in pilots]))
         tuning = Tuning(data, inits, _metric(pilots, tuning.inv_metric), step_size)
-    return tuning
+    return replace(tuning, inits=inits, step_size=step_size)
 
 
 def _probe(run: Runner, data: Mapping[str, Any], seed: int) -> ChainOutput:
