@@ -144,7 +144,9 @@ def _details(
 ) -> list[str]:
     lines = []
     if len(sites) == len(spec.sites):
-        lines.append(f"Not converged at any site: {', '.join(bad['variable'].unique())}.")
+        counts = bad["variable"][bad["site"] != ""].value_counts(sort=False)
+        among = ", ".join(f"{count} of {name}" for name, count in counts.items())
+        lines.append(f"Every site has values that have not converged: {among}.")
     elif sites:
         kinds = bad.groupby("site")["variable"].unique()
         named = (f"{site} ({', '.join(kinds[site])})" for site in sites)
