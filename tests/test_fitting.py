@@ -190,14 +190,20 @@ def test_two_fits_at_once_share_a_cache(command, tmp_path):
 @pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stops_the_command_and_its_chains(command, tmp_path, sent):
     words = [*command, "--thin", "10000", "--out", tmp_path / "fit.nc"]
-    with psutil.Popen([sys.executable, "-m", "snowstan", *words], stderr=subprocess.PIPE) as run:
+    # A shell starts its background jobs with SIGINT ignored, and children inherit that.
+    options = {"stderr": subprocess.PIPE, "preexec_fn": lambda: signal.signal(sent, signal.SIG_DFL)}
+    with psutil.Popen([sys.executable, "-m", "snowstan", *words], **options) as run:
         chains = []
         while not chains:
             assert run.poll() is None
             time.sleep(0.1)
             chains = [p for p in run.children(recursive=True) if "thin=10000" in arguments(p)]
         run.send_signal(sent)
-        said = run.communicate()[1]
+        try:
+            said = run.communicate(timeout=120)[1]
+        finally:
+            if run.poll() is None:
+                run.kill()
     assert (run.returncode, b"Traceback" in said) == (130, False)
     assert not psutil.wait_procs(chains, timeout=10)[1]
     assert not (tmp_path / "fit.nc").exists()
