@@ -149,8 +149,6 @@ class Machine:
 def python(code, *, prefix=(), package=None, **options):
     """Start Python on `code`, in a process of its own."""
     env = {**os.environ, "PYTHONPATH": str(package or Path(snowstan.__file__).parents[1])}
-    # A test run in the background inherits SIGINT as ignored.
-    code = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n" + code
     return subprocess.Popen(
         [*prefix, sys.executable, "-P", "-c", code],
         stdout=subprocess.PIPE,

@@ -190,9 +190,7 @@ def test_two_fits_at_once_share_a_cache(command, tmp_path):
 @pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stops_the_command_and_its_chains(command, tmp_path, sent):
     words = [*command, "--thin", "10000", "--out", tmp_path / "fit.nc"]
-    # A shell starts its background jobs with SIGINT ignored, and children inherit that.
-    options = {"stderr": subprocess.PIPE, "preexec_fn": lambda: signal.signal(sent, signal.SIG_DFL)}
-    with psutil.Popen([sys.executable, "-m", "snowstan", *words], **options) as run:
+    with psutil.Popen([sys.executable, "-m", "snowstan", *words], stderr=subprocess.PIPE) as run:
         chains = []
         while not chains:
             assert run.poll() is None

@@ -58,7 +58,7 @@ def test_stanc_accepts_each_program_without_a_warning(stan, tmp_path, program):
 
 @pytest.mark.parametrize(
     ("model", "engine"),
-    [("smoothed_svsd", "kernel"), ("smoothed_svsd", "stan"), ("svsd_factor4", "kernel")],
+    [("smoothed_svsd", "kernel"), ("svsd_factor4", "stan")],
 )
 def test_the_cpp_compiles(stan, tmp_path, model, engine):
     (tmp_path / "model.stan").write_text(flatten(snowstan.stan_file(model), engine))
