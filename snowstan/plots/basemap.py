@@ -135,9 +135,9 @@ def graticule(box: Floats, crs: CRS) -> list[tuple[str, Floats]]:
     south, middle = lat[20, 20] < 0, lon[20, 20]
     # About the centre's longitude, so that the dateline splits nothing.
     lat, lon = np.abs(lat), middle + (lon - middle + 180) % 360 - 180
-    lats, lons = (lat.min(), lat.max()), (lon.min(), lon.max())
+    lats, lons = (float(lat.min()), float(lat.max())), (float(lon.min()), float(lon.max()))
     if _inside(np.zeros(2), box):
-        lats, lons = (lat.min(), 90), (-180, 180)
+        lats, lons = (lats[0], 90), (-180, 180)
 
     def rounded(low: float, high: float, count: int) -> Floats:
         step = _STEPS[np.abs(np.log(_STEPS * count / (high - low))).argmin()]
