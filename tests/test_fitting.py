@@ -225,21 +225,15 @@ def test_real_antarctic_cores_converge(real_data):
     np.testing.assert_allclose(ours, fit.sample_stats["total_log_likelihood"], 0, 0.01)
 
 
-def test_unseen_greenland_sites_beat_herron_langway(real_data):
+def test_unseen_greenland_sites_beat_herron_langway(real_data, tmp_path):
+    """Each fifth of the sites is left out in turn. A few dense cores decide any one fifth's
+    coverage, which runs from 90 to 97%."""
     folder = real_data / "greenland"
     cores = snowstan.read_cores(folder / "measurements.csv", folder / "cores.csv")
-    site = cores.site_index(within_km=2)
-    unseen = np.isin(site, np.random.default_rng(0).permutation(site.max() + 1)[::5])
-    fit = snowstan.fit(cores.select(cores.table["core"][~unseen]), **QUICK | {"draws": 250})
-    ours, theirs, inside = [], [], []
-    for _, core in cores.table[unseen].iterrows():
-        rows = cores.measurements[cores.measurements["core"] == core["core"]]
-        depth, density = rows["depth_m"].to_numpy(), rows["density_kg_m3"].to_numpy()
-        found = fit.predict(cores.select([core["core"]]), depth).isel(site=0)
-        ours += list(found["mean"].data - density)
-        theirs += list(
-            snowstan.herron_langway(depth, core["temperature_c"], core["smb_m_we"]) - density
-        )
-        inside += list((found["obs_q05"].data <= density) & (density <= found["obs_q95"].data))
-    assert np.abs(ours).mean() < np.abs(theirs).mean()
-    assert 0.85 <= np.mean(inside) <= 0.95
+    found = snowstan.crossval(cores, out=tmp_path, **QUICK | {"draws": 200}).predictions
+    rows = found[found["model"] == "smoothed_svsd"].merge(cores.table, on="core")
+    assert len(rows) == len(cores.measurements)
+    density, climates = rows["density_kg_m3"], rows[["depth_m", "temperature_c", "smb_m_we"]]
+    published = np.ravel([snowstan.herron_langway(*row) for row in climates.to_numpy()])
+    assert (rows["mean"] - density).abs().mean() < (published - density).abs().mean()
+    assert 0.85 <= density.between(rows["obs_q05"], rows["obs_q95"]).mean() <= 0.95
