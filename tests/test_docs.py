@@ -32,7 +32,7 @@ def examples(page):
 
 
 @pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, small_fit_path, tmp_path, monkeypatch):
     survey = snowstan.simulate(3, sites=10, measurements=900)
     survey.save(tmp_path)

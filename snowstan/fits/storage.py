@@ -55,7 +55,7 @@ def write(
     }
     # HDF5 can crash when the disk fills under it, so the file is made in memory.
     content = xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf")
-    with atomic_write(path) as temporary:
+    with content, atomic_write(path) as temporary:
         temporary.write_bytes(content)
 
 

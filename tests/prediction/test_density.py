@@ -18,7 +18,7 @@ SITE = places(-82.0, -110.0, site="here")
 
 
 def table(dataset):
-    return dataset.to_array().to_numpy()
+    return dataset.to_dataarray().to_numpy()
 
 
 def said(fit, sites, depths=(1,), **options):

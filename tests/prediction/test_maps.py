@@ -64,7 +64,7 @@ def test_cells_equal_predictions_at_their_centres(small_fit, small_map):
             np.testing.assert_allclose(cells[f"{name}_{key}"], derived[f"{name}_{key}"], rtol=1e-4)
     outside = small_map["temperature_c"].isnull()
     assert outside.any()
-    assert not small_map.drop_vars("crs").where(outside).count().to_array().any()
+    assert not small_map.drop_vars("crs").where(outside).count().to_dataarray().any()
 
 
 def test_parameters_are_summaries_of_the_kriged_draws(small_fit, small_map):
