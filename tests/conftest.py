@@ -22,7 +22,7 @@ def real_data():
 
 @pytest.fixture(scope="session")
 def small_fit_path():
-    """A fit of the simulated survey `simulate(3, sites=10, measurements=900)`, in format 1."""
+    """A fit of ten simulated sites, in format 1. It is never remade: every version must open it."""
     return Path(__file__).parent / "fits" / "simulated_format1.nc"
 
 
