@@ -21,15 +21,16 @@ import pandas as pd
 from measuring import fit_folder, stan_gradient_timer
 
 import snowstan
-from snowstan.engine import warmup
 from snowstan.engine.chains import Chain, write_data
 from snowstan.engine.compile import compile_model
 from snowstan.engine.latent import Layout
+from snowstan.engine.schedule import DRAWS, THIN, Schedule
 from snowstan.fits.diagnostics import rhat_and_ess
 from snowstan.fitting import tuned
 from snowstan.model.specification import specify
 
 LITERAL = Path(__file__).with_name("peers") / "literal.stan"
+SCHEDULE = Schedule(DRAWS * THIN)
 
 
 def embedded():
@@ -58,7 +59,7 @@ def numpyro_setup():
     from peers.numpyro_svsd import build
 
     spec = specify(embedded())
-    with tuned(spec, 4, 1, jobs=1, progress=False) as (run, tuning, _):
+    with tuned(spec, SCHEDULE, 4, 1, jobs=1, progress=False) as (run, tuning, _):
         settings = {"adapt": "none", "step_size": 1e-30, "max_depth": 1, "gradients": True}
         points = run(tuning.data, [Chain(1, 1, 1, init=init, **settings) for init in tuning.inits])
     data, size = tuning.data, Layout(spec).size
@@ -121,9 +122,8 @@ def efficiency(name, seconds, draws, rhat, ess):
 
 def sample_engine(engine, seconds, gradient):
     # As many of the default draws as the time allows, at 31 gradients an iteration.
-    iterations = (
-        seconds / gradient / 4 / 31 - sum(map(sum, warmup.PILOTS)) - warmup.STEP_SIZE_ITERATIONS
-    )
+    iterations = seconds / gradient / 4 / 31 - SCHEDULE.step_size_iterations
+    iterations -= sum(pilot.iterations for pilot in SCHEDULE.pilots)
     draws = int(np.clip(iterations / 2, 50, 1000))
     fit = snowstan.fit(embedded(), engine=engine, draws=draws, seed=1, jobs=1, progress=False)
     rows = fit.diagnostics
@@ -159,7 +159,7 @@ def sample_numpyro(seconds):
         adapt_mass_matrix=False,
         max_tree_depth=tuning.max_depth,
     )
-    burn = warmup.STEP_SIZE_ITERATIONS
+    burn = SCHEDULE.step_size_iterations
     states = [
         nuts.init(jax.random.PRNGKey(i), burn, jax.numpy.asarray(z), (), {})
         for i, z in enumerate(starts)

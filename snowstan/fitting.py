@@ -14,6 +14,7 @@ from snowstan import __version__
 from snowstan.cores import Cores
 from snowstan.engine import warmup
 from snowstan.engine.compile import compile_model
+from snowstan.engine.schedule import CHAINS, DRAWS, Schedule, thinning
 from snowstan.errors import InputError, SnowstanError, warn
 from snowstan.files import cache_dir, check_writable
 from snowstan.fits.labels import REQUIRED, label
@@ -23,8 +24,6 @@ from snowstan.model.specification import Specification, specify
 from snowstan.model.variants import ModelLike
 from snowstan.progress import progress_bar
 
-CHAINS, DRAWS, THIN = 4, 1000, 2
-
 
 def fit(
     cores: Cores,
@@ -33,7 +32,7 @@ def fit(
     prior: str | Prior = "reference",
     chains: int = CHAINS,
     draws: int = DRAWS,
-    thin: int = THIN,
+    thin: int | None = None,
     seed: int | None = None,
     engine: str = "auto",
     jobs: int | None = None,
@@ -47,7 +46,8 @@ def fit(
         model: A name in `MODELS`, the path of a Stan file, or a `Variant`.
         prior: "reference", "paper" or a `Prior`.
         chains, draws: How many chains, and the draws kept from each.
-        thin: Iterations for each kept draw; a way to run longer without a larger file.
+        thin: Iterations for each kept draw; a way to run longer without a larger file. By default
+            2, or 16 under the paper's prior.
         seed: The same seed gives the same draws on one machine. By default a new one, which the
             fit records.
         engine: "kernel" (C++), "stan" (pure Stan), or "auto" for the kernel where it compiles.
@@ -55,15 +55,15 @@ def fit(
         out: Where to save the fit. The path is checked before the fit starts.
     """
     seed = secrets.randbelow(2**31) if seed is None else seed
+    thin = thinning(thin, prior)
     check_counts(seed, chains=chains, draws=draws, thin=thin, jobs=1 if jobs is None else jobs)
     if out is not None:
         check_writable(out)
     spec = specify(cores, model, prior)
-    iterations = warmup.STEP_SIZE_ITERATIONS + draws * thin
-    with tuned(spec, chains, seed, engine, jobs, progress, iterations) as (run, tuning, started):
-        settings = {"draws": draws * thin, "thin": thin}
-        final = tuning.chains(seed, warmup=warmup.STEP_SIZE_ITERATIONS, **settings)
-        outputs = run(tuning.data, final)
+    schedule = Schedule(draws * thin)
+    with tuned(spec, schedule, chains, seed, engine, jobs, progress) as (run, tuning, started):
+        settings = {"warmup": schedule.step_size_iterations, "draws": draws * thin, "thin": thin}
+        outputs = run(tuning.data, tuning.chains(seed, **settings))
     attrs = {
         "seed": int(seed),
         "thin": int(thin),
@@ -93,24 +93,26 @@ def check_counts(seed: int, **counts: int) -> None:
 @contextmanager
 def tuned(
     spec: Specification,
+    schedule: Schedule,
     chains: int,
     seed: int,
     engine: str = "auto",
     jobs: int | None = None,
     progress: bool = True,
-    iterations_after: int = 0,
+    sampling: bool = True,
 ) -> Iterator[tuple[warmup.Runner, warmup.Tuning, float]]:
     """Compile and warm up. Yields a runner, the tuning, and the clock's reading after the compile.
-    One progress bar covers the warm-up and `iterations_after` more for each chain."""
+    One progress bar covers the warm-up, and the caller's `sampling` if there is to be any."""
     executable = compile_model(spec.model.stan_file, engine)
     started = time.perf_counter()
-    total = chains * (sum(map(sum, warmup.PILOTS)) + iterations_after)
+    after = schedule.step_size_iterations + schedule.iterations if sampling else 0
+    total = chains * (sum(pilot.iterations for pilot in schedule.pilots) + after)
     with (
         tempfile.TemporaryDirectory(prefix="snowstan-") as folder,
         progress_bar(total, "warming up", progress) as bar,
     ):
         run = warmup.Runner(executable, Path(folder), jobs, bar.update)
-        tuning = warmup.warm_up(spec, run, chains, seed, REQUIRED)
+        tuning = warmup.warm_up(spec, run, chains, seed, schedule, REQUIRED)
         bar.set_description("sampling", refresh=False)
         yield run, tuning, started
 

@@ -31,14 +31,16 @@ parameters {
 transformed parameters {
   matrix[n_sites, n_basis] beta;
 #include blocks/site_declarations.stan
+  real log_stretch;
   {
 #include blocks/unpack_sites.stan
+#include blocks/stretch_energies.stan
     beta = to_matrix(tail(latent, n_sites * n_basis), n_sites, n_basis);
 #include blocks/log_likelihood.stan
   }
 }
 model {
-  target += log_likelihood;
+  target += log_likelihood + log_stretch;
   target += separable_gp_lpdf(theta - spatial_mean(gamma, trend, trend_covariate, trend_field)
                               | distance, range_km, sum(nugget), V_dof, V_scale);
   beta ~ independent_gp(distance, beta_range_km, sum(beta_nugget), beta_variance_prior);

@@ -25,13 +25,15 @@ parameters {
 }
 transformed parameters {
 #include blocks/site_declarations.stan
+  real log_stretch;
   {
 #include blocks/unpack_sites.stan
+#include blocks/stretch_energies.stan
 #include blocks/log_likelihood.stan
   }
 }
 model {
-  target += log_likelihood;
+  target += log_likelihood + log_stretch;
   matrix[n_sites, 12] D = theta - spatial_mean(gamma, trend, trend_covariate, trend_field);
   for (j in 1 : 12) {
     target += independent_gp_lpdf(D[ : , j : j] | distance, range_km[j], sum(nugget),

@@ -19,14 +19,16 @@ parameters {
 }
 transformed parameters {
 #include blocks/site_declarations.stan
+  real log_stretch;
   vector[n_cores] log_tau2 = log_tau2_expected;
   {
 #include blocks/unpack_sites.stan
+#include blocks/stretch_energies.stan
 #include blocks/log_likelihood.stan
   }
 }
 model {
-  target += log_likelihood;
+  target += log_likelihood + log_stretch;
   target += separable_gp_lpdf(theta - spatial_mean(gamma, trend, trend_covariate, trend_field)
                               | distance, range_km, sum(nugget), V_dof, V_scale);
 #include blocks/spatial_priors.stan

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from snowstan.engine.compile import ENGINES
-from snowstan.fitting import CHAINS, DRAWS, THIN
+from snowstan.engine.schedule import CHAINS, DRAWS, SLOW_THIN, THIN
 from snowstan.model.priors import PRIORS
 from snowstan.model.variants import MODELS
 
@@ -22,7 +22,8 @@ def add_sampler_options(parser: argparse.ArgumentParser, draws: int = DRAWS) -> 
     add("--prior", choices=list(PRIORS), default="reference", help="default: %(default)s")
     add("--chains", type=int, default=CHAINS, metavar="N", help="default: %(default)s")
     add("--draws", type=int, default=draws, metavar="N", help="per chain (default: %(default)s)")
-    add("--thin", type=int, default=THIN, metavar="N", help="keep every Nth (default: %(default)s)")
+    thin = f"keep every Nth (default: {THIN}, or {SLOW_THIN} under the paper prior)"
+    add("--thin", type=int, metavar="N", help=thin)
     add("--seed", type=int, metavar="N", help="gives the same draws again")
     add("--engine", choices=ENGINES, default="auto", help="the C++ kernel, or pure Stan")
     add("--jobs", type=int, metavar="N", help="CPU cores to use (default: all)")

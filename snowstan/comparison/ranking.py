@@ -13,8 +13,8 @@ from snowstan.comparison.criteria import pareto_k_limit, standard_error
 from snowstan.comparison.store import Outcome, Store
 from snowstan.comparison.tasks import Program, Sampler, Task, distinct_models, specify_all
 from snowstan.cores import Cores
+from snowstan.engine.schedule import CHAINS, DRAWS, thinning
 from snowstan.errors import warn
-from snowstan.fitting import CHAINS, DRAWS, THIN
 from snowstan.model.priors import Prior
 from snowstan.model.variants import MODELS, ModelLike
 
@@ -34,7 +34,7 @@ def compare(
     prior: str | Prior = "reference",
     chains: int = CHAINS,
     draws: int = DRAWS,
-    thin: int = THIN,
+    thin: int | None = None,
     seed: int | None = None,
     engine: str = "auto",
     jobs: int | None = None,
@@ -54,7 +54,7 @@ def compare(
         scheduler: A Dask scheduler's address, or a `distributed.Client`, to run the fits on.
         finished_only: Fit nothing, and make the table from the fits that are finished.
     """
-    sampler = Sampler.checked(chains, draws, thin, seed, engine, jobs)
+    sampler = Sampler.checked(chains, draws, thinning(thin, prior), seed, engine, jobs)
     specs = specify_all(cores, distinct_models(MODELS if models is None else models), prior)
     tasks = [Task(spec, Program.read(spec.model.stan_file), sampler) for spec in specs]
     store = Store(out)

@@ -22,8 +22,8 @@ from snowstan.comparison.tasks import (
     specify_quietly,
 )
 from snowstan.cores import Cores
+from snowstan.engine.schedule import CHAINS, DRAWS, thinning
 from snowstan.errors import InputError
-from snowstan.fitting import CHAINS, DRAWS, THIN
 from snowstan.model.priors import Prior
 from snowstan.model.variants import ModelLike
 
@@ -72,7 +72,7 @@ def crossval(
     prior: str | Prior = "reference",
     chains: int = CHAINS,
     draws: int = DRAWS,
-    thin: int = THIN,
+    thin: int | None = None,
     seed: int | None = None,
     engine: str = "auto",
     jobs: int | None = None,
@@ -89,7 +89,7 @@ def crossval(
         depth_edges: The depths in m at which one band ends and the next begins.
         seed: Of the folds and of every fit. The default is 1.
     """
-    sampler = Sampler.checked(chains, draws, thin, seed, engine, jobs)
+    sampler = Sampler.checked(chains, draws, thinning(thin, prior), seed, engine, jobs)
     edges = _checked_edges(depth_edges)
     specs = specify_all(cores, distinct_models([*distinct_models(models), *BASELINES]), prior)
     assigned = assign_folds(cores, folds, sampler.seed, together_km, block_km)

@@ -85,13 +85,26 @@ class Curvature:
         """The Fisher information of each bin about its mean."""
         return self.count / scales.tau[:, None] ** 2 * (1 - 2 / (scales.nu + 3))
 
-    def _inverses(self, scales: Sequence[Scales]) -> tuple[Floats, NDArray[np.intp]]:
-        """The distinct inverse correlation matrices, and which belongs to each process."""
-        pairs = np.concatenate([np.column_stack([s.range_km, s.nugget]) for s in scales])
-        distinct, which = np.unique(pairs, axis=0, return_inverse=True)
+    def _inverses(
+        self, scales: Sequence[Scales], deviations: Sequence[Floats] = ()
+    ) -> tuple[Floats, NDArray[np.intp]]:
+        """The distinct inverse correlation matrices, and which belongs to each process.
+
+        With V integrated out, the fields D move more freely along themselves than a fixed V would
+        let them: R becomes R + D Ψ⁻¹ D'. That is allowed for at each of the `deviations` given.
+        """
+        keys = []
+        for point, scale in enumerate(scales):
+            freed = (np.arange(self.layout.width) < 12) & scale.separable & bool(deviations)
+            keys.append(np.column_stack([scale.range_km, scale.nugget, np.where(freed, point, -1)]))
+        distinct, which = np.unique(np.concatenate(keys), axis=0, return_inverse=True)
         inverses = np.empty((len(distinct), *self.spec.distance.shape))
-        for slot, pair in enumerate(distinct):
-            inverses[slot] = np.linalg.inv(correlation(self.spec.distance, *pair))
+        for slot, (range_km, nugget, point) in enumerate(distinct):
+            R = correlation(self.spec.distance, range_km, nugget)
+            if point >= 0:
+                D = deviations[int(point)][:, :12]
+                R += D / self.spec.prior.V_scale @ D.T
+            inverses[slot] = np.linalg.inv(R)
         return inverses, which.ravel()
 
     def _cost(self, latents: Floats, scales: Scales) -> Floats:
@@ -112,7 +125,7 @@ class Curvature:
         layout, G = self.layout, self.layout.n_global
         # Per site, over the globals and its own values; the last column is the gradient.
         local = np.zeros((layout.n_sites, G + layout.width, G + layout.width + 1))
-        processes = []
+        processes, deviations = [], []
         for latent, scale in zip(latents, scales, strict=True):
             at_sites, deviation = layout.meaning(latent)
             by_latent, deviation_by_latent = layout.jacobians(latent)
@@ -123,13 +136,15 @@ class Curvature:
             weighted = np.swapaxes(J * self._weights(scale)[..., None], 1, 2)
             np.add.at(local, self.spec.core_site, weighted @ target)
             both = np.concatenate([deviation_by_latent, -deviation[..., None]], axis=-1)
+            deviations.append(deviation)
             processes.append(np.swapaxes(scale.whitening @ both, 0, 1))
 
         # Each unit process w adds (∂w)' R⁻¹ (∂w), which ties every site to every other.
         slopes = np.concatenate(processes)  # (process, site, globals + own values + 1)
         own = np.ascontiguousarray(slopes[..., G:-1])
         shared = np.concatenate([slopes[..., :G], slopes[..., -1:]], axis=-1)
-        inverses, which = self._inverses(scales)
+        # Under a prior on log A the fields lie far from their mean, so V gives way most.
+        inverses, which = self._inverses(scales, deviations if self.spec.prior.holds_log_A else ())
         solved = np.empty_like(shared)
         for process, slot in enumerate(which):
             solved[process] = inverses[slot] @ shared[process]

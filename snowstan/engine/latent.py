@@ -26,6 +26,7 @@ class Scales:
         whitening: Takes a site's row of deviations to independent unit processes.
         range_km, nugget: Of each of those processes.
         tau: Each core's scale in g/cm³.
+        separable: Whether the 12 fields share one V, which the program integrates out.
     """
 
     whitening: Floats
@@ -33,14 +34,17 @@ class Scales:
     nugget: Floats
     tau: Floats
     nu: float
+    separable: bool = False
 
 
 class Layout:
-    """The latent vector of one specification."""
+    """The latent vector of one specification. `stretches` is false for a user's program that
+    leaves out `blocks/stretch_energies.stan`."""
 
-    def __init__(self, spec: Specification) -> None:
+    def __init__(self, spec: Specification, stretches: bool = True) -> None:
         self.spec = spec
         rank, prior = spec.model.n_factors, spec.prior
+        self.stretched = stretches and rank is None and prior.holds_log_A
         self.free = np.arange(12) if rank is None else _BY_INFORMATION[:rank]
         self.tied = _BY_INFORMATION[len(self.free) :]
         self.n_sites = len(spec.sites)
@@ -65,7 +69,7 @@ class Layout:
         return self.n_global + site * self.width + np.arange(self.width)
 
     def prior_centre(self) -> Floats:
-        """The vector at which every deviation is zero."""
+        """The vector at which every deviation is zero, but for any stretch of log E."""
         theta = np.tile(self.global_mean[physics.GAMMA_OF_FIELD], (self.n_sites, 1))
         if self.spec.model.n_factors is None:
             theta = physics.arrhenius_shift(theta, self.cooling)
@@ -78,6 +82,10 @@ class Layout:
         gamma, trend, tie, table = np.split(latent, [8, 8 + n_trends, self.n_global], axis=-1)
         fields, beta = np.split(table.reshape(*batch, self.n_sites, self.width), [n_free], axis=-1)
         theta = self.spec.spatial_mean(gamma, trend, self.covariates)
+        if self.stretched:
+            log_RT, fields = np.log(physics.GAS_CONSTANT / self.cooling[:, None]), fields.copy()
+            softplus = np.logaddexp(0, fields[..., physics.LOG_E] - log_RT)
+            fields[..., physics.LOG_E] = log_RT + np.log(softplus)
         if self.spec.model.n_factors is None:
             state, deviation = fields, physics.arrhenius_shift(fields, -self.cooling) - theta
         else:
@@ -114,9 +122,8 @@ class Layout:
             whitening[n_free:, n_free:] = np.diag(1 / draw["sigma_beta"])
             range_km[n_free:] = draw["beta_range_km"]
             nugget[n_free:] = np.sum(draw.get("beta_nugget", 0))
-        return Scales(
-            whitening, range_km, nugget, draw["tau"] / 1000, float(draw.get("nu", np.inf))
-        )
+        tau, nu = draw["tau"] / 1000, float(draw.get("nu", np.inf))
+        return Scales(whitening, range_km, nugget, tau, nu, "V" in draw and n_free == 12)
 
     def first_scales(self, tau: Floats) -> Scales:
         """Plausible scales, for use before there are draws."""

@@ -17,17 +17,12 @@ from snowstan.engine.compile import Executable
 from snowstan.engine.curvature import Curvature
 from snowstan.engine.latent import Layout
 from snowstan.engine.preconditioner import Preconditioner
+from snowstan.engine.schedule import Schedule
 from snowstan.errors import InputError
 from snowstan.model.specification import Specification
 from snowstan.physics import Floats
 
-PILOTS = ((20, 20), (25, 40), (30, 90), (40, 1))
-"""Iterations that tune the step size, and draws, in each pilot. The last only finds the step size
-that the finished preconditioner allows."""
-STEP_SIZE_ITERATIONS = 60
 TARGET_ACCEPT = 0.8
-_PILOT_DEPTH = 5
-_POINTS = 16
 
 
 @dataclass(frozen=True)
@@ -78,13 +73,19 @@ class Runner:
 # One thread, because the sums of a threaded BLAS, and so the draws, depend on the thread count.
 @threadpool_limits.wrap(limits=1)
 def warm_up(
-    spec: Specification, run: Runner, n_chains: int, seed: int, required: Sequence[str] = ()
+    spec: Specification,
+    run: Runner,
+    n_chains: int,
+    seed: int,
+    schedule: Schedule,
+    required: Sequence[str] = (),
 ) -> Tuning:
     """Find a preconditioner, a metric and a separate start for each chain. A program that lacks
     one of the `required` variables is refused first."""
     rng = np.random.default_rng([seed, 0])
-    data, layout = spec.stan_data(), Layout(spec)
+    data = spec.stan_data()
     probe = _probe(run, data, seed)
+    layout = Layout(spec, stretches="log_stretch" in probe.draws)
     needed = [*required, *["loadings", "range_km"] * bool(len(layout.free))]
     needed += ["beta", "sigma_beta", "beta_range_km"] * bool(spec.smoother.size)
     if missing := [name for name in needed if name not in probe.draws]:
@@ -109,16 +110,20 @@ def warm_up(
         inits = [init | {"z": rng.normal(size=n_latent)} for init in inits]
     tuning = Tuning(data, inits, _first_metric(spec, probe.unconstrained_names), 0.1)
 
-    for warmup, draws in PILOTS:
-        settings = {"warmup": warmup, "draws": draws, "max_depth": _PILOT_DEPTH, "gradients": True}
-        pilots = run(tuning.data, tuning.chains(int(rng.integers(2**31)), **settings))
+    for stage in schedule.pilots:
+        draws, depth = stage.draws, min(stage.max_depth, tuning.max_depth)
+        settings = {"warmup": stage.warmup, "draws": draws * stage.thin, "thin": stage.thin}
+        chains = tuning.chains(
+            int(rng.integers(2**31)), **settings, max_depth=depth, gradients=True
+        )
+        pilots = run(tuning.data, chains)
         inits = [_parameters(pilot, -1) for pilot in pilots]
         step_size = float(np.median([pilot.step_size for pilot in pilots]))
         if draws == 1:
             break
         if n_latent:
             latents = np.array([preconditioner.to_latent(pilot.draws["z"]) for pilot in pilots])
-            late = np.linspace(draws // 3, draws - 1, -(-_POINTS // n_chains)).astype(int)
+            late = np.linspace(draws // 3, draws - 1, -(-stage.points // n_chains)).astype(int)
             precision = curvature.precision(
                 list(latents[:, late].reshape(-1, n_latent)),
                 [layout.scales(_draw(pilot, i)) for pilot in pilots for i in late],

@@ -13,6 +13,7 @@ from snowstan import fitting
 from snowstan.cores import Cores
 from snowstan.csv_output import write_csv
 from snowstan.engine import warmup
+from snowstan.engine.schedule import CHAINS, DRAWS, Schedule, thinning
 from snowstan.engine.source import flatten
 from snowstan.engine.stan_json import write_data
 from snowstan.errors import InputError
@@ -38,9 +39,9 @@ def export(
     *,
     out: str | os.PathLike[str],
     prior: str | Prior = "reference",
-    chains: int = fitting.CHAINS,
-    draws: int = fitting.DRAWS,
-    thin: int = fitting.THIN,
+    chains: int = CHAINS,
+    draws: int = DRAWS,
+    thin: int | None = None,
     seed: int | None = None,
     engine: str = "auto",
     jobs: int | None = None,
@@ -52,13 +53,16 @@ def export(
     always pure Stan. A folder `out` that holds an earlier export is refused. Returns that folder.
     """
     seed = secrets.randbelow(2**31) if seed is None else seed
+    thin = thinning(thin, prior)
     counts = {"chains": chains, "draws": draws, "thin": thin}
     fitting.check_counts(seed, **counts, jobs=1 if jobs is None else jobs)
     spec, folder = specify(cores, model, prior), Path(out)
     program = flatten(spec.model.stan_file, "stan")
     check_writable(folder, folder=True)
     _refuse_taken(folder)
-    with fitting.tuned(spec, chains, seed, engine, jobs, progress) as (_, tuning, _):
+    schedule = Schedule(draws * thin)
+    warm_up = fitting.tuned(spec, schedule, chains, seed, engine, jobs, progress, sampling=False)
+    with warm_up as (_, tuning, _):
         sampler = _sampler(tuning, seed, draws, thin)
 
     # The files get their names last, so that a full disk leaves no half of an export.
@@ -93,7 +97,7 @@ def _sampler(tuning: warmup.Tuning, seed: int, draws: int, thin: int) -> dict[st
         "chains": len(tuning.inits),
         # As `fit` passes it: CmdStan 2.27 takes a signed 32-bit seed, and treats 0 as 1.
         "seed": int(seed) % 2**31 or 2**31 - 1,
-        "iter_warmup": warmup.STEP_SIZE_ITERATIONS,
+        "iter_warmup": Schedule(draws * thin).step_size_iterations,
         "iter_sampling": int(chain.draws),
         "thin": int(thin),
         "step_size": float(chain.step_size),

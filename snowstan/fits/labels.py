@@ -42,7 +42,7 @@ REQUIRED = (
 )
 
 # Kept elsewhere or in other units, or meaningless without the preconditioner.
-_DROPPED = ("z", "log_tau2", "log_tau2_expected", "campaign_level", "log_likelihood")
+_DROPPED = ("z", "log_stretch", "log_tau2", "log_tau2_expected", "campaign_level", "log_likelihood")
 # Nothing is computed from these, and they are most of a fit's size.
 _SINGLE_PRECISION = ("surface_density", "k", "A", "E", "critical_density", "critical_depth", "V")
 _SAMPLE_STATS = {

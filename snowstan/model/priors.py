@@ -45,6 +45,11 @@ class Prior:
     tau_variance_prior: Pair = (2.1, 0.1)
     beta_variance_prior: Pair = (2.1, 0.1)
 
+    @property
+    def holds_log_A(self) -> bool:
+        """Whether theta holds log A, as in the paper. Such a posterior is far slower to explore."""
+        return self.inv_reference_temperature == 0
+
 
 def _reference(paper: Prior) -> Prior:
     inv_temperature, dof = 1 / 243.15, 24.0

@@ -1,3 +1,6 @@
+from dataclasses import replace
+
+import dense
 import numpy as np
 import pytest
 from stan_points import evaluate
@@ -51,3 +54,31 @@ def test_stan_applies_the_same_map_and_widening_keeps_it_invertible(tmp_path):
     data = layout.spec.stan_data() | wide.stan_data()
     at = evaluate(compile_model(snowstan.stan_file()), tmp_path, data, {"z": z})[0]
     np.testing.assert_allclose(at["beta"], layout.meaning(wide.to_latent(z))[0][:, 12:], atol=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_curvature_under_the_paper_prior_is_that_with_V_integrated_out(seed):
+    spec = specify(snowstan.simulate(seed, sites=20).cores, "svsd", "paper")
+    layout, rng, prior = Layout(spec), np.random.default_rng(seed), spec.prior
+    latent = layout.prior_centre() + rng.normal(0, 0.05, layout.size)
+    D, R = layout.meaning(latent)[1], dense.correlation(spec.distance, 400, 0)
+    V_inverse = (prior.V_dof + len(D)) * np.linalg.inv(np.eye(12) + D.T @ np.linalg.solve(R, D))
+    scales = replace(
+        layout.first_scales(np.full(len(spec.core_rows), 1e9)),  # so the likelihood is flat
+        whitening=np.linalg.cholesky(V_inverse).T,
+        range_km=np.full(12, 400.0),
+    )
+    # Move the three logits alike at all sites, across the one direction that the formula omits.
+    pull = V_inverse @ D.T @ np.linalg.solve(R, np.ones(len(D)))
+    move = np.tile(np.r_[np.zeros(9), np.cross(pull[9:], rng.normal(size=3))], (len(D), 1))
+    move /= np.abs(move).max()
+    low, middle, high = (
+        dense.separable(D + step * move, R, prior.V_dof, np.ones(12)) for step in (-1e-3, 0, 1e-3)
+    )
+    exact, direction = (2 * middle - low - high) / 1e-6, np.r_[np.zeros(8), move.ravel()]
+    freed, fixed = (
+        direction @ Curvature(layout).precision([latent], [point]) @ direction
+        for point in (replace(scales, separable=True), scales)
+    )
+    assert freed == pytest.approx(exact, rel=1e-3)
+    assert fixed > 10 * exact

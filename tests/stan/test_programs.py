@@ -93,6 +93,9 @@ def log_density(data, at, name):
     beta, nu = at.get("beta", np.zeros((data["n_sites"], 0))), at.get("nu", np.inf)
     total = dense.pointwise(data, curves, beta, at["tau"] / 1000, nu).sum()
     total += uniform(nu, 4, 30) if "nu" in at else 0
+    if data["inv_reference_temperature"] == 0 and snowstan.variant(name).n_factors is None:
+        ratio = at["E"] / 8.314 / data["temperature"][:, None]
+        total += np.log(-np.expm1(-ratio) / ratio).sum()  # d log E / du
     return total + scales_density(data, at, name) + fields_density(data, at, name)
 
 
@@ -125,15 +128,31 @@ def test_log_density_equals_the_dense_one(tmp_path, name, prior):
     assert np.ptp(offsets) < 0.002  # Stan drops constants
 
 
+@pytest.mark.parametrize("prior", PRIORS, ids=lambda prior: prior.name)
 @pytest.mark.parametrize("name", ["smoothed_svsd", "svsd_factor4", "herron_langway_calibrated"])
-def test_python_reads_the_latent_vector_as_stan_does(tmp_path, name):
-    spec = specify(snowstan.simulate(4, sites=14, measurements=600).cores, name, PRIORS[0])
+def test_python_reads_the_latent_vector_as_stan_does(tmp_path, name, prior):
+    spec = specify(snowstan.simulate(4, sites=14, measurements=600).cores, name, prior)
     layout, data = Layout(spec), spec.stan_data()
     at = evaluate(compile_model(spec.model.stan_file), tmp_path, data, point(spec, data, 0))[0]
     values = layout.meaning(layout.prior_centre() + 0.1 * at["z"][layout.stan_positions()])[0]
     np.testing.assert_allclose(values[:, 1:5], np.log(at["k"]))
     np.testing.assert_allclose(values[:, 5:12], at["theta"][:, 5:])
     np.testing.assert_allclose(values[:, 12:], at.get("beta", values[:, :0]))
+
+
+@pytest.mark.parametrize("move", [-12, -2, 0, 15])
+def test_the_stretch_of_log_E_has_the_jacobian_that_differences_give(tmp_path, move):
+    spec = specify(snowstan.simulate(4, sites=5, measurements=200).cores, "svsd", "paper")
+    executable, data = compile_model(spec.model.stan_file), spec.stan_data()
+    start = point(spec, data, 0)
+    energies = np.isin((np.arange(len(start["z"])) - 8) // 5, [5, 6, 7, 8])
+    below, at, above = (
+        evaluate(executable, tmp_path, data, start | {"z": start["z"] + 10 * u * energies})[0]
+        for u in (move - 1e-4, move, move + 1e-4)
+    )
+    slope = np.log(above["E"] / below["E"]) / 2e-4
+    assert at["log_stretch"] == pytest.approx(np.log(slope).sum(), abs=1e-6)
+    np.testing.assert_allclose(above["k"], below["k"])
 
 
 @pytest.mark.parametrize("prior", ["reference", "paper"])

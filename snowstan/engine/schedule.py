@@ -1,0 +1,63 @@
+"""How long each stage of a fit runs."""
+
+from dataclasses import dataclass
+
+from snowstan.model.priors import Prior, get_prior
+
+CHAINS, DRAWS = 4, 1000
+THIN, SLOW_THIN = 2, 16
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """One run of the warm-up.
+
+    Attributes:
+        warmup: Iterations that tune the step size.
+        draws, thin: The draws kept after those, and the iterations for each.
+        points: At how many of all chains' late draws the curvature is then taken.
+    """
+
+    warmup: int
+    draws: int
+    thin: int = 1
+    points: int = 16
+    max_depth: int = 5
+
+    @property
+    def iterations(self) -> int:
+        """All that a chain runs."""
+        return self.warmup + self.draws * self.thin
+
+
+_SHORT = (Pilot(20, 20), Pilot(25, 40), Pilot(30, 90))
+_LONG = (Pilot(40, 300, 1, 32, 6), Pilot(60, 450, 2, 32, 6), Pilot(80, 500, 4, 32, 6))
+_LAST = Pilot(40, 1)  # only finds the step size that the finished preconditioner allows
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The stages of a fit whose chains each end with so many `iterations` of sampling.
+
+    A long run is asked for because the posterior is slow to explore, and short pilots then see
+    too little of it. So the warm-up grows with the run.
+    """
+
+    iterations: int
+
+    @property
+    def pilots(self) -> tuple[Pilot, ...]:
+        """The short pilots, and each long one that is within a seventh of the run."""
+        return (*_SHORT, *(p for p in _LONG if 7 * p.iterations <= self.iterations), _LAST)
+
+    @property
+    def step_size_iterations(self) -> int:
+        """Those that tune each chain's step size, just before it samples."""
+        return min(max(60, self.iterations // 40), 500)
+
+
+def thinning(thin: int | None, prior: str | Prior) -> int:
+    """`thin`, or the default under this prior."""
+    if thin is not None:
+        return thin
+    return SLOW_THIN if get_prior(prior).holds_log_A else THIN
