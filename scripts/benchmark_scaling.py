@@ -33,21 +33,23 @@ def with_one_long_core(size):
     return replace(survey, cores=snowstan.read_cores(joined, survey.cores.table))
 
 
-def measure(label, survey, folder, draws):
+def measure(label, survey, folder, chains, draws):
     here = Path(tempfile.mkdtemp(dir=folder))
     survey.save(here)
     data, init = snowstan.stan_data(survey.cores), {"nu": 6.0}
     init["log_tau2"] = np.full(data["n_cores"], -8.0)
     timer = stan_gradient_timer(compile_model(snowstan.stan_file()), data, here, init)
     gradient = np.median([timer(1) for _ in range(3)])
-    seconds, megabytes = fit_folder(here, here / "fit.nc", "--chains", "2", "--draws", str(draws))
+    options = ["--chains", str(chains), "--draws", str(draws)]
+    seconds, megabytes = fit_folder(here, here / "fit.nc", *options)
     fit = snowstan.load(here / "fit.nc")
     print(
         f"{label}: {data['n_sites']} sites, {data['n_obs']:,} measurements, "
         f"{1000 * gradient:.2f} ms a gradient; "
-        f"2 x {draws} draws in {seconds:.0f} s and {megabytes:.0f} MB, "
+        f"{chains} x {draws} draws in {seconds:.0f} s and {megabytes:.0f} MB, "
         f"{fit.sample_stats['n_steps'].mean().item():.0f} steps an iteration; "
-        f"{fit.verdict.status}, median ESS {fit.verdict.median_ess:.0f}",
+        f"{fit.verdict.status}, worst R-hat {fit.verdict.max_rhat:.3f}, "
+        f"median ESS {fit.verdict.median_ess:.0f}",
         flush=True,
     )
 
@@ -62,11 +64,12 @@ def main():
     }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", default=list(surveys), help=", ".join(surveys))
+    parser.add_argument("--chains", type=int, default=2)
     parser.add_argument("--draws", type=int, default=50)
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         for case in args.cases:
-            measure(case, surveys[case](), folder, args.draws)
+            measure(case, surveys[case](), folder, args.chains, args.draws)
 
 
 if __name__ == "__main__":

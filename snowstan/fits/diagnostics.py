@@ -131,8 +131,20 @@ def judge(spec: Specification, rows: pd.DataFrame, sample_stats: xr.Dataset) -> 
             f"{diverging.size:,} draws diverged."
         )
         lines += _details(spec, bad, sites, shared, too_divergent)
+    if caution := caution_on_E(spec):
+        lines.append(caution)
     numbers = float(worst), float(least), float(median), float(good.mean()), int(diverging.sum())
     return Verdict(status, *numbers, sites, "\n".join(lines))
+
+
+def caution_on_E(spec: Specification) -> str:
+    """What goes with any E or A of this fit; nothing, under most priors."""
+    if not spec.prior.holds_log_A or spec.model.n_factors == 0:
+        return ""
+    return (
+        "A prior on log A, as in the paper, can pull E and A far below their true values, however "
+        "well the fit converges. Take those from a fit with the reference prior."
+    )
 
 
 def _details(

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from snowstan.climate import Climate, climate_from_cores
 from snowstan.errors import InputError, warn
 from snowstan.files import atomic_write
+from snowstan.fits.diagnostics import caution_on_E
 from snowstan.fits.labels import RATE_UNITS, VARIABLES
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
@@ -105,6 +106,10 @@ def make_map(
     for name, (dims, attrs) in _layout(column).items():
         values = layers[name].reshape(*layers[name].shape[:-1], *grid.inside.shape)
         dataset[name] = ((*dims, "y", "x"), values, attrs | {"grid_mapping": GRID_MAPPING})
+    if caution := caution_on_E(fit.spec):
+        warn(caution)
+        for layer in (dataset[f"{name}_{key}"] for name in "AE" for key in _STATISTICS):
+            layer.attrs["comment"] = f"{layer.attrs.get('comment', '')} {caution}".strip()
     origin = provenance(fit, len(predictor.index), seed)
     return dataset.assign_attrs(
         title="Snow and firn density" + (", from simulated cores" if "simulated" in origin else ""),

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
+from snowstan import PRIORS, variant
 from snowstan.cli import main
 from snowstan.fits.diagnostics import rhat_and_ess
 from snowstan.fits.likelihood import truncated_log_density
@@ -31,6 +32,21 @@ def test_ess_is_that_of_an_autoregression():
 def test_a_converged_fit_says_so(small_fit):
     assert (small_fit.verdict.status, small_fit.verdict.sites) == ("converged", ())
     assert len(small_fit.diagnostics) == 10 * 12 + 11 + 8 + 1
+
+
+@pytest.mark.parametrize(
+    ("model", "prior", "warned"),
+    [
+        ("smoothed_svsd", "paper", True),
+        ("smoothed_svsd", "reference", False),
+        ("herron_langway_calibrated", "paper", False),
+    ],
+)
+def test_convergence_does_not_vouch_for_E_under_the_paper_prior(small_fit, model, prior, warned):
+    spec = replace(small_fit.spec, model=variant(model), prior=PRIORS[prior])
+    verdict = replace(small_fit, spec=spec).verdict
+    assert verdict.status == "converged"
+    assert ("pull E and A far below" in str(verdict)) == warned
 
 
 @pytest.mark.parametrize(

@@ -45,6 +45,21 @@ def test_the_file_is_cf_in_the_antarctic_plane(small_map, tmp_path):
     assert "m-1/2 yr-1/2" in small_map["k_median"].attrs["comment"]
 
 
+def test_layers_of_E_and_A_carry_the_caution_of_the_paper_prior(small_fit, small_map, tmp_path):
+    fit = snowstan.fit(small_fit.cores, prior="paper", draws=20, thin=1, seed=1, progress=False)
+    with pytest.warns(snowstan.SnowstanWarning, match="pull E and A far below"):
+        snowstan.save_map(snowstan.make_map(fit, points=20), tmp_path / "map.nc")
+    check_map_file(tmp_path / "map.nc", 3031)
+    paper = xr.load_dataset(tmp_path / "map.nc")
+
+    def cautioned(dataset):
+        return {name for name in dataset if "pull E" in dataset[name].attrs.get("comment", "")}
+
+    assert cautioned(paper) == {name for name in paper if name[:2] in ("A_", "E_")} != set()
+    assert "m-1/2 yr-1/2" in paper["A_median"].attrs["comment"]
+    assert not cautioned(small_map)
+
+
 def test_and_in_greenlands(small_fit, tmp_path):
     fit = moved(small_fit, np.linspace(66, 78, 11), np.resize([-45.0, -38, -42], 11))
     snowstan.save_map(snowstan.make_map(fit, points=20), tmp_path / "map.nc")
