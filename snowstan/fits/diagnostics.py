@@ -142,8 +142,9 @@ def caution_on_E(spec: Specification) -> str:
     if not spec.prior.holds_log_A or spec.model.n_factors == 0:
         return ""
     return (
-        "A prior on log A, as in the paper, can pull E and A far below their true values, however "
-        "well the fit converges. Take those from a fit with the reference prior."
+        "A prior on log A, as in the paper, can pull E and A far below their true values at the "
+        "sites, and push the regional E too high, however well the fit converges. Take those from "
+        "a fit with the reference prior."
     )
 
 

@@ -84,7 +84,7 @@ def label(
             stats[renamed] = (("chain", "draw"), np.array([c[name] for c in chains]).astype(kind))
         if name in _DROPPED or name.endswith("__") or not chains[0][name].size:
             continue
-        single = name in _SINGLE_PRECISION
+        single = name in _SINGLE_PRECISION and all(_fits_single(chain[name]) for chain in chains)
         values = np.array([chain[name] for chain in chains], dtype=np.float32 if single else float)
         if name.endswith("nugget") and values.shape[2:] == (1,):
             values = values[..., 0]
@@ -102,3 +102,9 @@ def label(
         return data.assign_coords({d: np.array(v) for d, v in coords.items() if d in data.dims})
 
     return dataset(posterior), dataset(stats)
+
+
+def _fits_single(values: Floats) -> bool:
+    """A heavy-tailed prior can take a stage that no core reaches beyond single precision."""
+    size, limits = np.abs(values[values != 0]), np.finfo(np.float32)
+    return not np.any((size < limits.tiny) | (size > limits.max))
