@@ -132,13 +132,14 @@ class Profiles:
         deepest, net = self.predictor.deepest_m, self._net_curves
         within = np.minimum(depth, deepest)
         design = np.column_stack([np.ones_like(depth), within, smoother.basis(within)])
-        coefficients = np.dstack([net.alpha, net.slope[..., 3], self.values[..., 12:]])
+        coefficients = np.dstack([net.alpha, _gentle(net)[..., 3], self.values[..., 12:]])
         # Single precision is good to 0.001 kg/m³ here, and twice as quick.
         logit = design.astype(np.float32) @ coefficients.swapaxes(1, 2).astype(np.float32, "C")
         _add_bends(logit, net, within)
         if (below := depth > deepest).any():
             plain, reach = self._curves, np.r_[deepest, depth[below]]
-            rise = plain.slope[:, None, :, 3].astype(np.float32) * reach.astype(np.float32)[:, None]
+            last = _gentle(plain)[:, None, :, 3].astype(np.float32)
+            rise = last * reach.astype(np.float32)[:, None]
             _add_bends(rise, plain, reach)
             logit[:, below] += rise[:, 1:] - rise[:, :1]
         for row, (bottom, own) in self._own_curves.items():
@@ -210,14 +211,26 @@ def density_in_place(logit: Singles) -> Singles:
     return np.divide(np.float32(1000 * physics.ICE_DENSITY), logit, out=logit)
 
 
+def _gentle(curves: physics.Curves) -> Floats:
+    """The slopes, with zero for any so steep that single precision could not cancel it again."""
+    return np.where(np.abs(curves.slope) > 1, 0, curves.slope)
+
+
 def _add_bends(logit: Singles, curves: physics.Curves, depth: Floats) -> None:
-    """Add the first three stages to a logit that has the last one's slope from the surface."""
+    """Add the rest to a logit that has the last stage's `_gentle` slope from the surface."""
     column, work = depth.astype(np.float32)[:, None], np.empty_like(logit)
-    drop = -np.diff(curves.slope)
+    gentle, kappa = _gentle(curves), np.minimum(curves.critical_depth, depth.max())
+    drop = -np.diff(gentle)
     for stage in range(3):
-        np.minimum(column, curves.critical_depth[:, None, :, stage].astype(np.float32), out=work)
+        np.minimum(column, kappa[:, None, :, stage].astype(np.float32), out=work)
         work *= drop[:, None, :, stage].astype(np.float32)
         logit += work
+    for stage, steep in enumerate(np.moveaxis(gentle != curves.slope, -1, 0)):
+        site, draw = np.nonzero(steep)
+        edges = np.pad(kappa[site, draw], [(0, 0), (1, 1)], constant_values=(0, np.inf))
+        top, bottom = edges[:, stage, None], edges[:, stage + 1, None]
+        rise = curves.slope[site, draw, stage, None] * (np.clip(depth, top, bottom) - top)
+        logit[site, :, draw] += np.clip(rise, -1e30, 1e30)
 
 
 def quantiles(draws: Singles | Floats, levels: ArrayLike) -> Floats:

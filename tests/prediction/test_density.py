@@ -223,3 +223,22 @@ def test_bad_depths_are_refused(small_fit, depths):
 def test_bad_options_are_refused(small_fit, options):
     with pytest.raises(snowstan.InputError, match=next(iter(options)).rstrip("s")):
         small_fit.predict(SITE, 1, **options)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("stage", range(4))
+@pytest.mark.parametrize("log_rate", [-110, 3, 14])
+def test_an_extreme_rate_in_one_stage_does_not_spoil_the_others(small_fit, stage, log_rate):
+    """The paper's prior draws such rates for stages that no core reaches."""
+    predictor = Predictor(herron_langway_fit(small_fit, 2), 2, 0)
+    part = next(iter(density.each_part(predictor, SITE, 8, False)))
+    state = np.tile(physics.herron_langway_gamma(1 / 243.15)[physics.GAMMA_OF_FIELD], (1, 2, 1))
+    state[0, 0, 1 + stage] = log_rate
+    curves = part.__dict__["_curves"] = physics.Curves.of(state, np.array(0.2))
+    depth = np.array([0, 0.7, 9.3, 31.7, 55.1, 83.9, 170.3, 300.7])
+    assert depth[1] < predictor.deepest_m < depth[-1]
+    for draw in range(2):
+        edges = np.r_[0, curves.critical_depth[0, draw], np.inf]
+        z = np.clip(depth[:, None] - edges[:-1], 0, np.diff(edges))
+        exact = 917 * special.expit(curves.alpha[0, draw] + z @ curves.slope[0, draw])
+        np.testing.assert_allclose(part.density(depth)[0, :, draw], exact, atol=0.01)
