@@ -123,7 +123,7 @@ def efficiency(name, seconds, draws, rhat, ess):
 def sample_engine(engine, seconds, gradient):
     # As many of the default draws as the time allows, at 31 gradients an iteration.
     iterations = seconds / gradient / 4 / 31 - SCHEDULE.step_size_iterations
-    iterations -= sum(pilot.iterations for pilot in SCHEDULE.pilots)
+    iterations -= SCHEDULE.pilot_iterations
     draws = int(np.clip(iterations / 2, 50, 1000))
     fit = snowstan.fit(embedded(), engine=engine, draws=draws, seed=1, jobs=1, progress=False)
     rows = fit.diagnostics

@@ -51,6 +51,7 @@ def energies(fit, truth):
     quantiles = np.quantile(np.median(fit.draws("E"), axis=1), [0.05, 0.5, 0.95], axis=0)
     rows = {"true median over sites": true.median()}
     rows |= dict(zip(["fitted 5%", "fitted 50%", "fitted 95%"], quantiles, strict=True))
+    rows["regional"] = fit.summary().loc[["E1", "E2", "E2", "E2"], "median"].to_numpy()
     rows["sites inside their 90% interval"] = ((low <= true) & (true <= high)).sum()
     return pd.DataFrame(rows).T.round()
 

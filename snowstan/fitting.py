@@ -106,7 +106,7 @@ def tuned(
     executable = compile_model(spec.model.stan_file, engine)
     started = time.perf_counter()
     after = schedule.step_size_iterations + schedule.iterations if sampling else 0
-    total = chains * (sum(pilot.iterations for pilot in schedule.pilots) + after)
+    total = chains * (schedule.pilot_iterations + after)
     with (
         tempfile.TemporaryDirectory(prefix="snowstan-") as folder,
         progress_bar(total, "warming up", progress) as bar,

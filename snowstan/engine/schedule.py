@@ -51,6 +51,11 @@ class Schedule:
         return (*_SHORT, *(p for p in _LONG if 7 * p.iterations <= self.iterations), _LAST)
 
     @property
+    def pilot_iterations(self) -> int:
+        """All that a chain runs in the pilots."""
+        return sum(pilot.iterations for pilot in self.pilots)
+
+    @property
     def step_size_iterations(self) -> int:
         """Those that tune each chain's step size, just before it samples."""
         return min(max(60, self.iterations // 40), 500)

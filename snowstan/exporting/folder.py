@@ -63,7 +63,7 @@ def export(
     schedule = Schedule(draws * thin)
     warm_up = fitting.tuned(spec, schedule, chains, seed, engine, jobs, progress, sampling=False)
     with warm_up as (_, tuning, _):
-        sampler = _sampler(tuning, seed, draws, thin)
+        sampler = _sampler(tuning, schedule, seed, thin)
 
     # The files get their names last, so that a full disk leaves no half of an export.
     with tempfile.TemporaryDirectory(prefix=".snowstan-", dir=folder) as name:
@@ -90,14 +90,14 @@ def _refuse_taken(folder: Path) -> None:
         )
 
 
-def _sampler(tuning: warmup.Tuning, seed: int, draws: int, thin: int) -> dict[str, Any]:
+def _sampler(tuning: warmup.Tuning, schedule: Schedule, seed: int, thin: int) -> dict[str, Any]:
     """The settings of `fit`'s last run, under the names that cmdstanr gives them."""
-    chain = tuning.chains(seed, draws=draws * thin)[0]
+    chain = tuning.chains(seed, draws=schedule.iterations)[0]
     return {
         "chains": len(tuning.inits),
         # As `fit` passes it: CmdStan 2.27 takes a signed 32-bit seed, and treats 0 as 1.
         "seed": int(seed) % 2**31 or 2**31 - 1,
-        "iter_warmup": Schedule(draws * thin).step_size_iterations,
+        "iter_warmup": schedule.step_size_iterations,
         "iter_sampling": int(chain.draws),
         "thin": int(thin),
         "step_size": float(chain.step_size),
