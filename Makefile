@@ -11,6 +11,7 @@ test: $(VENV)/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 	$(BIN)/snowstan setup
 	$(BIN)/pytest -n 2 --dist loadfile
 

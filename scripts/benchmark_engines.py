@@ -21,13 +21,13 @@ import pandas as pd
 from measuring import fit_folder, stan_gradient_timer
 
 import snowstan
-from snowstan.engine.chains import Chain, write_data
-from snowstan.engine.compile import compile_model
-from snowstan.engine.latent import Layout
-from snowstan.engine.schedule import DRAWS, THIN, Schedule
 from snowstan.fits.diagnostics import rhat_and_ess
-from snowstan.fitting import tuned
+from snowstan.fits.fitting import tuned
 from snowstan.model.specification import specify
+from snowstan.sampler.chains import Chain, write_data
+from snowstan.sampler.latent import Layout
+from snowstan.sampler.schedule import DRAWS, THIN, Schedule
+from snowstan.toolchain.compile import compile_model
 
 LITERAL = Path(__file__).with_name("peers") / "literal.stan"
 SCHEDULE = Schedule(DRAWS * THIN)

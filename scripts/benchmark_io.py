@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from snowstan.engine.stan_csv import read_stan_csv
-from snowstan.engine.stan_json import write_data
+from snowstan.sampler.stan_csv import read_stan_csv
+from snowstan.sampler.stan_json import write_data
 
 
 def main() -> None:

@@ -14,8 +14,8 @@ import tempfile
 from pathlib import Path
 
 import snowstan
-from snowstan.engine.chains import Chain, run_chains, write_data
-from snowstan.engine.compile import compile_model
+from snowstan.sampler.chains import Chain, run_chains, write_data
+from snowstan.toolchain.compile import compile_model
 
 
 def untuned(cores: snowstan.Cores, draws: int) -> snowstan.Fit:

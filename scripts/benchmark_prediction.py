@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import snowstan
-from snowstan.polar import polar_crs, to_lat_lon, to_xy
+from snowstan.physics.polar import polar_crs, to_lat_lon, to_xy
 
 
 def measure(arguments: list[str], log: Path) -> tuple[float, float, float]:

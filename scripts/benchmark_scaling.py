@@ -15,8 +15,8 @@ import pandas as pd
 from measuring import fit_folder, stan_gradient_timer
 
 import snowstan
-from snowstan.engine.compile import compile_model
-from snowstan.simulation import PAPER_MEASUREMENTS
+from snowstan.model.simulation import PAPER_MEASUREMENTS
+from snowstan.toolchain.compile import compile_model
 
 
 def with_one_long_core(size):

@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from snowstan.csv_output import write_csv
+from snowstan.base.csv_output import write_csv
 from snowstan.readers import read_cores
 
 PROFILES = 2000

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-from snowstan.engine.chains import Chain, run_chains, write_data
+from snowstan.sampler.chains import Chain, run_chains, write_data
 
 
 def stan_gradient_timer(executable, data, folder, init=None):

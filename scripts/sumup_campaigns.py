@@ -12,11 +12,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from snowstan.checking import check
+from snowstan.base.csv_output import write_csv
+from snowstan.base.errors import InputError, SnowstanError
+from snowstan.base.remarks import printable
 from snowstan.cli.climate_options import add_climate_options, climate_from
-from snowstan.csv_output import write_csv
-from snowstan.errors import InputError, SnowstanError
-from snowstan.remarks import printable
+from snowstan.readers.checking import check
 
 # Looked for in each profile's reference and name, in this order: ITASE also drilled at Siple Dome.
 PATTERNS = {

@@ -19,8 +19,8 @@ import numpy as np
 import pandas as pd
 
 import snowstan
-from snowstan.engine.compile import compile_model
 from snowstan.fits.diagnostics import REPORTED, arviz
+from snowstan.toolchain.compile import compile_model
 
 NAMES = [*REPORTED, "critical_depth", "beta", "range_km", "nugget"]
 

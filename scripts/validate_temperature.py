@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from snowstan.climate.regression import AIR, error_table, predict_plainly
-from snowstan.climate.temperature import fit_temperature
-from snowstan.geometry import group_points
+from snowstan.fits.temperature import fit_temperature
+from snowstan.physics.geometry import group_points
 
 
 def refitted(table: pd.DataFrame, folds: int, seed: int) -> pd.DataFrame:

@@ -8,8 +8,8 @@ import xarray as xr
 
 import snowstan
 from snowstan import physics
-from snowstan.fits import likelihood
 from snowstan.fits.labels import VARIABLES
+from snowstan.model import likelihood
 from snowstan.model.specification import specify
 
 TRENDS = (("alpha", "temperature", 0.1), ("log_k2", "log_smb", 0.1))

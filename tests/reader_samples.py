@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from snowstan.errors import SnowstanWarning
+from snowstan.base.errors import SnowstanWarning
 from snowstan.readers import read_cores
 
 NAMES = ["NA", "007", "=1+1", "Dôme C"]

@@ -6,8 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 from built_fits import spatial_variables
 
-from snowstan import fitting, physics
-from snowstan.fits import likelihood
+from snowstan import physics
+from snowstan.fits import fitting
+from snowstan.model import likelihood
 
 ODD_NAME = "<b>$x_1"
 # As mathematics this would raise, and a legend would skip it.

@@ -1,6 +1,6 @@
 """Evaluating a compiled program at one point."""
 
-from snowstan.engine.chains import Chain, run_chains, write_data
+from snowstan.sampler.chains import Chain, run_chains, write_data
 
 
 def evaluate(executable, folder, data, point=None):

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 import snowstan
-from snowstan.engine import download
+from snowstan.toolchain import download
 
 AWKWARD = "Søren's files (é 雪)"
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from snowstan import __version__
-from snowstan.errors import InputError, SnowstanError, SnowstanWarning
+from snowstan.base.errors import InputError, SnowstanError, SnowstanWarning
 
 COMMANDS = {
     "setup": "get CmdStan and print its folder",

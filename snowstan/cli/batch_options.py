@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from snowstan.base.errors import SnowstanError
+from snowstan.base.files import atomic_write
 from snowstan.cli.fit_options import add_sampler_options, sampler_options
 from snowstan.cli.input_options import add_input_options
-from snowstan.errors import SnowstanError
-from snowstan.files import atomic_write
 from snowstan.model.variants import MODELS
 
 

@@ -5,10 +5,10 @@ import json
 import sys
 from pathlib import Path
 
-from snowstan.checking import check
+from snowstan.base.errors import InputError, warn
+from snowstan.base.files import atomic_write, check_writable
 from snowstan.cli.input_options import add_input_options, reading_options
-from snowstan.errors import InputError, warn
-from snowstan.files import atomic_write, check_writable
+from snowstan.readers.checking import check
 
 _PICTURES = (".png", ".pdf", ".svg")
 

@@ -3,7 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
 
 if TYPE_CHECKING:
     from snowstan.climate import Climate

@@ -4,7 +4,7 @@ import argparse
 from functools import partial
 
 from snowstan.cli.fit_options import add_sampler_options, sampler_options
-from snowstan.demonstration import demo
+from snowstan.reporting.demonstration import demo
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,7 @@ import argparse
 
 from snowstan.cli.fit_options import add_model_option, add_sampler_options, sampler_options
 from snowstan.cli.input_options import add_input_options, cores_from
-from snowstan.fitting import fit
+from snowstan.fits.fitting import fit
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -3,10 +3,10 @@
 import argparse
 from typing import Any
 
-from snowstan.engine.compile import ENGINES
-from snowstan.engine.schedule import CHAINS, DRAWS, SLOW_THIN, THIN
 from snowstan.model.priors import PRIORS
 from snowstan.model.variants import MODELS
+from snowstan.sampler.schedule import CHAINS, DRAWS, SLOW_THIN, THIN
+from snowstan.toolchain.compile import ENGINES
 
 
 def add_model_option(parser: argparse.ArgumentParser) -> None:

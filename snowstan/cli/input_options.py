@@ -5,11 +5,11 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
+from snowstan.base.errors import InputError
+from snowstan.base.remarks import summarise
 from snowstan.cli.climate_options import add_climate_options, climate_from
-from snowstan.cores import Cores
-from snowstan.errors import InputError
 from snowstan.readers import read_cores
-from snowstan.remarks import summarise
+from snowstan.readers.cores import Cores
 
 _FOR_ANY_TABLE: dict[str, dict[str, Any]] = {
     "temperature_units": {"metavar": "UNITS", "help": "C or K"},

@@ -5,10 +5,10 @@ import os
 from collections.abc import Iterable
 from decimal import Decimal
 
+from snowstan.base.errors import InputError
+from snowstan.base.files import check_writable
 from snowstan.cli.climate_options import add_climate_options, climate_from
 from snowstan.cli.input_options import add_site_options, show_notes, site_options
-from snowstan.errors import InputError
-from snowstan.files import check_writable
 from snowstan.fits.result import load
 from snowstan.prediction.doubts import simulated_note
 from snowstan.prediction.profiles import DRAWS

@@ -2,7 +2,7 @@
 
 import argparse
 
-from snowstan.engine.toolchain import SOURCES, setup
+from snowstan.toolchain.install import SOURCES, setup
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

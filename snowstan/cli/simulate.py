@@ -2,7 +2,7 @@
 
 import argparse
 
-from snowstan.simulation import PAPER_SITES, simulate
+from snowstan.model.simulation import PAPER_SITES, simulate
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

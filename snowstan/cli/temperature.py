@@ -26,9 +26,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from snowstan.climate.temperature import fit_temperature, read_air_points
-    from snowstan.csv_output import write_csv
-    from snowstan.files import check_writable
+    from snowstan.base.csv_output import write_csv
+    from snowstan.base.files import check_writable
+    from snowstan.fits.temperature import fit_temperature, read_air_points
 
     # Both can fail, and should do so before the sampling.
     points = read_air_points(args.at, args.air_column)

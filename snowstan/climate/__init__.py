@@ -1,8 +1,4 @@
-"""Temperature and surface mass balance wherever the model predicts.
-
-The 10 m temperature model, `snowstan.climate.temperature`, needs the engine and is not imported
-here, so that the readers can use this package.
-"""
+"""Temperature and surface mass balance wherever the model predicts."""
 
 from snowstan.climate.lookup import Climate, climate_from_cores
 from snowstan.climate.sources import read_climate

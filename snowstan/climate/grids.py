@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from pyproj import CRS, Transformer
 from scipy.spatial import KDTree
 
-from snowstan.errors import InputError
-from snowstan.geometry import unit_vectors
+from snowstan.base.errors import InputError
+from snowstan.physics.geometry import unit_vectors
 
 Floats = NDArray[np.float64]
 Locator = Callable[[Floats, Floats], tuple[Floats, Floats]]

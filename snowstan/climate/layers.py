@@ -12,6 +12,7 @@ import numpy as np
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from snowstan.base.errors import InputError
 from snowstan.climate.grids import (
     Floats,
     GridField,
@@ -19,7 +20,6 @@ from snowstan.climate.grids import (
     lat_lon_locator,
     projected_locator,
 )
-from snowstan.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from snowstan.base.errors import InputError, warn
 from snowstan.climate.grids import Floats, GridField
 from snowstan.climate.points import WARN_BEYOND_KM, PointField, point_field
 from snowstan.climate.units import LABEL, SMB, TEMPERATURE, usable
-from snowstan.cores import Cores
-from snowstan.errors import InputError, warn
+from snowstan.readers.cores import Cores
 
 _CHUNK = 20_000
 _UNUSABLE = {TEMPERATURE: "not below 0 °C", SMB: "zero or less"}

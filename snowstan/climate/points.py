@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 
 from snowstan.climate.grids import Floats, GridField, lat_lon_locator
 from snowstan.climate.units import SMB, usable
-from snowstan.geometry import EARTH_RADIUS_KM, unit_vectors
-from snowstan.polar import convex_hull, distance_outside, polar_crs, to_xy
+from snowstan.physics.geometry import EARTH_RADIUS_KM, unit_vectors
+from snowstan.physics.polar import convex_hull, distance_outside, polar_crs, to_xy
 
 WARN_BEYOND_KM = 50.0
 MASK_BEYOND_KM = 500.0

@@ -12,11 +12,11 @@ import pandas as pd
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 from scipy.spatial.distance import cdist
 
+from snowstan.base.errors import InputError, warn
 from snowstan.climate.grids import Floats
 from snowstan.climate.sources import ClimateFile
 from snowstan.climate.units import COLDEST_C
-from snowstan.errors import InputError, warn
-from snowstan.geometry import EARTH_RADIUS_KM, distance_km, unit_vectors
+from snowstan.physics.geometry import EARTH_RADIUS_KM, distance_km, unit_vectors
 from snowstan.readers import read_points
 
 AIR = "air_temperature_c"

@@ -12,6 +12,7 @@ import pandas as pd
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from snowstan.base.errors import InputError, warn
 from snowstan.climate.layers import Layer, damaged, grid_layers
 from snowstan.climate.lookup import Climate, Source, sentence
 from snowstan.climate.points import point_field
@@ -24,7 +25,6 @@ from snowstan.climate.units import (
     usable,
     why_implausible,
 )
-from snowstan.errors import InputError, warn
 
 ClimateFile: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 

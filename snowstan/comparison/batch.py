@@ -5,13 +5,13 @@ from collections.abc import Iterable, Sequence
 from contextlib import closing
 from typing import Any
 
+from snowstan.base.errors import InputError, SnowstanError, warn
+from snowstan.base.processes import say
+from snowstan.base.progress import progress_bar
 from snowstan.comparison import workers
 from snowstan.comparison.store import UNFINISHED, Outcome, Store
 from snowstan.comparison.tasks import Task
-from snowstan.engine.processes import say
-from snowstan.engine.toolchain import setup
-from snowstan.errors import InputError, SnowstanError, warn
-from snowstan.progress import progress_bar
+from snowstan.toolchain.install import setup
 
 
 def complete(

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 
-from snowstan.cores import Cores
-from snowstan.errors import InputError
-from snowstan.geometry import distance_km, group_points
+from snowstan.base.errors import InputError
+from snowstan.physics.geometry import distance_km, group_points
+from snowstan.readers.cores import Cores
 
 TOGETHER_KM = 5.0
 

@@ -15,14 +15,14 @@ from typing import Any
 import numpy as np
 
 from snowstan import __version__
+from snowstan.base.errors import InputError, SnowstanError, SnowstanWarning
 from snowstan.comparison.criteria import pointwise_criteria
 from snowstan.comparison.scores import predict_held_out
 from snowstan.comparison.store import FIT, RECORD, VALUES
 from snowstan.comparison.tasks import Task
-from snowstan.engine import source
-from snowstan.errors import InputError, SnowstanError, SnowstanWarning
-from snowstan.fitting import fit
+from snowstan.fits.fitting import fit
 from snowstan.model.specification import specify
+from snowstan.toolchain import source
 
 
 def perform(task: Task, folder: Path, jobs: int) -> None:

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from snowstan.base.errors import warn
 from snowstan.comparison.batch import complete
 from snowstan.comparison.criteria import pareto_k_limit, standard_error
 from snowstan.comparison.store import Outcome, Store
 from snowstan.comparison.tasks import Program, Sampler, Task, distinct_models, specify_all
-from snowstan.cores import Cores
-from snowstan.engine.schedule import CHAINS, DRAWS, thinning
-from snowstan.errors import warn
 from snowstan.model.priors import Prior
 from snowstan.model.variants import MODELS, ModelLike
+from snowstan.readers.cores import Cores
+from snowstan.sampler.schedule import CHAINS, DRAWS, thinning
 
 _CRITERIA = (
     *("waic", "delta_waic", "se", "delta_se", "rank", "p_waic"),

@@ -6,10 +6,10 @@ An error is always the prediction less the measurement.
 import numpy as np
 import pandas as pd
 
-from snowstan.cores import Cores
 from snowstan.fits.result import Fit
 from snowstan.physics import ICE_DENSITY, Floats
 from snowstan.prediction.profiles import Predictor, quantiles
+from snowstan.readers.cores import Cores
 
 _LEVELS = {"obs_q05": 0.05, "obs_q25": 0.25, "obs_q75": 0.75, "obs_q95": 0.95}
 _DEPTHS_AT_ONCE = 1000

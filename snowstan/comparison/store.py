@@ -15,10 +15,10 @@ import filelock
 import numpy as np
 import pandas as pd
 
+from snowstan.base.csv_output import write_csv
+from snowstan.base.errors import warn
+from snowstan.base.files import atomic_write, check_writable
 from snowstan.comparison.tasks import Task
-from snowstan.csv_output import write_csv
-from snowstan.errors import warn
-from snowstan.files import atomic_write, check_writable
 from snowstan.fits.diagnostics import Verdict
 
 FIT, RECORD, VALUES = "fit.nc", "task.json", "values.npz"

@@ -11,15 +11,15 @@ from functools import cached_property
 from pathlib import Path
 
 from snowstan import __version__
-from snowstan.cores import Cores
-from snowstan.engine import source
-from snowstan.engine.compile import ENGINES
-from snowstan.errors import InputError, SnowstanWarning, warn
-from snowstan.fitting import check_counts
+from snowstan.base.errors import InputError, SnowstanWarning, warn
+from snowstan.base.resources import include_path
+from snowstan.fits.fitting import check_counts
 from snowstan.model.priors import Prior
 from snowstan.model.specification import Specification, specify
 from snowstan.model.variants import ModelLike, Variant, variant
-from snowstan.resources import include_path
+from snowstan.readers.cores import Cores
+from snowstan.toolchain import source
+from snowstan.toolchain.compile import ENGINES
 
 SEED = 1
 """The default is fixed, so that the same command finds its finished fits again."""

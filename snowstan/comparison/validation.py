@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from snowstan.base.errors import InputError
 from snowstan.comparison import scores
 from snowstan.comparison.batch import complete
 from snowstan.comparison.folds import TOGETHER_KM, assign_folds
@@ -21,11 +22,10 @@ from snowstan.comparison.tasks import (
     specify_all,
     specify_quietly,
 )
-from snowstan.cores import Cores
-from snowstan.engine.schedule import CHAINS, DRAWS, thinning
-from snowstan.errors import InputError
 from snowstan.model.priors import Prior
 from snowstan.model.variants import ModelLike
+from snowstan.readers.cores import Cores
+from snowstan.sampler.schedule import CHAINS, DRAWS, thinning
 
 BASELINES = ("herron_langway", "herron_langway_calibrated")
 DEPTH_EDGES = (2.0, 10.0, 30.0, 60.0)

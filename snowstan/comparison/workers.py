@@ -18,9 +18,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from snowstan.base.errors import InputError, SnowstanError
+from snowstan.base.processes import ProcessGroup, available_cores, say
 from snowstan.comparison.tasks import Task
-from snowstan.engine.processes import ProcessGroup, available_cores, say
-from snowstan.errors import InputError, SnowstanError
 
 Result = dict[str, bytes] | str
 """A task's files by name, or why it failed."""

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from snowstan import physics
-from snowstan.cores import Cores
-from snowstan.engine.stan_csv import read_stan_config, read_stan_csv
-from snowstan.errors import InputError, warn
+from snowstan.base.errors import InputError, warn
+from snowstan.base.files import check_writable
 from snowstan.exporting import evidence, manifest
 from snowstan.exporting.folder import DRAWS_FOLDER
-from snowstan.files import check_writable
-from snowstan.fits import likelihood
+from snowstan.fits.fitting import assemble
 from snowstan.fits.result import Fit
-from snowstan.fitting import assemble
+from snowstan.model import likelihood
 from snowstan.model.priors import Prior
 from snowstan.model.specification import Specification, specify
 from snowstan.model.variants import ModelLike
 from snowstan.physics import Floats
+from snowstan.readers.cores import Cores
+from snowstan.sampler.stan_csv import read_stan_config, read_stan_csv
 
 PathLike = str | os.PathLike[str]
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
 from snowstan.fits.labels import REQUIRED
 from snowstan.model.specification import Specification
 from snowstan.model.variants import MODELS

@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from snowstan import fitting
-from snowstan.cores import Cores
-from snowstan.csv_output import write_csv
-from snowstan.engine import warmup
-from snowstan.engine.schedule import CHAINS, DRAWS, Schedule, thinning
-from snowstan.engine.source import flatten
-from snowstan.engine.stan_json import write_data
-from snowstan.errors import InputError
+from snowstan.base.csv_output import write_csv
+from snowstan.base.errors import InputError
+from snowstan.base.files import check_writable
+from snowstan.base.resources import include_path
 from snowstan.exporting import manifest
-from snowstan.files import check_writable
+from snowstan.fits import fitting
 from snowstan.model.priors import Prior
 from snowstan.model.specification import Specification, specify
 from snowstan.model.variants import ModelLike
-from snowstan.resources import include_path
+from snowstan.readers.cores import Cores
+from snowstan.sampler import warmup
+from snowstan.sampler.schedule import CHAINS, DRAWS, Schedule, thinning
+from snowstan.sampler.stan_json import write_data
+from snowstan.toolchain.source import flatten
 
 DRAWS_FOLDER = "draws"
 

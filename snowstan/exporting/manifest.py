@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 
 from snowstan import __version__
-from snowstan.cores import Cores
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
 from snowstan.model.specification import Specification
+from snowstan.readers.cores import Cores
 
 NAME = "export.json"
 FORMAT_VERSION = 1

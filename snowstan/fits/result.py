@@ -11,12 +11,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from snowstan.cores import Cores
-from snowstan.errors import InputError
-from snowstan.fits import diagnostics, likelihood, storage, summary
+import snowstan
+from snowstan.base.errors import InputError
+from snowstan.fits import diagnostics, storage, summary
 from snowstan.fits.diagnostics import Verdict
+from snowstan.model import likelihood
 from snowstan.model.specification import Specification
 from snowstan.physics import Floats
+from snowstan.readers.cores import Cores
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,9 +99,7 @@ class Fit:
 
     def predict(self, sites: Any, depths: ArrayLike, **options: Any) -> xr.Dataset:
         """Density at sites and depths; see `snowstan.predict`."""
-        from snowstan.prediction.density import predict
-
-        return predict(self, sites, depths, **options)
+        return snowstan.predict(self, sites, depths, **options)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file, which `snowstan.load` and `arviz.from_netcdf` open."""

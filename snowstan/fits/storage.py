@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from snowstan.cores import Cores
-from snowstan.errors import InputError
-from snowstan.files import atomic_write
+from snowstan.base.errors import InputError
+from snowstan.base.files import atomic_write
 from snowstan.fits.labels import REQUIRED
 from snowstan.model.specification import Specification
+from snowstan.readers.cores import Cores
 
 FORMAT_VERSION = 1
 

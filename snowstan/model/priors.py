@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
 from snowstan.physics import herron_langway_gamma
 
 Pair = tuple[float, float]

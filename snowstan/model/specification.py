@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from snowstan.cores import Cores
-from snowstan.errors import InputError, warn
-from snowstan.geometry import distance_km
+from snowstan.base.errors import InputError, warn
 from snowstan.model.priors import Prior, get_prior
+from snowstan.model.smoother import Smoother
 from snowstan.model.variants import ModelLike, Variant, variant
 from snowstan.physics import FIELDS, GAMMA_OF_FIELD, ZERO_CELSIUS, Floats
-from snowstan.smoother import Smoother
+from snowstan.physics.geometry import distance_km
+from snowstan.readers.cores import Cores
 
 MAX_SITES = 600
 """Time grows with the cube of the sites and memory with their square; see docs/performance.md."""

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from snowstan.errors import InputError
-from snowstan.resources import include_path
+from snowstan.base.errors import InputError
+from snowstan.base.resources import include_path
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
 from pyproj import CRS
 
-from snowstan.cores import Cores
 from snowstan.physics import Floats
+from snowstan.physics.polar import convex_hull, polar_crs, to_lat_lon, to_xy
 from snowstan.plots import style
-from snowstan.polar import convex_hull, polar_crs, to_lat_lon, to_xy
+from snowstan.readers.cores import Cores
 
 # Inches. The layout is by arithmetic: a constrained layout of twenty maps takes seconds.
 _SIDE, _GAP, _TOP, _TITLE, _BELOW, _KEY = 0.32, 0.3, 0.2, 0.34, 0.8, 0.34

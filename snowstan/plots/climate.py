@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from snowstan.climate.regression import AIR, FIRN, plain_regression, read_observations
 from snowstan.climate.sources import ClimateFile
-from snowstan.variogram import Semivariogram, fit_exponential, semivariogram
+from snowstan.physics.variogram import Semivariogram, fit_exponential, semivariogram
 
 # Okabe and Ito's blue and vermilion.
 _POINTS, _LINE = "#0072B2", "#D55E00"

@@ -12,11 +12,11 @@ from matplotlib.lines import Line2D
 from scipy import stats
 
 from snowstan import physics
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
+from snowstan.base.remarks import listing
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
 from snowstan.plots import style
-from snowstan.remarks import listing
 
 _DRAWS = 400
 _OTHER_LINES = [(style.GREEN, "-."), (style.PURPLE, (0, (5, 1))), (style.ORANGE, (0, (1, 1)))]

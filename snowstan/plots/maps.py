@@ -8,12 +8,12 @@ import xarray as xr
 from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from snowstan.cores import Cores
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
+from snowstan.physics.polar import GRID_MAPPING
 from snowstan.plots import style
 from snowstan.plots.basemap import Sheet
 from snowstan.plots.style import SUBSCRIPT
-from snowstan.polar import GRID_MAPPING
+from snowstan.readers.cores import Cores
 
 _STATISTICS = {"median": ("Median", "viridis"), "iqr": ("Interquartile range", "magma_r")}
 _PROBABILITIES = [0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 1]

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
 from snowstan import physics
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
 from snowstan.plots import style

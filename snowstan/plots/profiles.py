@@ -5,8 +5,8 @@ import textwrap
 
 from matplotlib.figure import Figure
 
-from snowstan.cores import Cores
 from snowstan.physics import ICE_DENSITY
+from snowstan.readers.cores import Cores
 
 _MOST_PANELS = 12
 # Okabe and Ito's colours, less the yellow that is faint on white and the black of the ice line.

@@ -6,12 +6,12 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from scipy.special import logit
 
-from snowstan.cores import Cores
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
 from snowstan.physics import ICE_DENSITY, Floats
+from snowstan.physics.variogram import fit_exponential, semivariogram
 from snowstan.plots import style
 from snowstan.plots.basemap import Sheet
-from snowstan.variogram import fit_exponential, semivariogram
+from snowstan.readers.cores import Cores
 
 _LEVEL_550 = logit(0.55 / ICE_DENSITY)
 _BREAKS_M = np.arange(0, 100, 0.02)

@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from snowstan.errors import InputError, warn
+from snowstan.base.errors import InputError, warn
+from snowstan.base.progress import progress_bar
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
 from snowstan.prediction.doubts import provenance, warn_of_doubts
 from snowstan.prediction.profiles import DRAWS, Predictor, Profiles, quantiles
 from snowstan.prediction.sites import CLIMATE, sites_for
-from snowstan.progress import progress_bar
 from snowstan.readers import ClimateLookup
 
 STATISTICS = {

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
 from snowstan.prediction.density import checked_depths, each_part, labelled

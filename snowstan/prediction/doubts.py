@@ -6,10 +6,10 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from snowstan import __version__
-from snowstan.errors import warn
+from snowstan.base.errors import warn
 from snowstan.fits.result import Fit
-from snowstan.geometry import unit_vectors
 from snowstan.physics import Floats
+from snowstan.physics.geometry import unit_vectors
 
 _CLIMATE = {"temperature_c": "Temperature (°C)", "smb_m_we": "SMB (m w.e./yr)"}
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import logit as logit_of
 
-from snowstan.errors import warn
+from snowstan.base.errors import warn
 from snowstan.physics import ICE_DENSITY, Floats
 from snowstan.prediction.profiles import Profiles, Singles, density_in_place, quantiles
 

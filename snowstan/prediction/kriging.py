@@ -11,11 +11,11 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
+from snowstan.base.progress import progress_bar
 from snowstan.fits.result import Fit
-from snowstan.geometry import correlation, distance_km
 from snowstan.physics import Floats
-from snowstan.progress import progress_bar
+from snowstan.physics.geometry import correlation, distance_km
 
 _ROUNDING = 0.01  # Far above what CmdStan's printed digits lose, and far below any field's sd.
 

@@ -10,14 +10,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from snowstan.base.errors import InputError, warn
+from snowstan.base.files import atomic_write
 from snowstan.climate import Climate, climate_from_cores
-from snowstan.errors import InputError, warn
-from snowstan.files import atomic_write
 from snowstan.fits.diagnostics import caution_on_E
 from snowstan.fits.labels import RATE_UNITS, VARIABLES
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
-from snowstan.polar import GRID_MAPPING, Grid, make_grid
+from snowstan.physics.polar import GRID_MAPPING, Grid, make_grid
 from snowstan.prediction.density import checked_depths, each_part
 from snowstan.prediction.doubts import climate_outside, provenance, warn_of_doubts
 from snowstan.prediction.firn import HORIZONS, Column, horizon_quantiles

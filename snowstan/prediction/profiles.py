@@ -11,7 +11,7 @@ from scipy import special
 from threadpoolctl import threadpool_limits
 
 from snowstan import physics
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
 from snowstan.prediction.kriging import Kriger

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from snowstan.base.errors import InputError, warn
 from snowstan.climate import Climate, climate_from_cores
-from snowstan.errors import InputError, warn
 from snowstan.fits.result import Fit
 from snowstan.readers import ClimateLookup, read_sites
 

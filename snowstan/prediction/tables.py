@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from snowstan.csv_output import write_csv
-from snowstan.errors import InputError, warn
-from snowstan.files import check_writable
+from snowstan.base.csv_output import write_csv
+from snowstan.base.errors import InputError, warn
+from snowstan.base.files import check_writable
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
 from snowstan.prediction.density import STATISTICS, checked_depths, each_part, statistics

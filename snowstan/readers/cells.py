@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 
-from snowstan.csv_output import unguard
+from snowstan.base.csv_output import unguard
 
 _MISSING = frozenset(
     {"", "-", "--", "---", "–", "—", ".", "?", "na", "n/a", "n.a.", "nan", "nd", "n.d.", "none"}

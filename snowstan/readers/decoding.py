@@ -7,8 +7,8 @@ import re
 import zlib
 from pathlib import Path
 
-from snowstan.errors import InputError
-from snowstan.remarks import Remark
+from snowstan.base.errors import InputError
+from snowstan.base.remarks import Remark
 
 MOST_BYTES = 500_000_000
 MOST_ROWS = 10_000_000

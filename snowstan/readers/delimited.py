@@ -8,13 +8,13 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
+from snowstan.base.remarks import Remark
 from snowstan.readers import cells
 from snowstan.readers.decoding import MOST_COLUMNS, MOST_ROWS, refuse_size
 from snowstan.readers.headers import NUMERIC, meaning
 from snowstan.readers.layout import COMMENT, LINES_SEARCHED, SPACES, Layout, find_layout, split
 from snowstan.readers.table import Columns, Table
-from snowstan.remarks import Remark
 
 # Numbers that SUMup has on every row and that nothing uses: cheaper as floats than as text.
 _SUMUP_ONLY = ("elevation", "error", "method_key", "Elevation", "Error", "Method", "SDOS_Flag")

@@ -6,7 +6,8 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 import pandas as pd
 
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
+from snowstan.base.remarks import Remark, listing
 from snowstan.readers import sumup
 from snowstan.readers.describing import (
     MEASURED,
@@ -22,7 +23,6 @@ from snowstan.readers.places import CLIMATE
 from snowstan.readers.sources import Opener, Source, path_of
 from snowstan.readers.table import Table, option
 from snowstan.readers.units import Given
-from snowstan.remarks import Remark, listing
 
 _DESCRIBING = ("lat", "lon", *TEMPERATURES, "smb", "campaign", "file", "reference")
 _CORES_ANCHORS = ("lat", "file", *TEMPERATURES, "smb", "campaign")

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from snowstan.cores import Cores
+from snowstan.base.remarks import Remark, listing
+from snowstan.readers.cores import Cores
 from snowstan.readers.headers import squash
 from snowstan.readers.table import Flags, Floats
-from snowstan.remarks import Remark, listing
 
 # Summers melt where the year's mean is above about this.
 MELT_ABOVE_C = -20.0

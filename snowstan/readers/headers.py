@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
 
 DEPTHS = ("depth", "top", "bottom", "length")
 TEMPERATURES = ("temperature", "firn_temperature", "air_temperature")

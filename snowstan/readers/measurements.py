@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
+from snowstan.base.remarks import Remark
 from snowstan.readers.headers import DEPTHS, STANDARD_NAME
 from snowstan.readers.table import Flags, Floats, Table
 from snowstan.readers.units import Given, convert, remedy, settle
-from snowstan.remarks import Remark
 
 COLUMNS = ["core", "depth_m", "density_kg_m3", "top_m", "bottom_m"]
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
 from snowstan.readers import cells
 from snowstan.readers.decoding import MOST_ROWS, refuse_size
 from snowstan.readers.headers import meaning

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
+from snowstan.base.remarks import Remark, listing
 from snowstan.readers.headers import STANDARD_NAME, TEMPERATURES
 from snowstan.readers.table import Flags, Floats, Table
 from snowstan.readers.units import Given, convert, remedy, settle
-from snowstan.remarks import Remark, listing
 
 CLIMATE = ("temperature_c", "smb_m_we")
 # Wider than any firn site, so that only a wrong sign or unit is refused.

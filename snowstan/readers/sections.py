@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from snowstan.base.remarks import Remark
 from snowstan.readers.table import Floats
-from snowstan.remarks import Remark
 
 _FEWEST_RESAMPLED = 12
 

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
+from snowstan.base.remarks import Remark, listing
 from snowstan.readers.table import Flags, option
-from snowstan.remarks import Remark, listing
 
 Region = str | Sequence[float]
 REGIONS = {"antarctica": (-90.0, -60.0, -180.0, 180.0), "greenland": (59.0, 84.0, -74.0, -11.0)}

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from snowstan.cores import Cores
-from snowstan.errors import InputError, warn
+from snowstan.base.errors import InputError, warn
+from snowstan.base.remarks import Remark, summarise
+from snowstan.readers.cores import Cores
 from snowstan.readers.hazards import place_hazards
 from snowstan.readers.headers import STANDARD_NAME, TEMPERATURES, given_units
 from snowstan.readers.places import (
@@ -22,7 +23,6 @@ from snowstan.readers.places import (
 from snowstan.readers.sources import Opener, Source
 from snowstan.readers.table import Columns, Table
 from snowstan.readers.units import Given
-from snowstan.remarks import Remark, summarise
 
 _POINT_ROLES = {STANDARD_NAME[role]: role for role in (*TEMPERATURES, "smb")}
 

@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
+from snowstan.base.remarks import Remark, listing
 from snowstan.readers import cells
 from snowstan.readers.decoding import MOST_ROWS, decode, read_bytes, refuse_size
 from snowstan.readers.delimited import parse_text
@@ -18,7 +19,6 @@ from snowstan.readers.headers import NUMERIC, STANDARD_NAME, meaning
 from snowstan.readers.netcdf import is_netcdf, read_netcdf
 from snowstan.readers.table import Columns, Table, option
 from snowstan.readers.workbook import is_workbook, read_sheets
-from snowstan.remarks import Remark, listing
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]
 

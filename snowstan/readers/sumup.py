@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
 from snowstan.readers import cells
 from snowstan.readers.decoding import decode, read_bytes
 from snowstan.readers.headers import squash

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from snowstan.cores import Cores
-from snowstan.errors import InputError, warn
+from snowstan.base.errors import InputError, warn
+from snowstan.base.remarks import Remark, summarise
 from snowstan.readers import cells
+from snowstan.readers.cores import Cores
 from snowstan.readers.gathering import Gathered, Gatherer
 from snowstan.readers.hazards import find_hazards
 from snowstan.readers.headers import given_units
@@ -31,7 +32,6 @@ from snowstan.readers.selection import (
 from snowstan.readers.sources import Opener, Source
 from snowstan.readers.table import Columns, option
 from snowstan.readers.units import Given
-from snowstan.remarks import Remark, summarise
 
 _LEADING = ["core", "campaign", "lat", "lon", *CLIMATE]
 

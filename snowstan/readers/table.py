@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
+from snowstan.base.remarks import Kind, Remark, listing
 from snowstan.readers import cells
 from snowstan.readers.headers import DEPTHS, STANDARD_NAME, Meaning, meaning, meaning_as, squash
-from snowstan.remarks import Kind, Remark, listing
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]

@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
 from snowstan.readers.decoding import MOST_BYTES, MOST_COLUMNS, refuse_size
 
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"

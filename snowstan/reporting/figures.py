@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from snowstan import plots
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
 from snowstan.fits.result import Fit
 
 _DPI, _CSS_DPI = 130, 96

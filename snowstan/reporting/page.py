@@ -11,17 +11,17 @@ import matplotlib.style
 import xarray as xr
 
 from snowstan import __version__
+from snowstan.base.errors import InputError, SnowstanWarning, warn
+from snowstan.base.files import atomic_write, check_writable
+from snowstan.base.progress import progress_bar
+from snowstan.base.remarks import listing
 from snowstan.climate import Climate
-from snowstan.errors import InputError, SnowstanWarning, warn
-from snowstan.files import atomic_write, check_writable
 from snowstan.fits.result import Fit
+from snowstan.physics.polar import GRID_MAPPING, polar_crs
 from snowstan.plots.curves import check_overlays
-from snowstan.polar import GRID_MAPPING, polar_crs
 from snowstan.prediction.doubts import provenance, simulated_note
 from snowstan.prediction.firn import HORIZONS
 from snowstan.prediction.maps import make_map
-from snowstan.progress import progress_bar
-from snowstan.remarks import listing
 from snowstan.reporting import figures, tables
 
 PathLike = str | os.PathLike[str]

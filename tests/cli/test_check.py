@@ -4,11 +4,11 @@ import json
 import pytest
 from reader_samples import NAMES, assert_is_survey, read, survey
 
-from snowstan.checking import check
 from snowstan.cli import main
 from snowstan.cli.input_options import add_input_options, add_site_options, cores_from, site_options
-from snowstan.cores import Cores
 from snowstan.readers import read_sites
+from snowstan.readers.checking import check
+from snowstan.readers.cores import Cores
 
 ROWS, CORES = survey()
 

@@ -9,11 +9,11 @@ import rasterio
 import xarray as xr
 from pyproj import CRS, Transformer
 
+from snowstan.base.errors import InputError, SnowstanWarning
 from snowstan.cli.climate_options import add_climate_options, climate_from
 from snowstan.climate import read_climate
-from snowstan.errors import InputError, SnowstanWarning
 
-pytestmark = pytest.mark.filterwarnings("error::snowstan.errors.SnowstanWarning")
+pytestmark = pytest.mark.filterwarnings("error::snowstan.base.errors.SnowstanWarning")
 PLANE = Transformer.from_crs(4326, 3031, always_xy=True)
 X, Y = np.arange(-10, 13) * 5e4, np.arange(-9, 10) * 5e4
 XX, YY = np.meshgrid(X, Y)

@@ -6,12 +6,12 @@ import pytest
 from pyproj import Transformer
 from scipy.spatial.distance import cdist
 
+from snowstan.base.errors import InputError, SnowstanWarning
 from snowstan.climate import climate_from_cores, read_climate
-from snowstan.cores import Cores
-from snowstan.errors import InputError, SnowstanWarning
-from snowstan.geometry import unit_vectors
+from snowstan.physics.geometry import unit_vectors
+from snowstan.readers.cores import Cores
 
-pytestmark = pytest.mark.filterwarnings("error::snowstan.errors.SnowstanWarning")
+pytestmark = pytest.mark.filterwarnings("error::snowstan.base.errors.SnowstanWarning")
 BACK = Transformer.from_crs(3031, 4326, always_xy=True)
 
 

@@ -8,12 +8,12 @@ import pytest
 from scipy import stats
 from scipy.spatial.distance import cdist, pdist
 
+from snowstan.base.errors import InputError, SnowstanWarning
 from snowstan.cli import main
 from snowstan.climate import read_climate
 from snowstan.climate.regression import SpatialRegression, error_table
-from snowstan.climate.temperature import fit_temperature
-from snowstan.errors import InputError, SnowstanWarning
-from snowstan.geometry import distance_km, unit_vectors
+from snowstan.fits.temperature import fit_temperature
+from snowstan.physics.geometry import distance_km, unit_vectors
 from snowstan.plots.climate import plot_temperature_regression
 
 AIR, FIRN = "air_temperature_c", "firn_temperature_c"

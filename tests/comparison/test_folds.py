@@ -6,7 +6,7 @@ import pytest
 
 import snowstan
 from snowstan.comparison.folds import assign_folds
-from snowstan.geometry import distance_km
+from snowstan.physics.geometry import distance_km
 
 
 def scattered(seed):

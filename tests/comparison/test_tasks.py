@@ -4,7 +4,7 @@ import pytest
 
 import snowstan
 from snowstan.comparison.tasks import Program
-from snowstan.engine.source import flatten
+from snowstan.toolchain.source import flatten
 
 
 @pytest.mark.parametrize("name", sorted({model.program for model in snowstan.MODELS.values()}))

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import snowstan
-from snowstan.engine.compile import compile_model
+from snowstan.toolchain.compile import compile_model
 
 distributed = pytest.importorskip("distributed")
 psutil = pytest.importorskip("psutil")  # comes with Dask

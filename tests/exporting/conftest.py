@@ -7,7 +7,7 @@ from stand_ins import AWKWARD
 
 import snowstan
 from snowstan.cli import main
-from snowstan.engine.compile import compile_model
+from snowstan.toolchain.compile import compile_model
 
 
 @pytest.fixture(scope="session")

@@ -10,11 +10,11 @@ import pytest
 import snowstan
 from snowstan import physics
 from snowstan.cli import main
-from snowstan.engine.chains import Chain, run_chains, write_data
-from snowstan.engine.stan_csv import read_stan_csv
 from snowstan.exporting import evidence
-from snowstan.fitting import assemble
+from snowstan.fits.fitting import assemble
 from snowstan.model.specification import specify
+from snowstan.sampler.chains import Chain, run_chains, write_data
+from snowstan.sampler.stan_csv import read_stan_csv
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fit has not converged")
 

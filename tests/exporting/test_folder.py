@@ -15,10 +15,10 @@ import xarray as xr
 
 import snowstan
 from snowstan.cli import main
-from snowstan.engine.source import flatten
-from snowstan.engine.warmup import Tuning
 from snowstan.exporting import folder, manifest
 from snowstan.model.specification import specify
+from snowstan.sampler.warmup import Tuning
+from snowstan.toolchain.source import flatten
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fit has not converged")
 

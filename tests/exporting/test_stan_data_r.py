@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import snowstan
-from snowstan.engine.chains import Chain, run_chains
 from snowstan.fits.labels import VARIABLES
+from snowstan.sampler.chains import Chain, run_chains
 
 SCRIPT = snowstan.include_path() / "R" / "stan_data.R"
 EXAMPLE = [snowstan.example_path() / name for name in ("measurements.csv", "cores.csv")]

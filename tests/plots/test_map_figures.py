@@ -6,8 +6,8 @@ from shaped_fits import changed
 
 import snowstan
 from snowstan import InputError, plots
+from snowstan.physics.polar import to_lat_lon
 from snowstan.plots.basemap import Sheet, graticule
-from snowstan.polar import to_lat_lon
 
 pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
 

@@ -9,7 +9,7 @@ from built_fits import herron_langway_fit, places
 from cf_check import check_map_file
 
 import snowstan
-from snowstan.polar import polar_crs, to_xy
+from snowstan.physics.polar import polar_crs, to_xy
 from snowstan.prediction.profiles import Predictor
 
 pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 from reader_samples import assert_valid, sumup_rows, survey
 
-from snowstan.checking import check
-from snowstan.errors import InputError, SnowstanWarning
+from snowstan.base.errors import InputError, SnowstanWarning
 from snowstan.readers import read_cores, read_points, read_sites
+from snowstan.readers.checking import check
 
 ROWS, CORES = survey()
 ROWS = ROWS.groupby("core").head(4)

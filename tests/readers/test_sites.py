@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from reader_samples import NAMES, PLACE, FlatClimate, read, survey
 
-from snowstan.errors import InputError, SnowstanWarning
+from snowstan.base.errors import InputError, SnowstanWarning
 from snowstan.readers import read_points, read_sites
 
 ROWS, CORES = survey()

@@ -19,8 +19,8 @@ from reader_samples import (
     write_sumup_csv,
 )
 
-from snowstan.checking import check
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
+from snowstan.readers.checking import check
 
 ROWS, CORES = survey()
 CLIMATE = ["temperature_c", "smb_m_we"]

@@ -13,7 +13,7 @@ from reader_samples import (
     survey,
 )
 
-from snowstan.errors import InputError, SnowstanWarning
+from snowstan.base.errors import InputError, SnowstanWarning
 from snowstan.readers import read_cores
 
 ROWS, CORES = survey()

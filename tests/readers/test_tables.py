@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from reader_samples import assert_is_survey, notes, one_core, read, survey
 
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
 from snowstan.readers import decoding, delimited
 
 ROWS, CORES = survey()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from reader_samples import PLACE, assert_is_survey, firn, notes, one_core, read, survey
 
-from snowstan.errors import InputError
+from snowstan.base.errors import InputError
 from snowstan.readers import cells
 from snowstan.readers.headers import meaning
 

@@ -9,8 +9,8 @@ import pytest
 from filelock import FileLock
 
 import snowstan
-from snowstan.engine.source import flatten
-from snowstan.files import cache_dir
+from snowstan.base.files import cache_dir
+from snowstan.toolchain.source import flatten
 
 pytestmark = pytest.mark.skipif(
     (sys.platform, platform.machine()) != ("linux", "x86_64"),

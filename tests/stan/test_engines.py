@@ -10,11 +10,11 @@ import pytest
 from stan_points import evaluate
 
 import snowstan
-from snowstan.engine.chains import write_data
-from snowstan.engine.compile import compile_model
-from snowstan.engine.latent import Layout
-from snowstan.engine.preconditioner import Preconditioner
 from snowstan.model.specification import specify
+from snowstan.sampler.chains import write_data
+from snowstan.sampler.latent import Layout
+from snowstan.sampler.preconditioner import Preconditioner
+from snowstan.toolchain.compile import compile_model
 
 HARNESS = Path(__file__).with_name("engine_harness.stan")
 CASES = ["plain", "zero thickness", "unreached", "on a measurement", "small z", "tiny tau"]

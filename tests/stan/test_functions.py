@@ -7,9 +7,9 @@ from scipy import stats
 from scipy.special import expit
 
 from snowstan import SamplingError, physics
-from snowstan.engine.chains import Chain, run_chains, write_data
-from snowstan.engine.compile import compile_model
-from snowstan.smoother import Smoother
+from snowstan.model.smoother import Smoother
+from snowstan.sampler.chains import Chain, run_chains, write_data
+from snowstan.toolchain.compile import compile_model
 
 SEEDS = range(6)
 

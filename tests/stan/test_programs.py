@@ -10,9 +10,9 @@ from scipy.special import expit, logit
 from stan_points import evaluate
 
 import snowstan
-from snowstan.engine.compile import compile_model
-from snowstan.engine.latent import Layout
 from snowstan.model.specification import specify
+from snowstan.sampler.latent import Layout
+from snowstan.toolchain.compile import compile_model
 
 BY_INFORMATION = [0, 1, 2, 9, 3, 10, 4, 11, 5, 6, 7, 8]
 TRENDS = (("alpha", "temperature", 0.2), ("log_k2", "log_smb", 0.3), ("alpha", "log_smb", 0.1))

@@ -1,0 +1,38 @@
+"""Released module paths, which still import: `snowstan.errors` is `snowstan.base.errors`."""
+
+import importlib
+import sys
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+_NOW_IN = {
+    "base": "errors files progress resources csv_output remarks engine.processes",
+    "physics": "geometry polar variogram",
+    "readers": "cores checking",
+    "model": "smoother simulation fits.likelihood",
+    "toolchain": "engine.compile engine.download engine.make engine.source",
+    "sampler": "engine.chains engine.schedule engine.warmup",
+    "fits": "fitting climate.temperature",
+    "reporting": "demonstration",
+}
+MOVED = {
+    f"snowstan.{old}": f"snowstan.{folder}.{old.rpartition('.')[2]}"
+    for folder, names in _NOW_IN.items()
+    for old in names.split()
+}
+MOVED["snowstan.engine"] = "snowstan.sampler"
+MOVED["snowstan.engine.toolchain"] = "snowstan.toolchain.install"
+
+
+class _Forwarder(MetaPathFinder, Loader):
+    def find_spec(self, name: str, *_: object, **__: object) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name in MOVED else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
+
+
+def install() -> None:
+    """Put the forwarder first, so that no module is loaded under two names."""
+    sys.meta_path.insert(0, _Forwarder())

@@ -1,0 +1,21 @@
+"""Where the Stan files and the example survey live."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+
+
+def _shipped(name: str) -> Path:
+    # A wheel holds the folder inside the package; a checkout holds it beside the package.
+    inside = _PACKAGE / name
+    return inside if inside.is_dir() else _PACKAGE.parent / name
+
+
+def include_path() -> Path:
+    """The folder to give stanc as its include path."""
+    return _shipped("stan")
+
+
+def example_path() -> Path:
+    """The folder of the embedded simulated survey: `cores.csv` and `measurements.csv`."""
+    return _shipped("data")

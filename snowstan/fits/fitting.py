@@ -1,0 +1,143 @@
+"""Fitting a model to cores."""
+
+import os
+import secrets
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from numbers import Integral
+from pathlib import Path
+
+from snowstan import __version__
+from snowstan.base.errors import InputError, SnowstanError, warn
+from snowstan.base.files import cache_dir, check_writable
+from snowstan.base.progress import progress_bar
+from snowstan.fits.labels import REQUIRED, label
+from snowstan.fits.result import Fit
+from snowstan.model.priors import Prior
+from snowstan.model.specification import Specification, specify
+from snowstan.model.variants import ModelLike
+from snowstan.readers.cores import Cores
+from snowstan.sampler import warmup
+from snowstan.sampler.schedule import CHAINS, DRAWS, Schedule, thinning
+from snowstan.toolchain.compile import compile_model
+
+
+def fit(
+    cores: Cores,
+    model: ModelLike = "smoothed_svsd",
+    *,
+    prior: str | Prior = "reference",
+    chains: int = CHAINS,
+    draws: int = DRAWS,
+    thin: int | None = None,
+    seed: int | None = None,
+    engine: str = "auto",
+    jobs: int | None = None,
+    progress: bool = True,
+    out: str | os.PathLike[str] | None = None,
+) -> Fit:
+    """Fit a model, and warn if it has not converged.
+
+    Args:
+        cores: From `read_cores`.
+        model: A name in `MODELS`, the path of a Stan file, or a `Variant`.
+        prior: "reference", "paper" or a `Prior`.
+        chains, draws: How many chains, and the draws kept from each.
+        thin: Iterations for each kept draw; a way to run longer without a larger file. By default
+            2, or 16 under the paper's prior.
+        seed: The same seed gives the same draws on one machine. By default a new one, which the
+            fit records.
+        engine: "kernel" (C++), "stan" (pure Stan), or "auto" for the kernel where it compiles.
+        jobs: Chains to run at once; by default one for each CPU core.
+        out: Where to save the fit. The path is checked before the fit starts.
+    """
+    seed = secrets.randbelow(2**31) if seed is None else seed
+    thin = thinning(thin, prior)
+    check_counts(seed, chains=chains, draws=draws, thin=thin, jobs=1 if jobs is None else jobs)
+    if out is not None:
+        check_writable(out)
+    spec = specify(cores, model, prior)
+    schedule = Schedule(draws * thin)
+    with tuned(spec, schedule, chains, seed, engine, jobs, progress) as (run, tuning, started):
+        settings = {"warmup": schedule.step_size_iterations, "draws": draws * thin, "thin": thin}
+        outputs = run(tuning.data, tuning.chains(seed, **settings))
+    attrs = {
+        "seed": int(seed),
+        "thin": int(thin),
+        "engine": run.executable.engine,
+        "seconds": round(time.perf_counter() - started, 1),
+        "cmdstan_version": run.executable.cmdstan_version,
+        "stan_code": run.executable.path.with_name("model.stan").read_text("utf-8"),
+    }
+    result = assemble(spec, [output.draws for output in outputs], attrs)
+    del outputs
+    if out is not None:
+        _save_or_rescue(result, Path(out))
+    if not result.verdict.trusted:
+        warn("The fit has not converged. Its verdict says what cannot be trusted.")
+    return result
+
+
+def check_counts(seed: int, **counts: int) -> None:
+    """Refuse a seed that CmdStan cannot take, or a count below one."""
+    if not isinstance(seed, Integral) or not 0 <= seed < 2**32:
+        raise InputError(f"The seed must be a whole number from 0 to {2**32 - 1}, not {seed!r}.")
+    for name, count in counts.items():
+        if not isinstance(count, Integral) or count < 1:
+            raise InputError(f"{name} must be a whole number of 1 or more, not {count!r}.")
+
+
+@contextmanager
+def tuned(
+    spec: Specification,
+    schedule: Schedule,
+    chains: int,
+    seed: int,
+    engine: str = "auto",
+    jobs: int | None = None,
+    progress: bool = True,
+    sampling: bool = True,
+) -> Iterator[tuple[warmup.Runner, warmup.Tuning, float]]:
+    """Compile and warm up. Yields a runner, the tuning, and the clock's reading after the compile.
+    One progress bar covers the warm-up, and the caller's `sampling` if there is to be any."""
+    executable = compile_model(spec.model.stan_file, engine)
+    started = time.perf_counter()
+    after = schedule.step_size_iterations + schedule.iterations if sampling else 0
+    total = chains * (schedule.pilot_iterations + after)
+    with (
+        tempfile.TemporaryDirectory(prefix="snowstan-") as folder,
+        progress_bar(total, "warming up", progress) as bar,
+    ):
+        run = warmup.Runner(executable, Path(folder), jobs, bar.update)
+        tuning = warmup.warm_up(spec, run, chains, seed, schedule, REQUIRED)
+        bar.set_description("sampling", refresh=False)
+        yield run, tuning, started
+
+
+def assemble(spec: Specification, chains: list[dict], attrs: dict) -> Fit:
+    """A `Fit` from each chain's Stan variables."""
+    versions = {
+        f"{name}_version": metadata.version(name) for name in ("numpy", "scipy", "cmdstanpy")
+    }
+    named = {"model": spec.model.name, "prior": spec.prior.name, "snowstan_version": __version__}
+    return Fit(spec, *label(spec, chains), named | versions | attrs)
+
+
+def _save_or_rescue(result: Fit, out: Path) -> None:
+    try:
+        result.save(out)
+    except (SnowstanError, OSError, KeyboardInterrupt) as error:
+        name = f"{out.stem}-{secrets.token_hex(4)}.nc"
+        for folder in (cache_dir() / "rescued", Path(tempfile.gettempdir()), Path.home()):
+            try:
+                result.save(folder / name)
+            except (SnowstanError, OSError):
+                continue
+            if isinstance(error, KeyboardInterrupt):
+                warn(f"The finished fit was saved as {folder / name}.")
+                raise
+            raise SnowstanError(f"{error} The fit was saved as {folder / name}.") from error
+        raise

@@ -1,0 +1,175 @@
+"""Simulated surveys of West Antarctica, drawn from the model with known parameters."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from snowstan import physics
+from snowstan.base.csv_output import write_csv
+from snowstan.base.errors import InputError
+from snowstan.base.files import check_writable
+from snowstan.model.priors import PRIORS
+from snowstan.model.smoother import Smoother
+from snowstan.physics import Floats
+from snowstan.physics.geometry import distance_km
+from snowstan.physics.polar import polar_crs, to_lat_lon
+from snowstan.readers.cores import Cores
+
+PAPER_SITES, PAPER_MEASUREMENTS = 56, 14_844
+_RANGE_KM, _NUGGET, _TAU_SPREAD = 300.0, 0.15, 0.15
+
+
+@dataclass(frozen=True)
+class _Campaign:
+    name: str
+    share: float  # of the sites
+    centre_km: tuple[float, float]  # in EPSG:3031
+    spread_km: float
+    depth_m: tuple[float, float]
+    section_m: tuple[float, float]
+    tau: float  # g/cm³
+
+
+_CAMPAIGNS = (
+    _Campaign("simulated-pits", 4 / 56, (-150, -50), 120, (2, 3), (0.03, 0.03), 0.03),
+    _Campaign("simulated-dense", 13 / 56, (-1080, -420), 200, (15, 20), (0.02, 0.02), 0.018),
+    _Campaign("simulated-dome", 8 / 56, (-480, -780), 60, (20, 100), (0.8, 1.2), 0.008),
+    _Campaign("simulated-traverse", 31 / 56, (-780, -280), 520, (20, 140), (0.8, 1.2), 0.01),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Simulated cores and the truth behind them.
+
+    Attributes:
+        truth: A row per core: its site's `surface_density`, `k1` to `k4`, `A1` to `A4`, `E1` to
+            `E4`, `critical_density1` to `3` and `critical_depth1` to `3`, with `tau` and `nu`.
+            Units are those of a fit.
+    """
+
+    cores: Cores
+    truth: pd.DataFrame
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write `cores.csv`, `measurements.csv` and `truth.csv`."""
+        check_writable(folder, folder=True)
+        columns = ["core", "top_m", "bottom_m", "density_kg_m3"]
+        write_csv(self.cores.table, Path(folder, "cores.csv"))
+        write_csv(self.cores.measurements[columns], Path(folder, "measurements.csv"))
+        write_csv(self.truth, Path(folder, "truth.csv"))
+
+
+def simulate(
+    seed: int = 1,
+    *,
+    sites: int = PAPER_SITES,
+    measurements: int | None = None,
+    smoother_sd: float = 0.1,
+    nu: float = 6.0,
+) -> Survey:
+    """Simulate a survey of four campaigns, by default of the paper's size.
+
+    Args:
+        sites: One of them has two cores.
+        measurements: In all; by default as many for each site as the paper has.
+        smoother_sd: The sd of the spline's coefficients; 0 gives piecewise linear logits.
+        nu: The errors' degrees of freedom.
+    """
+    if measurements is None:
+        measurements = round(PAPER_MEASUREMENTS * sites / PAPER_SITES)
+    if seed < 0 or sites < 4 or measurements < 10 * (sites + 1):
+        raise InputError(
+            "A simulated survey needs a seed of 0 or more, 4 sites or more, and 10 measurements "
+            "or more for each core."
+        )
+    rng = np.random.default_rng(seed)
+    table, campaigns, site = _cores_table(rng, sites)
+    rows = _sections(rng, table["core"], campaigns, measurements)
+    temperature = table["temperature_c"].to_numpy() + physics.ZERO_CELSIUS
+    smb = table["smb_m_we"].to_numpy()
+
+    smoother = Smoother.for_depths(rows["depth_m"], degree=2, n_knots=2)
+    theta, beta = _fields(rng, table[:sites], smoother.size)
+    cooling = 1 / temperature - PRIORS["reference"].inv_reference_temperature
+    state = physics.arrhenius_shift(theta[site], cooling)
+    tau = np.array([c.tau for c in campaigns]) * np.exp(rng.normal(0, _TAU_SPREAD, len(site)))
+    density = []
+    for i, (_, depth) in enumerate(rows.groupby("core", sort=False)["depth_m"]):
+        curves = physics.Curves.of(state[i], smb[i])
+        mean = physics.density_from(smoother.core_logit(curves, smoother_sd * beta[site[i]], depth))
+        # Written to 0.1 kg/m³, a density must still be positive.
+        quantile = rng.uniform(stats.t.cdf((1e-4 - mean) / tau[i], nu), 1)
+        density.append(mean + tau[i] * stats.t.ppf(quantile, nu))
+    rows.insert(2, "density_kg_m3", np.round(1000 * np.concatenate(density), 1))
+
+    truth = {"core": table["core"]}
+    for name, values in physics.site_parameters(state, temperature, smb).items():
+        if values.ndim == 1:
+            truth[name] = values
+        else:
+            truth |= {f"{name}{j + 1}": column for j, column in enumerate(values.T)}
+    cores = Cores(table, rows, ("These cores are simulated.",))
+    return Survey(cores, pd.DataFrame(truth).assign(tau=1000 * tau, nu=nu))
+
+
+def _cores_table(
+    rng: np.random.Generator, sites: int
+) -> tuple[pd.DataFrame, list[_Campaign], list[int]]:
+    counts = [max(1, round(campaign.share * sites)) for campaign in _CAMPAIGNS[:-1]]
+    counts.append(sites - sum(counts))
+    campaigns = [c for c, count in zip(_CAMPAIGNS, counts, strict=True) for _ in range(count)]
+    radius = np.array([c.spread_km for c in campaigns]) * np.sqrt(rng.uniform(size=sites))
+    angle = rng.uniform(0, 2 * np.pi, sites)
+    x, y = np.array([c.centre_km for c in campaigns]).T + radius * [np.cos(angle), np.sin(angle)]
+    lat, lon = to_lat_lon(1000 * x, 1000 * y, polar_crs(-90))
+    # Cold and dry at the pole, milder and snowier towards the coast.
+    temperature = -49 + 25 * np.tanh((lat + 90) / 7) + rng.normal(0, 1, sites)
+    smb = 0.07 * np.exp((temperature + 49) / 18 + rng.normal(0, 0.25, sites))
+
+    site = [*range(sites), counts[0]]  # the first dense core has a twin
+    campaigns = [campaigns[i] for i in site]
+    table = pd.DataFrame(
+        {
+            "core": [f"sim-{i + 1:02}" for i in range(len(site))],
+            "campaign": [campaign.name for campaign in campaigns],
+            "lat": lat[site].round(4),
+            "lon": lon[site].round(4),
+            "temperature_c": temperature[site].round(2),
+            "smb_m_we": smb[site].round(4),
+            "reference": "Simulated by snowstan",
+        }
+    )
+    return table, campaigns, site
+
+
+def _sections(
+    rng: np.random.Generator, names: pd.Series, campaigns: list[_Campaign], total: int
+) -> pd.DataFrame:
+    depth = np.array([rng.uniform(*campaign.depth_m) for campaign in campaigns])
+    wanted = depth / [rng.uniform(*campaign.section_m) for campaign in campaigns]
+    # Stretch every section alike to get the total, keeping five measurements in each core.
+    shares = np.cumsum(wanted) / wanted.sum() * (total - 5 * len(wanted))
+    counts = 5 + np.diff(np.round(shares), prepend=0).astype(int)
+    parts = []
+    for name, bottom, count in zip(names, depth, counts, strict=True):
+        edges = np.round(np.linspace(0, bottom, count + 1), 4)
+        parts.append(pd.DataFrame({"core": name, "top_m": edges[:-1], "bottom_m": edges[1:]}))
+    rows = pd.concat(parts, ignore_index=True)
+    rows.insert(1, "depth_m", (rows["top_m"] + rows["bottom_m"]) / 2)
+    return rows
+
+
+def _fields(rng: np.random.Generator, sites: pd.DataFrame, n_basis: int) -> tuple[Floats, Floats]:
+    """Theta around Herron and Langway's values with V from the reference prior, and unit betas."""
+    prior = PRIORS["reference"]
+    distance = distance_km(sites["lat"], sites["lon"], sites["lat"], sites["lon"])
+    correlation = (1 - _NUGGET) * np.exp(-distance / _RANGE_KM) + _NUGGET * np.eye(len(sites))
+    unit = np.linalg.cholesky(correlation) @ rng.normal(size=(len(sites), 12 + n_basis))
+    V = stats.invwishart.rvs(prior.V_dof, np.diag(prior.V_scale), random_state=rng)
+    gamma = physics.herron_langway_gamma(prior.inv_reference_temperature, surface_density=0.365)
+    return gamma[physics.GAMMA_OF_FIELD] + unit[:, :12] @ np.linalg.cholesky(V).T, unit[:, 12:]

@@ -1,0 +1,17 @@
+from .climate import plot_temperature_regression as plot_temperature_regression
+from .comparison import plot_calibration as plot_calibration
+from .comparison import plot_comparison as plot_comparison
+from .convergence import plot_convergence as plot_convergence
+from .curves import plot_core_fits as plot_core_fits
+from .curves import plot_residuals as plot_residuals
+from .maps import plot_climate_maps as plot_climate_maps
+from .maps import plot_density_maps as plot_density_maps
+from .maps import plot_firn_maps as plot_firn_maps
+from .maps import plot_parameter_maps as plot_parameter_maps
+from .maps import plot_probability_maps as plot_probability_maps
+from .parameters import plot_correlations as plot_correlations
+from .parameters import plot_site_parameters as plot_site_parameters
+from .parameters import plot_tau as plot_tau
+from .profiles import plot_profiles as plot_profiles
+from .survey import plot_cores as plot_cores
+from .survey import plot_semivariograms as plot_semivariograms

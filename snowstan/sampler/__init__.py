@@ -1,0 +1,1 @@
+"""The warm-up and the chains."""

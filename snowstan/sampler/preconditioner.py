@@ -1,0 +1,139 @@
+"""The affine map from the sampler's z to the latent vector: `precondition` in Stan.
+
+A dense factor of the covariance would cost the square of the sites at every gradient. This one
+regresses each site on the global values and a few nearby sites that come before it (Vecchia's
+approximation), so its cost is linear.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from snowstan.physics import Floats
+from snowstan.sampler.latent import Layout
+
+NEIGHBOURS = 8
+# Where draws spread more widely than the curvature says, a variance is raised by this power of the
+# excess. Going all the way would cost step size, because such ridges are bent.
+_WIDENING = 0.6
+
+
+@dataclass(frozen=True)
+class Block:
+    """shift[own] = scale @ z[own] + regression @ shift[parents]"""
+
+    own: NDArray[np.int64]
+    parents: NDArray[np.int64]
+    scale: Floats
+    regression: Floats
+
+    def to_z(self, shift: Floats) -> Floats:
+        """This block's part of z, for shifts in rows."""
+        residual = shift[..., self.own] - shift[..., self.parents] @ self.regression.T
+        return residual @ np.linalg.inv(self.scale).T
+
+
+@dataclass(frozen=True)
+class Preconditioner:
+    """latent = centre + L z, with `latent` in the layout's order and z in Stan's."""
+
+    layout: Layout
+    centre: Floats
+    blocks: list[Block]
+
+    @classmethod
+    def from_precision(
+        cls, layout: Layout, centre: Floats, precision: Floats, draws: Floats | None = None
+    ) -> "Preconditioner":
+        """Make z about standard normal under this precision, which is overwritten.
+
+        Pilot `draws` lengthen the steps in the directions where they spread more widely: along
+        ridges, between modes, and wherever the integrated variances give way.
+        """
+        factor = linalg.cholesky(precision.T, lower=True, overwrite_a=True, check_finite=False)
+        covariance = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+        result = cls(layout, centre, _blocks(layout, covariance, np.zeros((layout.size, 0))))
+        if draws is None:
+            return result
+        shift = draws - draws.mean(axis=0)
+
+        # First the directions that move many sites together. Noise alone, with autocorrelation,
+        # takes the largest variance to about `noise`.
+        _, spread, axes = np.linalg.svd(result.to_z(centre + shift), full_matrices=False)
+        variance, noise = spread**2 / len(draws), 3 * (1 + np.sqrt(layout.size / len(draws))) ** 2
+        wide = variance > noise
+        extra = (result.to_latent(axes[wide]) - centre).T * np.sqrt(variance[wide] ** _WIDENING - 1)
+
+        blocks = []
+        for block in _blocks(layout, covariance, extra):
+            z = block.to_z(shift)
+            variance, axes = np.linalg.eigh(z.T @ z / len(z))
+            stretch = np.maximum(variance / 1.5, 1) ** (_WIDENING / 2)
+            blocks.append(replace(block, scale=block.scale @ axes * stretch))
+        return cls(layout, centre, blocks)
+
+    def to_latent(self, z: Floats) -> Floats:
+        """The latent vector for each z, on the last axis."""
+        shift = z[..., self.layout.stan_positions()]
+        for b in self.blocks:
+            inherited = shift[..., b.parents] @ b.regression.T
+            shift[..., b.own] = shift[..., b.own] @ b.scale.T + inherited
+        return self.centre + shift
+
+    def to_z(self, latent: Floats) -> Floats:
+        """The inverse of `to_latent`, for one vector or for rows."""
+        shift, z = latent - self.centre, np.empty_like(latent)
+        positions = self.layout.stan_positions()
+        for block in self.blocks:
+            z[..., positions[block.own]] = block.to_z(shift)
+        return z
+
+    def stan_data(self) -> dict[str, Any]:
+        """The fields that replace the empty ones in a model's data."""
+        positions = self.layout.stan_positions()
+        index = np.concatenate([np.r_[b.own, b.parents] for b in self.blocks])
+        weights = np.concatenate([np.hstack([b.scale, b.regression]).ravel() for b in self.blocks])
+        return {
+            "n_blocks": len(self.blocks),
+            "block_size": np.array([len(b.own) for b in self.blocks]),
+            "block_width": np.array([len(b.own) + len(b.parents) for b in self.blocks]),
+            "block_centre": self.centre[np.argsort(positions)],
+            "block_index": 1 + positions[index],
+            "n_block_weights": len(weights),
+            "block_weights": weights,
+        }
+
+
+def _blocks(layout: Layout, lower: Floats, extra: Floats) -> list[Block]:
+    """For the covariance whose lower triangle is `lower`, plus extra extra'."""
+
+    def block(own: NDArray[np.int64], parents: NDArray[np.int64]) -> Block:
+        both, n = np.r_[parents, own], len(parents)
+        covariance = lower[np.maximum.outer(both, both), np.minimum.outer(both, both)]
+        root = linalg.cholesky(covariance + extra[both] @ extra[both].T, lower=True)
+        regression = root[n:, :n] @ np.linalg.inv(root[:n, :n])
+        return Block(own, parents, root[n:, n:], regression)
+
+    shared = np.arange(layout.n_global)
+    blocks = [block(shared, shared[:0])]
+    for site, earlier in _neighbours(layout.spec.distance) if layout.width else []:
+        parents = np.concatenate([shared, *map(layout.site_positions, earlier)])
+        blocks.append(block(layout.site_positions(site), parents))
+    return blocks
+
+
+def _neighbours(distance: Floats) -> list[tuple[int, list[int]]]:
+    """Sites from coarse to fine, each with its nearest neighbours among those before it."""
+    order = [int(distance.sum(axis=1).argmin())]
+    result: list[tuple[int, list[int]]] = [(order[0], [])]
+    gap = distance[order[0]].copy()
+    while len(order) < len(distance):
+        gap[order] = -1
+        site = int(gap.argmax())
+        result.append((site, [order[i] for i in np.argsort(distance[site, order])[:NEIGHBOURS]]))
+        order.append(site)
+        gap = np.minimum(gap, distance[site])
+    return result

@@ -1,0 +1,198 @@
+"""The staged warm-up: short pilot runs, each of which improves the preconditioner.
+
+The latent vector gets the Gauss-Newton precision, averaged over late pilot draws. Every other
+parameter, including any that a user's program adds, gets a scale from its draws and gradients.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from snowstan.base.errors import InputError
+from snowstan.model.specification import Specification
+from snowstan.physics import Floats
+from snowstan.sampler.chains import Chain, ChainOutput, run_chains, write_data
+from snowstan.sampler.curvature import Curvature
+from snowstan.sampler.latent import Layout
+from snowstan.sampler.preconditioner import Preconditioner
+from snowstan.sampler.schedule import Schedule
+from snowstan.toolchain.compile import Executable
+
+TARGET_ACCEPT = 0.8
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What a run of NUTS needs to mix well from its first draw.
+
+    Attributes:
+        data: The model's Stan data, with the preconditioner.
+        inits: A start for each chain.
+        inv_metric: The diagonal of the inverse metric.
+    """
+
+    data: dict[str, Any]
+    inits: list[dict[str, Any]]
+    inv_metric: Floats
+    step_size: float
+
+    @property
+    def max_depth(self) -> int:
+        """5 if that carries a unit normal well past half a turn, since NUTS would often double
+        again for little gain; otherwise 6, which bounds a fit's time."""
+        return 5 if 2**5 * self.step_size >= 4 else 6
+
+    def chains(self, seed: int, **settings: Any) -> list[Chain]:
+        """A chain from each start, which tunes only its step size."""
+        shared: dict[str, Any] = {"target_accept": TARGET_ACCEPT, "max_depth": self.max_depth}
+        shared |= {"adapt": "step", "step_size": self.step_size, "inv_metric": self.inv_metric}
+        shared |= settings
+        return [Chain(i + 1, seed, init=init, **shared) for i, init in enumerate(self.inits)]
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Runs one program's chains in a scratch folder."""
+
+    executable: Executable
+    folder: Path
+    parallel: int | None = None
+    on_progress: Callable[[int], object] | None = None
+
+    def __call__(self, data: Mapping[str, Any], chains: Sequence[Chain]) -> list[ChainOutput]:
+        path = self.folder / "data.json"
+        write_data(path, data)
+        options: dict[str, Any] = {"parallel": self.parallel, "on_progress": self.on_progress}
+        return run_chains(self.executable, path, chains, self.folder, **options)
+
+
+# One thread, because the sums of a threaded BLAS, and so the draws, depend on the thread count.
+@threadpool_limits.wrap(limits=1)
+def warm_up(
+    spec: Specification,
+    run: Runner,
+    n_chains: int,
+    seed: int,
+    schedule: Schedule,
+    required: Sequence[str] = (),
+) -> Tuning:
+    """Find a preconditioner, a metric and a separate start for each chain. A program that lacks
+    one of the `required` variables is refused first."""
+    rng = np.random.default_rng([seed, 0])
+    data = spec.stan_data()
+    probe = _probe(run, data, seed)
+    layout = Layout(spec, stretches="log_stretch" in probe.draws)
+    needed = [*required, *["loadings", "range_km"] * bool(len(layout.free))]
+    needed += ["beta", "sigma_beta", "beta_range_km"] * bool(spec.smoother.size)
+    if missing := [name for name in needed if name not in probe.draws]:
+        raise InputError(
+            f"{spec.model.stan_file} does not give {', '.join(missing)}. Start from a copy of a "
+            "shipped program, and keep its variables."
+        )
+    n_latent = probe.draws["z"].shape[1] if "z" in probe.draws else 0
+    if n_latent not in (0, layout.size):
+        raise InputError(
+            f"{spec.model.stan_file}: z has {n_latent} elements, but the warm-up knows a layout of "
+            f"{layout.size}. Leave z as it is, and declare new parameters beside it."
+        )
+    curvature = Curvature(layout)
+    latent, scales = curvature.start()
+    inits = [_first_init(spec, probe, scales.tau, rng) for _ in range(n_chains)]
+    if n_latent:
+        precision = curvature.precision([latent], [scales])
+        preconditioner = Preconditioner.from_precision(layout, latent, precision)
+        del precision
+        data |= preconditioner.stan_data()
+        inits = [init | {"z": rng.normal(size=n_latent)} for init in inits]
+    tuning = Tuning(data, inits, _first_metric(spec, probe.unconstrained_names), 0.1)
+
+    for stage in schedule.pilots:
+        draws, depth = stage.draws, min(stage.max_depth, tuning.max_depth)
+        settings = {"warmup": stage.warmup, "draws": draws * stage.thin, "thin": stage.thin}
+        chains = tuning.chains(
+            int(rng.integers(2**31)), **settings, max_depth=depth, gradients=True
+        )
+        pilots = run(tuning.data, chains)
+        inits = [_parameters(pilot, -1) for pilot in pilots]
+        step_size = float(np.median([pilot.step_size for pilot in pilots]))
+        if draws == 1:
+            break
+        if n_latent:
+            latents = np.array([preconditioner.to_latent(pilot.draws["z"]) for pilot in pilots])
+            late = np.linspace(draws // 3, draws - 1, -(-stage.points // n_chains)).astype(int)
+            precision = curvature.precision(
+                list(latents[:, late].reshape(-1, n_latent)),
+                [layout.scales(_draw(pilot, i)) for pilot in pilots for i in late],
+            )
+            settled = latents[:, draws // 3 :].reshape(-1, n_latent)
+            enough = draws > 50 and len(settled) > 5 * max(layout.width, layout.n_global)
+            preconditioner = Preconditioner.from_precision(
+                layout, settled.mean(axis=0), precision, settled if enough else None
+            )
+            del precision
+            data = data | preconditioner.stan_data()
+            for init, path in zip(inits, latents, strict=True):
+                init["z"] = preconditioner.to_z(path[-1])
+        tuning = Tuning(data, inits, _metric(pilots, tuning.inv_metric), step_size)
+    return replace(tuning, inits=inits, step_size=step_size)
+
+
+def _probe(run: Runner, data: Mapping[str, Any], seed: int) -> ChainOutput:
+    """One tiny step, which shows the program's parameters."""
+    chain = Chain(1, seed, 1, adapt="none", step_size=1e-9, max_depth=1, gradients=True)
+    return replace(run, on_progress=None)(data, [chain])[0]
+
+
+def _draw(output: ChainOutput, index: int) -> dict[str, Floats]:
+    return {name: values[index] for name, values in output.draws.items()}
+
+
+def _parameters(output: ChainOutput, index: int) -> dict[str, Any]:
+    names = dict.fromkeys(name.split(".")[0] for name in output.unconstrained_names)
+    return {name: output.draws[name][index] for name in names}
+
+
+def _first_init(
+    spec: Specification, probe: ChainOutput, tau: Floats, rng: np.random.Generator
+) -> dict[str, Any]:
+    def between(bounds: tuple[float, float], low: float, high: float) -> float:
+        return bounds[0] + (bounds[1] - bounds[0]) * rng.uniform(low, high)
+
+    campaign, log_tau2 = spec.campaigns[0], 2 * np.log(tau)
+    known = {
+        "log_tau2": log_tau2,
+        "campaign_level": np.bincount(campaign, log_tau2) / np.bincount(campaign),
+        "eta": 0.0,
+        "nu": between(spec.prior.nu_bounds, 0.05, 0.3),
+        "range_km": between(spec.prior.range_bounds, 0.1, 0.5),
+        "beta_range_km": between(spec.prior.range_bounds, 0.1, 0.5),
+        "nugget": rng.uniform(0.1, 0.5),
+        "beta_nugget": rng.uniform(0.1, 0.5),
+    }
+    # Stan starts any other parameter at random.
+    shapes = {name: np.shape(value) for name, value in _parameters(probe, 0).items()}
+    return {name: np.full(shapes[name], value) for name, value in known.items() if name in shapes}
+
+
+def _first_metric(spec: Specification, names: Sequence[str]) -> Floats:
+    base = np.array([name.split(".")[0] for name in names])
+    variance = np.where(base == "z", 1, 0.005)
+    size = np.bincount(spec.cores.core_index())
+    if np.sum(base == "log_tau2") == len(size):
+        variance[base == "log_tau2"] = 1 / (size / 2.5 + 10)
+    return variance
+
+
+def _metric(pilots: Sequence[ChainOutput], previous: Floats) -> Floats:
+    """The scale that makes draws and gradients equally large; z is left to the preconditioner."""
+    spread = np.concatenate([pilot.unconstrained for pilot in pilots]).var(axis=0)
+    pull = np.mean(np.concatenate([pilot.gradient for pilot in pilots]) ** 2, axis=0)
+    # A chain that has hardly moved understates the spread, which is never below 1 / pull.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        variance = np.sqrt(np.clip(spread * pull, 1, 100)) / pull
+    is_z = np.array([name.split(".")[0] == "z" for name in pilots[0].unconstrained_names])
+    return np.where(is_z | ~np.isfinite(variance), previous, variance)

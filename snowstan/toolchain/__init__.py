@@ -1,0 +1,1 @@
+"""Getting CmdStan, and compiling Stan programs into the cache."""
