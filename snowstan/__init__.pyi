@@ -19,6 +19,9 @@ from .fits.result import Fit as Fit
 from .fits.result import load as load
 from .fits.temperature import TemperatureFit as TemperatureFit
 from .fits.temperature import fit_temperature as fit_temperature
+from .model.core_errors import CoreErrors as CoreErrors
+from .model.correlation import Correlation as Correlation
+from .model.curves import MeanCurve as MeanCurve
 from .model.priors import PRIORS as PRIORS
 from .model.priors import Prior as Prior
 from .model.simulation import Survey as Survey

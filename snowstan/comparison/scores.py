@@ -27,7 +27,9 @@ def predict_held_out(fit: Fit, cores: Cores, seed: int = 0) -> pd.DataFrame:
         own = np.flatnonzero(index == core)
         for rows in np.array_split(own, -(-len(own) // _DEPTHS_AT_ONCE)):
             curve = site.density(depth[rows])
-            both = [site.measurements(curve, mirrored)[0] for mirrored in (False, True)]
+            both = [
+                site.measurements(curve, depth[rows], mirrored)[0] for mirrored in (False, True)
+            ]
             new = np.hstack(both).astype(float)
             columns = {
                 "mean": curve[0].mean(axis=1, dtype=float),

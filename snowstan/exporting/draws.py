@@ -191,7 +191,7 @@ def _check_likelihood(fit: Fit, digits: int) -> None:
     try:
         fit.check_reproducible()
     except InputError as error:
-        if not evidence.is_shipped(fit.spec):
+        if not fit.spec.model.shipped:
             warn(str(error))  # as with `fit`, such draws can still be summarised
             return
         raise InputError(

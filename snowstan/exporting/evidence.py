@@ -14,18 +14,12 @@ import numpy as np
 from snowstan.base.errors import InputError
 from snowstan.fits.labels import REQUIRED
 from snowstan.model.specification import Specification
-from snowstan.model.variants import MODELS
 from snowstan.physics import Floats
 
 Draws = Mapping[str, Floats]
 
 _ALWAYS_READ = ("distance", "temperature", "smb", "site", "depth", "density", "gamma_mean")
 _REMEDY = "Give the cores, model and prior that were fitted, or their export folder."
-
-
-def is_shipped(spec: Specification) -> bool:
-    """Whether the program is one of the package's own."""
-    return any(spec.model.program == model.program for model in MODELS.values())
 
 
 def rounding(values: Floats, digits: int) -> Floats:
@@ -67,7 +61,7 @@ def check_variables(spec: Specification, draws: Draws, path: Path) -> None:
     needed = [*REQUIRED, "lp__", "divergent__", *["loadings", "range_km"] * (factors != 0)]
     if missing := [name for name in needed if name not in draws and name in REQUIRED]:
         raise InputError(f"{path} has no {', '.join(missing)}. Give draws of a snowstan program.")
-    if is_shipped(spec) and (program := _program(draws)) != spec.model.program:
+    if spec.model.shipped and (program := _program(draws)) != spec.model.program:
         raise InputError(
             f"{path} holds the variables of {program}, but {spec.model.name} is "
             f"{spec.model.program}. {_REMEDY}"

@@ -12,7 +12,7 @@ from snowstan.model.specification import Specification
 from snowstan.readers.cores import Cores
 
 NAME = "export.json"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _FORMAT = "snowstan export"
 _MEASURED = ("depth_m", "density_kg_m3", "top_m", "bottom_m")
@@ -22,7 +22,7 @@ def write(folder: Path, spec: Specification, sampler: dict[str, Any]) -> None:
     """Write the record as strict JSON, in which a missing value is null."""
     record = {
         "format": _FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": spec.format_version,
         "snowstan_version": __version__,
         "sampler": sampler,
         "settings": spec.settings(),

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from importlib import metadata
 from numbers import Integral
 from pathlib import Path
+from typing import Any
 
 from snowstan import __version__
 from snowstan.base.errors import InputError, SnowstanError, warn
@@ -16,6 +17,7 @@ from snowstan.base.files import cache_dir, check_writable
 from snowstan.base.progress import progress_bar
 from snowstan.fits.labels import REQUIRED, label
 from snowstan.fits.result import Fit
+from snowstan.fits.spatial_check import follows_correlation
 from snowstan.model.priors import Prior
 from snowstan.model.specification import Specification, specify
 from snowstan.model.variants import ModelLike
@@ -63,8 +65,12 @@ def fit(
     schedule = Schedule(draws * thin)
     with tuned(spec, schedule, chains, seed, engine, jobs, progress) as (run, tuning, started):
         settings = {"warmup": schedule.step_size_iterations, "draws": draws * thin, "thin": thin}
+        attrs: dict[str, Any] = {}
+        if not spec.model.shipped and spec.model.n_factors != 0 and len(spec.sites) > 1:
+            follows = follows_correlation(spec, run, tuning)
+            attrs["correlation_check"] = "passed" if follows else "failed"
         outputs = run(tuning.data, tuning.chains(seed, **settings))
-    attrs = {
+    attrs |= {
         "seed": int(seed),
         "thin": int(thin),
         "engine": run.executable.engine,
@@ -76,6 +82,8 @@ def fit(
     del outputs
     if out is not None:
         _save_or_rescue(result, Path(out))
+    if result.correlation_doubt:
+        warn(result.correlation_doubt)
     if not result.verdict.trusted:
         warn("The fit has not converged. Its verdict says what cannot be trusted.")
     return result

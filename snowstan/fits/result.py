@@ -16,6 +16,7 @@ from snowstan.base.errors import InputError
 from snowstan.fits import diagnostics, storage, summary
 from snowstan.fits.diagnostics import Verdict
 from snowstan.model import likelihood
+from snowstan.model.parts import Pooled
 from snowstan.model.specification import Specification
 from snowstan.physics import Floats
 from snowstan.readers.cores import Cores
@@ -69,7 +70,9 @@ class Fit:
 
     def draws(self, name: str, absent: float | None = None) -> Floats:
         """A variable with its chains joined on the first axis; `absent` if the model has none."""
-        return likelihood.pooled(self.posterior, name, absent)
+        if absent is not None and name not in self.posterior:
+            return np.full(self.sample_stats["lp"].size, absent, dtype=float)
+        return Pooled(self.posterior)[name]
 
     def log_likelihood(self) -> Iterator[tuple[slice, Floats]]:
         """The pointwise log likelihood in chunks: rows of the measurements, and their values
@@ -86,8 +89,23 @@ class Fit:
                 f"The log likelihood of {self.spec.model.name} differs by "
                 f"{self._likelihood_gap:.3g} from the one that snowstan computes, so its Stan "
                 "program has another mean curve or error distribution, and predictions or WAIC "
-                "from here would be wrong. Compute them in its generated quantities."
+                "from here would be wrong. Declare them, as in snowstan.variant(path, curve=..., "
+                "errors=...), or compute those in its generated quantities."
             )
+
+    @property
+    def correlation_doubt(self) -> str:
+        """Why kriging this fit may be wrong, or nothing."""
+        model, found = self.spec.model, self.attrs.get("correlation_check")
+        if model.shipped or model.n_factors == 0 or found == "passed":
+            return ""
+        how = "does not follow" if found else "was not checked against"
+        return (
+            f"The Stan program of {model.name} {how} the {model.correlation.name} correlation and "
+            "the mean of theta with which snowstan kriges. If it has its own, predictions away "
+            "from the cores are wrong. Declare it, and fit again: snowstan.variant(path, "
+            "correlation=snowstan.Correlation(name, decay))."
+        )
 
     @cached_property
     def _likelihood_gap(self) -> float:

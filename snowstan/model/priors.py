@@ -1,13 +1,15 @@
 """The priors, which reach the Stan programs as data."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from snowstan.base.errors import InputError
-from snowstan.physics import herron_langway_gamma
+from snowstan.physics import FIELDS, herron_langway_gamma
 
 Pair = tuple[float, float]
+COVARIATES = ("temperature", "log_smb")
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,24 @@ class Prior:
         """Whether theta holds log A, as in the paper. Such a posterior is far slower to explore."""
         return self.inv_reference_temperature == 0
 
+    def stan_data(self) -> dict[str, Any]:
+        """The numbers that reach the program as they are."""
+        data = {
+            k: v for k, v in asdict(self).items() if k not in ("name", "same_site_km", "trends")
+        }
+        arrays = {k: np.array(v, dtype=float) for k, v in data.items() if isinstance(v, tuple)}
+        return data | arrays | {"has_nugget": int(self.has_nugget)}
+
+    def check(self) -> None:
+        """Refuse a trend that no program could take."""
+        for trend in self.trends:
+            whole = isinstance(trend, tuple | list) and len(trend) == 3
+            if not (whole and trend[0] in FIELDS and trend[1] in COVARIATES and trend[2] > 0):
+                raise InputError(
+                    f"The {self.name} prior has the trend {trend!r}. Give a field "
+                    f"({', '.join(FIELDS)}), a covariate ({', '.join(COVARIATES)}) and its sd."
+                )
+
 
 def _reference(paper: Prior) -> Prior:
     inv_temperature, dof = 1 / 243.15, 24.0
@@ -78,6 +98,7 @@ PRIORS = {"reference": _reference(_PAPER), "paper": _PAPER}
 def get_prior(prior: str | Prior) -> Prior:
     """The prior of that name, or the prior itself."""
     if isinstance(prior, Prior):
+        prior.check()
         return prior
     if prior not in PRIORS:
         raise InputError(f"There is no prior {prior!r}. Choose from {', '.join(PRIORS)}.")

@@ -1,8 +1,10 @@
 """Simulated surveys of West Antarctica, drawn from the model with known parameters."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +16,9 @@ from snowstan.base.errors import InputError
 from snowstan.base.files import check_writable
 from snowstan.model.priors import PRIORS
 from snowstan.model.smoother import Smoother
+from snowstan.model.specification import Specification
+from snowstan.model.variants import MODELS
 from snowstan.physics import Floats
-from snowstan.physics.geometry import distance_km
 from snowstan.physics.polar import polar_crs, to_lat_lon
 from snowstan.readers.cores import Cores
 
@@ -93,19 +96,14 @@ def simulate(
     temperature = table["temperature_c"].to_numpy() + physics.ZERO_CELSIUS
     smb = table["smb_m_we"].to_numpy()
 
-    smoother = Smoother.for_depths(rows["depth_m"], degree=2, n_knots=2)
-    theta, beta = _fields(rng, table[:sites], smoother.size)
-    cooling = 1 / temperature - PRIORS["reference"].inv_reference_temperature
-    state = physics.arrhenius_shift(theta[site], cooling)
+    model, prior = MODELS["smoothed_svsd"], PRIORS["reference"]
+    smoother = Smoother.for_depths(rows["depth_m"], model.degree, model.knots)
+    spec = Specification(Cores(table, rows), model, prior, smoother, np.array(site))
+    theta, beta = _fields(rng, spec)
     tau = np.array([c.tau for c in campaigns]) * np.exp(rng.normal(0, _TAU_SPREAD, len(site)))
-    density = []
-    for i, (_, depth) in enumerate(rows.groupby("core", sort=False)["depth_m"]):
-        curves = physics.Curves.of(state[i], smb[i])
-        mean = physics.density_from(smoother.core_logit(curves, smoother_sd * beta[site[i]], depth))
-        # Written to 0.1 kg/m³, a density must still be positive.
-        quantile = rng.uniform(stats.t.cdf((1e-4 - mean) / tau[i], nu), 1)
-        density.append(mean + tau[i] * stats.t.ppf(quantile, nu))
-    rows.insert(2, "density_kg_m3", np.round(1000 * np.concatenate(density), 1))
+    draw = {"theta": theta, "beta": smoother_sd * beta, "tau": 1000 * tau, "nu": nu}
+    rows.insert(2, "density_kg_m3", draw_measurements(spec, draw, rng))
+    state = physics.arrhenius_shift(theta[site], spec.cooling(table["temperature_c"]))
 
     truth = {"core": table["core"]}
     for name, values in physics.site_parameters(state, temperature, smb).items():
@@ -115,6 +113,21 @@ def simulate(
             truth |= {f"{name}{j + 1}": column for j, column in enumerate(values.T)}
     cores = Cores(table, rows, ("These cores are simulated.",))
     return Survey(cores, pd.DataFrame(truth).assign(tau=1000 * tau, nu=nu))
+
+
+def draw_measurements(
+    spec: Specification, draw: Mapping[str, Any], rng: np.random.Generator
+) -> Floats:
+    """A density at each of the cores' depths, given one draw of the model's variables."""
+    draws, parts = {name: np.asarray(value)[None] for name, value in draw.items()}, []
+    for core in range(len(spec.core_rows)):
+        depth, errors = spec.core_depths(core), spec.model.errors.fitted(spec, draws, [core])
+        mean = errors.location(spec.core_curve(draws, core).density(depth), depth)[0, :, 0]
+        scale = errors.scale(depth)[0, :, 0]
+        # Written to 0.1 kg/m³, a density must still be positive.
+        quantile = rng.uniform(stats.t.cdf((0.1 - mean) / scale, errors.nu), 1)
+        parts.append(mean + scale * stats.t.ppf(quantile, errors.nu))
+    return np.round(np.concatenate(parts), 1)
 
 
 def _cores_table(
@@ -164,12 +177,11 @@ def _sections(
     return rows
 
 
-def _fields(rng: np.random.Generator, sites: pd.DataFrame, n_basis: int) -> tuple[Floats, Floats]:
+def _fields(rng: np.random.Generator, spec: Specification) -> tuple[Floats, Floats]:
     """Theta around Herron and Langway's values with V from the reference prior, and unit betas."""
-    prior = PRIORS["reference"]
-    distance = distance_km(sites["lat"], sites["lon"], sites["lat"], sites["lon"])
-    correlation = (1 - _NUGGET) * np.exp(-distance / _RANGE_KM) + _NUGGET * np.eye(len(sites))
-    unit = np.linalg.cholesky(correlation) @ rng.normal(size=(len(sites), 12 + n_basis))
+    prior, correlation = spec.prior, spec.model.correlation(spec.distance, _RANGE_KM, _NUGGET)
+    white = rng.normal(size=(len(correlation), 12 + spec.smoother.size))
+    unit = np.linalg.cholesky(correlation) @ white
     V = stats.invwishart.rvs(prior.V_dof, np.diag(prior.V_scale), random_state=rng)
     gamma = physics.herron_langway_gamma(prior.inv_reference_temperature, surface_density=0.365)
     return gamma[physics.GAMMA_OF_FIELD] + unit[:, :12] @ np.linalg.cholesky(V).T, unit[:, 12:]

@@ -1,6 +1,7 @@
 """The spline that smooths the four stages, and its projection off their span."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,17 +54,26 @@ class Smoother:
         spline = BSpline(knots, np.eye(self.size + 1)[:, 1:], self.degree)
         return spline(np.minimum(depth, self.knots[-1]))
 
-    def overlap(self, curves: Curves, beta: Floats, over: ArrayLike) -> Floats:
-        """c = (Z'Z + ridge I)⁻¹ Z'Hβ on the sorted depths `over`: the part of the smoother that
-        the stages could explain, as a slope for each. Its cost does not grow with `over`."""
+    def overlap(
+        self, curves: Curves, beta: Floats, over: ArrayLike, weight: Floats | None = None
+    ) -> Floats:
+        """c = (Z'WZ + ridge I)⁻¹ Z'WHβ on the sorted depths `over`: the part of the smoother that
+        the stages could explain, as a slope for each. Its cost does not grow with `over`, which
+        may have a row for each site of curves shaped (site, draw)."""
         over = np.asarray(over, dtype=float)
-        kappa = np.moveaxis(curves.critical_depth, -1, 0)
-        design = np.column_stack([np.ones_like(over), over, self.basis(over)])
-        running = np.pad(np.cumsum([design, over[:, None] * design], axis=1), [(0,), (1,), (0,)])
-        edges = [0, *np.searchsorted(over, kappa, side="right"), len(over)]
+        kappa, column = np.moveaxis(curves.critical_depth, -1, 0), over[..., None]
+        design = np.concatenate([np.ones_like(column), column, self.basis(over)], axis=-1)
+        design *= 1 if weight is None else weight[..., None]
+        running = np.insert(np.cumsum([design, column * design], axis=-2), 0, 0, axis=-2)
+        edges: list[Any]
+        if over.ndim == 1:
+            edges = [0, *np.searchsorted(over, kappa, side="right"), len(over)]
+        else:
+            row, above = np.arange(len(over))[:, None], np.sum(column <= kappa[:, :, None], axis=2)
+            edges = [(row, edge) for edge in (0, *above, over.shape[1])]
 
         def per_stage(power: int, column: int) -> list[Floats]:
-            at = [running[power, :, column][edge] for edge in edges]
+            at = [running[power, ..., column][edge] for edge in edges]
             return [at[m + 1] - at[m] for m in range(4)]
 
         count, first, second = per_stage(0, 0), per_stage(0, 1), per_stage(1, 1)
@@ -88,11 +98,13 @@ class Smoother:
             count_below, u_below = count_below + count[j], u_below + u[j]
         return np.moveaxis(_solve_upper(gram, result), 0, -1)
 
-    def net_curves(self, curves: Curves, beta: Floats, over: ArrayLike) -> Curves:
+    def net_curves(
+        self, curves: Curves, beta: Floats, over: ArrayLike, weight: Floats | None = None
+    ) -> Curves:
         """The curves less the overlap, to which Hβ is added whole."""
         if not self.size:
             return curves
-        return replace(curves, slope=curves.slope - self.overlap(curves, beta, over))
+        return replace(curves, slope=curves.slope - self.overlap(curves, beta, over, weight))
 
     def core_logit(self, curves: Curves, beta: Floats, depth: ArrayLike) -> Floats:
         """The logit of mean density at a core's own sorted depths, on a new last axis."""

@@ -10,10 +10,12 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from snowstan.base.errors import InputError, warn
+from snowstan.model.curves import MeanCurve
+from snowstan.model.parts import Draws
 from snowstan.model.priors import Prior, get_prior
 from snowstan.model.smoother import Smoother
 from snowstan.model.variants import ModelLike, Variant, variant
-from snowstan.physics import FIELDS, GAMMA_OF_FIELD, ZERO_CELSIUS, Floats
+from snowstan.physics import FIELDS, GAMMA_OF_FIELD, ZERO_CELSIUS, Floats, arrhenius_shift
 from snowstan.physics.geometry import distance_km
 from snowstan.readers.cores import Cores
 
@@ -21,7 +23,6 @@ MAX_SITES = 600
 """Time grows with the cube of the sites and memory with their square; see docs/performance.md."""
 
 _DX_VARIES_ABOVE = 0.05
-_NOT_STAN_DATA = ("name", "same_site_km", "trends")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +61,19 @@ class Specification:
         return index, list(names)
 
     @cached_property
+    def section_length(self) -> Floats:
+        """Each core's dx in m."""
+        return self.cores.section_length()
+
+    @cached_property
+    def deepest_m(self) -> float:
+        """The depth of the deepest measurement."""
+        return float(self.cores.measurements["depth_m"].max())
+
+    @cached_property
     def weighted_campaigns(self) -> NDArray[np.int64]:
         """The campaigns that have an exponent η: those whose section length varies."""
-        by_campaign = pd.Series(np.log(self.cores.section_length())).groupby(self.campaigns[0])
+        by_campaign = pd.Series(np.log(self.section_length)).groupby(self.campaigns[0])
         varies = by_campaign.max() - by_campaign.min() > _DX_VARIES_ABOVE
         return np.flatnonzero(varies & self.model.weighted)
 
@@ -71,6 +82,33 @@ class Specification:
         """Each core's rows in the measurements."""
         ends = np.cumsum(np.bincount(self.cores.core_index()))
         return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+
+    def core_depths(self, core: int) -> Floats:
+        """The depths of one core's measurements."""
+        return self.cores.measurements["depth_m"].to_numpy()[self.core_rows[core]]
+
+    def cores_like(self, campaign: Any) -> NDArray[np.int64]:
+        """The cores of a campaign, or all of them if it was not fitted."""
+        members = np.flatnonzero(self.cores.table["campaign"] == campaign)
+        return members if len(members) else np.arange(len(self.cores.table))
+
+    def curve(
+        self, draws: Draws, values: Floats, temperature_c: Floats, smb: Floats, **where: Any
+    ) -> MeanCurve:
+        """The model's curve, from theta and then beta shaped (site, draw, value), and climates
+        shaped (site, 1) or (site, draw)."""
+        state = arrhenius_shift(values, self.cooling(temperature_c))
+        return self.model.curve(self, state, smb, draws, **where)
+
+    def core_curve(self, draws: Draws, core: int) -> MeanCurve:
+        """The curve of a fitted core's site, as the likelihood has it at that core."""
+        site = [self.core_site[core]]
+        names = ["theta", "beta"] if self.smoother.size else ["theta"]
+        values = np.dstack([draws[name][:, site] for name in names]).swapaxes(0, 1)
+        climate = (
+            self.sites[name].to_numpy()[site, None] for name in ("temperature_c", "smb_m_we")
+        )
+        return self.curve(draws, values, *climate, over=self.core_depths(core))
 
     @property
     def trends(self) -> tuple[tuple[str, str, float], ...]:
@@ -94,8 +132,9 @@ class Specification:
 
         return covariates(sites) - covariates(self.sites).mean(axis=0)
 
-    def spatial_mean(self, gamma: Floats, trend: Floats, covariates: Floats) -> Floats:
-        """The mean of theta, shaped (..., site, field), at sites with these covariates."""
+    def spatial_mean(self, gamma: Floats, trend: Floats, sites: pd.DataFrame) -> Floats:
+        """The mean of theta, shaped (..., site, field)."""
+        covariates = self.trend_covariates(sites)
         mean = np.repeat(gamma[..., None, GAMMA_OF_FIELD], len(covariates), axis=-2)
         for term, (field, _, _) in enumerate(self.trends):
             mean[..., FIELDS.index(field)] += trend[..., term, None] * covariates[:, term]
@@ -105,7 +144,6 @@ class Specification:
         """The data of the model's Stan program, with no preconditioner."""
         depth = self.cores.measurements["depth_m"].to_numpy()
         campaign, campaign_names = self.campaigns
-        prior = {k: v for k, v in asdict(self.prior).items() if k not in _NOT_STAN_DATA}
         data = {
             "n_sites": len(self.sites),
             "distance": self.distance,
@@ -116,9 +154,7 @@ class Specification:
             "site": self.core_site + 1,
             "campaign": campaign + 1,
             "core_size": np.bincount(self.cores.core_index()),
-            "section_length": self.cores.section_length(),
-            "n_weighted": len(self.weighted_campaigns),
-            "weighted": self.weighted_campaigns + 1,
+            "section_length": self.section_length,
             "n_obs": len(depth),
             "depth": depth,
             "density": self.cores.measurements["density_kg_m3"].to_numpy() / 1000,
@@ -126,29 +162,26 @@ class Specification:
             "trend_field": np.array([FIELDS.index(t[0]) + 1 for t in self.trends], dtype=int),
             "trend_covariate": self.trend_covariates(self.sites),
             "trend_sd": np.array([t[2] for t in self.trends], dtype=float),
-            **{
-                k: np.array(v, dtype=float) if isinstance(v, tuple) else v for k, v in prior.items()
-            },
-            "has_nugget": int(self.prior.has_nugget),
+            **self.prior.stan_data(),
             "n_blocks": 0,
             "n_block_weights": 0,
             **{f"block_{name}": np.zeros(0, dtype=int) for name in ("size", "width", "index")},
             **{f"block_{name}": np.zeros(0) for name in ("centre", "weights")},
         }
-        if self.smoother.size:
-            data["n_basis"] = self.smoother.size
-            data["basis"] = self.smoother.basis(depth)
-            data["ridge"] = self.smoother.ridge
+        data |= self.model.curve.stan_data(self) | self.model.errors.stan_data(self)
         if self.model.n_factors:
             data["n_factors"] = self.model.n_factors
         return data | dict(self.model.data)
 
+    @property
+    def format_version(self) -> int:
+        """The oldest format of a saved fit or an export that can hold these settings."""
+        return 2 if {"curve", "correlation", "errors"} & set(self.model.settings()) else 1
+
     def settings(self) -> dict[str, Any]:
         """All but the cores, as JSON can hold it."""
-        model = asdict(self.model)
-        model["data"] = {name: np.asarray(v).tolist() for name, v in self.model.data.items()}
         return {
-            "model": model,
+            "model": self.model.settings(),
             "prior": asdict(self.prior),
             "smoother": asdict(self.smoother),
             "core_site": self.core_site.tolist(),
@@ -159,7 +192,7 @@ class Specification:
         """The inverse of `settings`."""
         return cls(
             cores,
-            Variant(**settings["model"]),
+            Variant.from_settings(settings["model"]),
             Prior(**{name: _tuples(value) for name, value in settings["prior"].items()}),
             Smoother(**{name: _tuples(value) for name, value in settings["smoother"].items()}),
             np.array(settings["core_site"], dtype=np.int64),

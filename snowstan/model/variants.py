@@ -1,19 +1,24 @@
-"""The models: a Stan program each, with the settings that reach it as data."""
+"""The models. Each declares its program, its Stan data, its curve, correlation and errors."""
 
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from snowstan.base.errors import InputError
 from snowstan.base.resources import include_path
+from snowstan.model.core_errors import CoreErrors
+from snowstan.model.correlation import Correlation
+from snowstan.model.curves import MeanCurve
 
 
 @dataclass(frozen=True)
 class Variant:
-    """One model. Get one from `variant`.
+    """One model, and all that the package knows of it. Get one from `variant`.
 
     Attributes:
         program: A shipped Stan file's name, or the path of the user's own.
@@ -23,6 +28,8 @@ class Variant:
         weighted: Whether a core's scale depends on its section length.
         by_campaign: Whether each campaign has a scale of its own.
         data: Further Stan data, which also overrides the package's.
+        curve, correlation, errors: The program's own, in Python. The warm-up, the likelihood and
+            every prediction come from these, and the first and last add their Stan data.
     """
 
     name: str
@@ -34,13 +41,41 @@ class Variant:
     weighted: bool = True
     by_campaign: bool = True
     data: Mapping[str, Any] = field(default_factory=dict)
+    curve: type[MeanCurve] = MeanCurve
+    correlation: Correlation = field(default_factory=Correlation)
+    errors: type[CoreErrors] = CoreErrors
 
     @property
     def stan_file(self) -> Path:
         """The program's path."""
         return include_path() / self.program
 
+    @property
+    def shipped(self) -> bool:
+        """Whether the program is the package's own, with the correlation that it has there."""
+        ours = ((model.program, model.correlation) for model in MODELS.values())
+        return (self.program, self.correlation) in ours and "distance" not in self.data
 
+    def settings(self) -> dict[str, Any]:
+        """As JSON can hold it. The paper's parts go unnamed, as in format 1."""
+        data = {name: np.asarray(value).tolist() for name, value in self.data.items()}
+        parts = {"curve": self.curve.__name__, "errors": self.errors.__name__}
+        result = asdict(self) | parts | {"data": data, "correlation": self.correlation.settings()}
+        return {
+            name: value for name, value in result.items() if (name, value) not in _PAPERS.items()
+        }
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> "Variant":
+        """The inverse of `settings`."""
+        given: dict[str, Any] = {**_PAPERS, **settings}
+        given["curve"] = MeanCurve.named(given["curve"])
+        given["errors"] = CoreErrors.named(given["errors"])
+        given["correlation"] = Correlation.from_settings(given["correlation"])
+        return cls(**given)
+
+
+_PAPERS = {"curve": "MeanCurve", "errors": "CoreErrors", "correlation": Correlation().settings()}
 ModelLike = str | os.PathLike[str] | Variant
 
 
@@ -108,15 +143,24 @@ def _from_file(path: Path) -> Variant:
         )
     if not path.is_file():
         raise InputError(f"{path}: there is no such file. Check the path of the Stan program.")
-    # A copy of a shipped program takes that program's settings, told by the data that it declares.
-    text = re.sub(r"//.*", "", path.read_text(encoding="utf-8", errors="replace"))
+    like = _model_behind(path.read_text(encoding="utf-8", errors="replace"))
+    if like not in MODELS:
+        raise InputError(f"{path} names the model {like!r}. Choose from {', '.join(MODELS)}.")
+    # A copy must not pass for the shipped model in tables and file names.
+    name = f"{path.stem}_own" if path.stem in MODELS else path.stem
+    return replace(MODELS[like], name=name, program=str(path.resolve()), description=path.name)
+
+
+def _model_behind(text: str) -> str:
+    """The model that a copy starts from, which it names in a comment. Released programs have no
+    such comment, so their copies are told by the data that they declare."""
+    if named := re.search(r"(?m)^// snowstan model: *(\S+)", text):
+        return named[1]
     signs = {
         "smoothed_svsd": r"smoother_data\.stan|\bn_basis\s*;",
         "svsd_coregional": r"\bn_factors\s*;",
         "herron_langway_calibrated": r"\bcalibrated\s*;",
         "svsd_pooled": r"\blog_tau2\s*=\s*log_tau2_expected\s*;",
     }
-    like = next((name for name, sign in signs.items() if re.search(sign, text)), "svsd")
-    # A copy must not pass for the shipped model in tables and file names.
-    name = f"{path.stem}_own" if path.stem in MODELS else path.stem
-    return replace(MODELS[like], name=name, program=str(path.resolve()), description=path.name)
+    code = re.sub(r"//.*", "", text)
+    return next((name for name, sign in signs.items() if re.search(sign, code)), "svsd")

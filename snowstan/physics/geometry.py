@@ -30,16 +30,3 @@ def group_points(lat: ArrayLike, lon: ArrayLike, within_km: float = 0.0) -> NDAr
     """Label points joined by steps of at most `within_km`, from 0 in order of first appearance."""
     near = distance_km(lat, lon, lat, lon) <= within_km
     return connected_components(near, directed=False)[1].astype(np.int64)
-
-
-def correlation(
-    distance: NDArray[np.float64], range_km: ArrayLike, nugget: ArrayLike
-) -> NDArray[np.float64]:
-    """(1 − nugget) exp(−distance / range), and 1 at distance 0. Arrays of ranges and nuggets add
-    leading axes."""
-    extra = (..., *[None] * distance.ndim)
-    result = distance * (-1 / np.asarray(range_km, dtype=float)[extra])
-    np.exp(result, out=result)
-    result *= 1 - np.asarray(nugget, dtype=float)[extra]
-    result[..., distance == 0] = 1
-    return result

@@ -15,6 +15,7 @@ from snowstan import physics
 from snowstan.base.errors import InputError
 from snowstan.base.remarks import listing
 from snowstan.fits.result import Fit
+from snowstan.model.parts import Pooled
 from snowstan.physics import Floats
 from snowstan.plots import style
 
@@ -26,17 +27,12 @@ def core_density(
     fit: Fit, core: int, depth: Floats, smoothed: bool = True, draws: int = _DRAWS
 ) -> Floats:
     """Draws of the mean density in kg/m³ within a fitted core, shaped (draw, depth)."""
-    spec, site = fit.spec, fit.spec.core_site[core]
-    theta = fit.draws("theta")
-    index = np.linspace(0, len(theta) - 1, min(draws, len(theta))).round().astype(int)
-    cooling = spec.cooling(spec.sites["temperature_c"].iloc[site])
-    state = physics.arrhenius_shift(theta[index, site], cooling)
-    curves = physics.Curves.of(state, spec.sites["smb_m_we"].iloc[site])
-    if not (smoothed and spec.smoother.size):
-        return 1000 * physics.density_from(curves.logit(depth))
-    beta, own = fit.draws("beta")[index, site], _measured(fit, core)[0]
-    logit = spec.smoother.net_curves(curves, beta, own).logit(depth)
-    return 1000 * physics.density_from(logit + beta @ spec.smoother.basis(depth).T)
+    total = fit.sample_stats["lp"].size
+    index = np.linspace(0, total - 1, min(draws, total)).round().astype(int)
+    curve = fit.spec.core_curve(Pooled(fit.posterior, index), core)
+    if smoothed:
+        return curve.density(depth)[0].T
+    return 1000 * physics.density_from(curve.stages.logit(depth)[0])
 
 
 def plot_core_fits(

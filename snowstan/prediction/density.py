@@ -98,7 +98,7 @@ def statistics(part: Profiles, depth: Floats) -> Floats:
         return np.concatenate([statistics(part, half) for half in halves], axis=-1)
     density = part.density(depth)
     median, low, high = quantiles(density, [0.5, 0.05, 0.95])
-    both = [part.measurements(density, mirrored) for mirrored in (False, True)]
+    both = [part.measurements(density, depth, mirrored) for mirrored in (False, True)]
     observed = quantiles(np.concatenate(both, axis=-1), [0.05, 0.95])
     return np.array([density.mean(axis=-1), median, density.std(axis=-1), low, high, *observed])
 

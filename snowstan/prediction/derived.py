@@ -66,17 +66,17 @@ def predict_derived(
 def summaries(part: Profiles, column: Column) -> dict[str, Floats]:
     """The variables of `predict_derived` for a few sites."""
     air, horizons = column.draws(part)
-    # The other integrals fall as air content rises, so one sort serves them all.
-    spread = np.moveaxis(quantiles(air, list(_LEVELS.values())), 0, -1)
-    result = {}
-    for name, values in column.integrals(part, spread).items():
-        for key, i in zip(
-            _LEVELS, (0, 1, 2) if name == "firn_air_content" else (0, 2, 1), strict=True
-        ):
-            result[f"{name}_{key}"] = values[..., i]
+    # The other integrals fall as air content rises, so each takes air's opposite quantile.
+    levels = list(_LEVELS.values())
+    same, opposite = np.split(quantiles(air, [*levels, *(1 - level for level in levels)]), 2)
+    result: dict[str, Floats] = {}
+    for key, at_level, at_opposite in zip(_LEVELS, same, opposite, strict=True):
+        falling = column.integrals(part, at_opposite[..., None])
+        result |= {f"{name}_{key}": values[..., 0] for name, values in falling.items()}
+        result[f"firn_air_content_{key}"] = at_level
     for name, horizon in horizons.items():
-        levels = horizon_quantiles(horizon, list(_LEVELS.values()))
-        result |= {f"{name}_{key}": value for key, value in zip(_LEVELS, levels, strict=True)}
+        found = horizon_quantiles(horizon, levels)
+        result |= {f"{name}_{key}": value for key, value in zip(_LEVELS, found, strict=True)}
         result[f"{name}_p_reached"] = np.isfinite(horizon).mean(axis=-1)
     return result
 

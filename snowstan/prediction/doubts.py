@@ -33,6 +33,7 @@ def provenance(fit: Fit, draws: int, seed: int) -> dict[str, str]:
         ),
         "verdict": fit.verdict.status,
         **({"simulated": note} if note else {}),
+        **({"correlation": fit.correlation_doubt} if fit.correlation_doubt else {}),
     }
 
 
@@ -58,6 +59,8 @@ def warn_of_doubts(fit: Fit, sites: pd.DataFrame, depth: Floats) -> None:
     """Warn of a fit that has not converged, and of whatever lies outside its cores' range."""
     cores = fit.cores.table
     _warn_of_convergence(fit, sites)
+    if doubt := fit.correlation_doubt:
+        warn(doubt)
     for column, outside in climate_outside(fit, sites).items():
         if outside.any():
             warn(
@@ -67,7 +70,7 @@ def warn_of_doubts(fit: Fit, sites: pd.DataFrame, depth: Floats) -> None:
             )
     if (outside := ~np.isin(sites["lat"] < 0, cores["lat"] < 0)).any():
         warn(f"The fitted cores are all in the other hemisphere from {listed(sites, outside)}.")
-    if depth.max() > (deepest := fit.cores.measurements["depth_m"].max()):
+    if depth.max() > (deepest := fit.spec.deepest_m):
         warn(
             f"Depths to {depth.max():g} m are outside the fitted range, which ends at "
             f"{deepest:g} m. The prediction below that is an extrapolation."

@@ -7,8 +7,9 @@ from scipy.interpolate import CubicSpline
 from scipy.special import logit as logit_of
 
 from snowstan.base.errors import warn
+from snowstan.model.curves import density_in_place
 from snowstan.physics import ICE_DENSITY, Floats
-from snowstan.prediction.profiles import Profiles, Singles, density_in_place, quantiles
+from snowstan.prediction.profiles import Profiles, Singles, quantiles
 
 # name: (units, meaning)
 INTEGRALS = {
@@ -56,7 +57,7 @@ class Column:
 
     def draws(self, part: Profiles) -> tuple[Singles, dict[str, Floats]]:
         """Air content in m, shaped (site, depth, draw), and each horizon, shaped (site, draw)."""
-        logit = part.logit(self.nodes)
+        logit = part.curve.logit(self.nodes, np.float32)
         horizons = {name: self._horizon(part, logit, level) for name, level in HORIZONS.items()}
         # Turning the logit over gives the air's share, which stays exact in nearly solid ice.
         air = density_in_place(np.negative(logit, out=logit))
@@ -101,9 +102,9 @@ class Column:
         depth = top + (bottom - top) * start / np.where(crossed, start - end, 1)
 
         # The 550 horizon often sits on a critical depth, and a chord would cut that corner.
-        critical, drop = part.bends(bottom)
+        critical, drop = part.curve.corners(bottom)
         bent = (critical > top[..., None]) & (critical < bottom[..., None])
-        at = crossed & (bent[..., 0] | bent[..., 1] | bent[..., 2])
+        at = crossed & bent.any(axis=-1)
         depth[at] = _bent_root(top[at], bottom[at], start[at], end[at], critical[at], drop[at])
         return np.where((end >= 0) & (depth <= self.limit_m), depth, np.inf)
 
@@ -123,7 +124,7 @@ def _bent_root(
     corner = np.clip((critical - top[:, None]) / width, 0, 1)
     share = np.column_stack([np.zeros(len(top)), corner, np.ones(len(top))])
     value = start[:, None] * (1 - share) + end[:, None] * share
-    for j in range(3):
+    for j in range(corner.shape[1]):
         tent = np.minimum(share, corner[:, j, None]) - share * corner[:, j, None]
         value += drop[:, j, None] * width * tent
     rows, after = np.arange(len(top)), (value >= 0).argmax(axis=1)

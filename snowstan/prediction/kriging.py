@@ -15,7 +15,7 @@ from snowstan.base.errors import InputError
 from snowstan.base.progress import progress_bar
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
-from snowstan.physics.geometry import correlation, distance_km
+from snowstan.physics.geometry import distance_km
 
 _ROUNDING = 0.01  # Far above what CmdStan's printed digits lose, and far below any field's sd.
 
@@ -81,7 +81,9 @@ class Kriger:
 
     def core_at(self, sites: pd.DataFrame) -> NDArray[np.int64]:
         """The fitted core that each site is on top of, or −1. Of several, the one with the site's
-        name, or else the deepest."""
+        name, or else the deepest. A continuous correlation has no such places."""
+        if self.spec.model.correlation.local_km:
+            return np.full(len(sites), -1)
         cores = self.spec.cores.table
         depth = self.spec.cores.measurements["depth_m"].to_numpy()
         on_top = distance_km(sites["lat"], sites["lon"], cores["lat"], cores["lon"]) == 0
@@ -124,7 +126,7 @@ class Kriger:
         self, draw: int, group: _Group, cross: Floats, among: Floats | None, noise: Floats
     ) -> Floats:
         """One draw of a group's processes, shaped (site, process)."""
-        shape = group.range_km[draw], group.nugget[draw]
+        correlation, shape = self.spec.model.correlation, (group.range_km[draw], group.nugget[draw])
         root = np.linalg.cholesky(correlation(self.spec.distance, *shape))
         # Multiplying by the inverse is several times quicker than solving for so many sites.
         whiten = lapack.dtrtri(root, lower=True)[0]
@@ -140,4 +142,4 @@ class Kriger:
         return mean + np.linalg.cholesky(covariance) @ noise
 
     def _mean(self, sites: pd.DataFrame) -> Floats:
-        return self.spec.spatial_mean(self.gamma, self.trend, self.spec.trend_covariates(sites))
+        return self.spec.spatial_mean(self.gamma, self.trend, sites)

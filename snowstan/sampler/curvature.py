@@ -4,40 +4,41 @@ Only the sampler's speed rests on this module. It approximates freely: each core
 few bins, so that the cost does not grow with the number of measurements.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from snowstan import physics
+from snowstan.model.core_errors import CoreErrors
 from snowstan.physics import Floats
-from snowstan.physics.geometry import correlation
 from snowstan.sampler.latent import Layout, Scales
 
-_BINS = 32
+_BINS, _STEP = 32, 1e-6
 
 
 class Curvature:
-    """The binned cores of one layout."""
+    """The binned cores of one layout, in kg/m³. `draw` stands in for any variable that a user's
+    curve reads, until there are draws."""
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout, self.spec = layout, layout.spec
+    def __init__(self, layout: Layout, draw: Mapping[str, Any] | None = None) -> None:
+        self.layout, self.spec, self.draw = layout, layout.spec, draw or {}
         rows = self.spec.cores.measurements
-        depth, density = rows["depth_m"].to_numpy(), rows["density_kg_m3"].to_numpy() / 1000
+        depth, density = rows["depth_m"].to_numpy(), rows["density_kg_m3"].to_numpy()
         self.depth, self.density, self.count = np.zeros((3, len(self.spec.core_rows), _BINS))
-        self.noise = np.full(len(self.depth), 0.02)
+        self.noise = np.full(len(self.depth), 20.0)
         for core, part in enumerate(self.spec.core_rows):
             positions = np.arange(part.start, part.stop)
             for slot, members in enumerate(np.array_split(positions, min(_BINS, len(positions)))):
                 self.depth[core, slot] = np.median(depth[members])
                 self.density[core, slot] = np.median(density[members])
                 self.count[core, slot] = len(members)
+            self.depth[core] = np.maximum.accumulate(self.depth[core])
             if len(positions) > 5:
                 # The median absolute second difference of white noise is 1.65 sd.
-                self.noise[core] = max(np.median(np.abs(np.diff(density[part], 2))) / 1.65, 0.0003)
-        self.basis = self.spec.smoother.basis(self.depth)
-        self.smb = self.spec.sites["smb_m_we"].to_numpy()[self.spec.core_site]
+                self.noise[core] = max(np.median(np.abs(np.diff(density[part], 2))) / 1.65, 0.3)
+        self.smb = self.spec.sites["smb_m_we"].to_numpy()[self.spec.core_site, None]
 
     def start(self, steps: int = 20) -> tuple[Floats, Scales]:
         """Damped Gauss-Newton steps from the prior's centre, refitting each core's scale."""
@@ -58,7 +59,8 @@ class Curvature:
 
     def scales_at(self, latent: Floats) -> Scales:
         """Plausible scales, with each core's noise and its misfit at `latent` as its tau."""
-        residual = self.density - self._mean(self.layout.meaning(latent)[0])
+        scales = self.layout.first_scales(self.noise)
+        residual = self.density - self._mean(self.layout.meaning(latent[None])[0], scales)[0]
         misfit = np.sum(self.count * np.abs(residual), axis=1) / self.count.sum(axis=1)
         return self.layout.first_scales(np.hypot(self.noise, misfit))
 
@@ -66,24 +68,24 @@ class Curvature:
         """The precision, averaged over points."""
         return self._system(latents, scales)[0]
 
-    def _mean(self, at_sites: Floats) -> Floats:
-        """Mean density in each bin, shaped (..., core, bin), from the sites' states and betas."""
-        values = at_sites[..., self.spec.core_site, :]
-        curves = physics.Curves.of(values[..., :12], self.smb)
-        logit = curves.logit(self.depth)
-        if self.spec.smoother.size:
-            reached = np.minimum(self.depth[..., None], curves.critical_depth[..., None, :])
-            bottom = np.broadcast_to(self.depth[..., None], (*reached.shape[:-1], 1))
-            Z = np.diff(reached, prepend=0, append=bottom)
-            weighted = np.swapaxes(Z * self.count[..., None], -1, -2)
-            smoother = self.basis @ values[..., 12:, None]
-            gram = weighted @ Z + self.spec.smoother.ridge * np.eye(4)
-            logit += (smoother - Z @ np.linalg.solve(gram, weighted @ smoother))[..., 0]
-        return physics.density_from(logit)
+    def _errors(self, scales: Scales, count: int = 1) -> CoreErrors:
+        draw = {**self.draw, **scales.draw}
+        draws = {k: np.broadcast_to(v, (count, *np.shape(v))) for k, v in draw.items()}
+        return self.spec.model.errors.fitted(self.spec, draws, np.arange(len(self.depth)))
+
+    def _mean(self, at_sites: Floats, scales: Scales) -> Floats:
+        """Each bin's location, shaped (point, core, bin), from the sites' states and betas."""
+        errors = self._errors(scales, len(at_sites))
+        values = at_sites[:, self.spec.core_site].swapaxes(0, 1)
+        curve = self.spec.model.curve(
+            self.spec, values, self.smb, errors.draws, self.depth, self.count
+        )
+        return np.moveaxis(errors.location(curve.density(self.depth), self.depth), -1, 0)
 
     def _weights(self, scales: Scales) -> Floats:
         """The Fisher information of each bin about its mean."""
-        return self.count / scales.tau[:, None] ** 2 * (1 - 2 / (scales.nu + 3))
+        errors = self._errors(scales)
+        return self.count / errors.scale(self.depth)[..., 0] ** 2 * (1 - 2 / (errors.nu + 3))
 
     def _inverses(
         self, scales: Sequence[Scales], deviations: Sequence[Floats] = ()
@@ -100,7 +102,7 @@ class Curvature:
         distinct, which = np.unique(np.concatenate(keys), axis=0, return_inverse=True)
         inverses = np.empty((len(distinct), *self.spec.distance.shape))
         for slot, (range_km, nugget, point) in enumerate(distinct):
-            R = correlation(self.spec.distance, range_km, nugget)
+            R = self.spec.model.correlation(self.spec.distance, range_km, nugget)
             if point >= 0:
                 D = deviations[int(point)][:, :12]
                 R += D / self.spec.prior.V_scale @ D.T
@@ -110,7 +112,9 @@ class Curvature:
     def _cost(self, latents: Floats, scales: Scales) -> Floats:
         layout = self.layout
         at_sites, deviation = layout.meaning(latents)
-        cost = np.sum(self._weights(scales) * (self.density - self._mean(at_sites)) ** 2, (1, 2))
+        cost = np.sum(
+            self._weights(scales) * (self.density - self._mean(at_sites, scales)) ** 2, (1, 2)
+        )
         standard = (latents[:, : layout.n_global] - layout.global_mean) / layout.global_sd
         cost += np.sum(standard**2, axis=1)
         inverses, which = self._inverses([scales])
@@ -129,9 +133,9 @@ class Curvature:
         for latent, scale in zip(latents, scales, strict=True):
             at_sites, deviation = layout.meaning(latent)
             by_latent, deviation_by_latent = layout.jacobians(latent)
-            mean, step = self._mean(at_sites), 1e-6
-            moved = self._mean(at_sites + step * np.eye(at_sites.shape[1])[:, None, :])
-            J = np.moveaxis(moved - mean, 0, -1) / step @ by_latent[self.spec.core_site]
+            steps = _STEP * np.eye(at_sites.shape[1] + 1, at_sites.shape[1], -1)
+            mean, *moved = self._mean(at_sites + steps[:, None], scale)
+            J = np.moveaxis(moved - mean, 0, -1) / _STEP @ by_latent[self.spec.core_site]
             target = np.concatenate([J, (self.density - mean)[..., None]], axis=-1)
             weighted = np.swapaxes(J * self._weights(scale)[..., None], 1, 2)
             np.add.at(local, self.spec.core_site, weighted @ target)

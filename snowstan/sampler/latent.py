@@ -7,6 +7,7 @@ so that a site's values are adjacent.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,15 +26,14 @@ class Scales:
     Attributes:
         whitening: Takes a site's row of deviations to independent unit processes.
         range_km, nugget: Of each of those processes.
-        tau: Each core's scale in g/cm³.
+        draw: The program's variables that the curve and the errors read.
         separable: Whether the 12 fields share one V, which the program integrates out.
     """
 
     whitening: Floats
     range_km: Floats
     nugget: Floats
-    tau: Floats
-    nu: float
+    draw: Mapping[str, Any]
     separable: bool = False
 
 
@@ -50,7 +50,6 @@ class Layout:
         self.n_sites = len(spec.sites)
         self.width = len(self.free) + spec.smoother.size
         self.cooling = spec.cooling(spec.sites["temperature_c"])
-        self.covariates = spec.trend_covariates(spec.sites)
 
         scale = np.array(prior.V_scale)
         tie_sd = np.sqrt(scale[self.tied, None] / (len(self.free) * scale[self.free]))
@@ -81,7 +80,7 @@ class Layout:
         batch, n_free, n_trends = latent.shape[:-1], len(self.free), len(self.spec.trends)
         gamma, trend, tie, table = np.split(latent, [8, 8 + n_trends, self.n_global], axis=-1)
         fields, beta = np.split(table.reshape(*batch, self.n_sites, self.width), [n_free], axis=-1)
-        theta = self.spec.spatial_mean(gamma, trend, self.covariates)
+        theta = self.spec.spatial_mean(gamma, trend, self.spec.sites)
         if self.stretched:
             log_RT, fields = np.log(physics.GAS_CONSTANT / self.cooling[:, None]), fields.copy()
             softplus = np.logaddexp(0, fields[..., physics.LOG_E] - log_RT)
@@ -122,15 +121,13 @@ class Layout:
             whitening[n_free:, n_free:] = np.diag(1 / draw["sigma_beta"])
             range_km[n_free:] = draw["beta_range_km"]
             nugget[n_free:] = np.sum(draw.get("beta_nugget", 0))
-        tau, nu = draw["tau"] / 1000, float(draw.get("nu", np.inf))
-        return Scales(whitening, range_km, nugget, tau, nu, "V" in draw and n_free == 12)
+        return Scales(whitening, range_km, nugget, draw, "V" in draw and n_free == 12)
 
     def first_scales(self, tau: Floats) -> Scales:
-        """Plausible scales, for use before there are draws."""
+        """Plausible scales, for use before there are draws. `tau` is in kg/m³."""
         prior = self.spec.prior
         variance = np.array(prior.V_scale)[self.free] / (prior.V_dof + 1)
         sd = np.r_[np.sqrt(variance), np.full(self.spec.smoother.size, 0.1)]
         range_km = np.full(self.width, np.clip(250, *prior.range_bounds))
-        return Scales(
-            np.diag(1 / sd), range_km, np.full(self.width, 0.3 * prior.has_nugget), tau, 8
-        )
+        nugget = np.full(self.width, 0.3 * prior.has_nugget)
+        return Scales(np.diag(1 / sd), range_km, nugget, {"tau": tau, "nu": 8.0})

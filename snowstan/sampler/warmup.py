@@ -84,31 +84,31 @@ def warm_up(
     one of the `required` variables is refused first."""
     rng = np.random.default_rng([seed, 0])
     data = spec.stan_data()
-    probe = _probe(run, data, seed)
-    layout = Layout(spec, stretches="log_stretch" in probe.draws)
+    first = probe(run, data, seed)
+    layout = Layout(spec, stretches="log_stretch" in first.draws)
     needed = [*required, *["loadings", "range_km"] * bool(len(layout.free))]
     needed += ["beta", "sigma_beta", "beta_range_km"] * bool(spec.smoother.size)
-    if missing := [name for name in needed if name not in probe.draws]:
+    if missing := [name for name in needed if name not in first.draws]:
         raise InputError(
             f"{spec.model.stan_file} does not give {', '.join(missing)}. Start from a copy of a "
             "shipped program, and keep its variables."
         )
-    n_latent = probe.draws["z"].shape[1] if "z" in probe.draws else 0
+    n_latent = first.draws["z"].shape[1] if "z" in first.draws else 0
     if n_latent not in (0, layout.size):
         raise InputError(
             f"{spec.model.stan_file}: z has {n_latent} elements, but the warm-up knows a layout of "
             f"{layout.size}. Leave z as it is, and declare new parameters beside it."
         )
-    curvature = Curvature(layout)
+    curvature = Curvature(layout, _draw(first, 0))
     latent, scales = curvature.start()
-    inits = [_first_init(spec, probe, scales.tau, rng) for _ in range(n_chains)]
+    inits = [_first_init(spec, first, scales.draw["tau"] / 1000, rng) for _ in range(n_chains)]
     if n_latent:
         precision = curvature.precision([latent], [scales])
         preconditioner = Preconditioner.from_precision(layout, latent, precision)
         del precision
         data |= preconditioner.stan_data()
         inits = [init | {"z": rng.normal(size=n_latent)} for init in inits]
-    tuning = Tuning(data, inits, _first_metric(spec, probe.unconstrained_names), 0.1)
+    tuning = Tuning(data, inits, _first_metric(spec, first.unconstrained_names), 0.1)
 
     for stage in schedule.pilots:
         draws, depth = stage.draws, min(stage.max_depth, tuning.max_depth)
@@ -141,9 +141,12 @@ def warm_up(
     return replace(tuning, inits=inits, step_size=step_size)
 
 
-def _probe(run: Runner, data: Mapping[str, Any], seed: int) -> ChainOutput:
-    """One tiny step, which shows the program's parameters."""
-    chain = Chain(1, seed, 1, adapt="none", step_size=1e-9, max_depth=1, gradients=True)
+def probe(
+    run: Runner, data: Mapping[str, Any], seed: int, init: Mapping[str, Any] | None = None
+) -> ChainOutput:
+    """One tiny step, which shows the program's variables and its log density."""
+    still: dict[str, Any] = {"adapt": "none", "step_size": 1e-9, "max_depth": 1, "sig_figs": 15}
+    chain = Chain(1, seed, 1, init=init, gradients=True, **still)
     return replace(run, on_progress=None)(data, [chain])[0]
 
 
@@ -157,7 +160,7 @@ def _parameters(output: ChainOutput, index: int) -> dict[str, Any]:
 
 
 def _first_init(
-    spec: Specification, probe: ChainOutput, tau: Floats, rng: np.random.Generator
+    spec: Specification, first: ChainOutput, tau: Floats, rng: np.random.Generator
 ) -> dict[str, Any]:
     def between(bounds: tuple[float, float], low: float, high: float) -> float:
         return bounds[0] + (bounds[1] - bounds[0]) * rng.uniform(low, high)
@@ -174,7 +177,7 @@ def _first_init(
         "beta_nugget": rng.uniform(0.1, 0.5),
     }
     # Stan starts any other parameter at random.
-    shapes = {name: np.shape(value) for name, value in _parameters(probe, 0).items()}
+    shapes = {name: np.shape(value) for name, value in _parameters(first, 0).items()}
     return {name: np.full(shapes[name], value) for name, value in known.items() if name in shapes}
 
 

@@ -9,7 +9,7 @@ from scipy.special import expit
 from snowstan import PRIORS, variant
 from snowstan.cli import main
 from snowstan.fits.diagnostics import rhat_and_ess
-from snowstan.model.likelihood import truncated_log_density
+from snowstan.model.core_errors import truncated_log_density
 
 
 def with_one_chain_astray(fit, name, **where):

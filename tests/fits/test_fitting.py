@@ -95,9 +95,10 @@ def test_awkward_cores_are_ordinary_and_their_names_survive(tmp_path, capsys):
     table, out = str(folder / "all in one.csv"), str(folder / "my fit.nc")
     Path(table).write_text("\n".join(lines), "utf-8")
     assert main(["fit", table, "--out", out, "--draws", "100", "--seed", "1"]) == 0
-    assert "This fit has" in capsys.readouterr().out
+    printed = capsys.readouterr().out
 
     fit = snowstan.load(out)
+    assert fit.verdict.text in printed and fit.verdict.max_rhat < 1.2
     assert list(fit.posterior["core"].data) == names
     assert list(fit.posterior["site"].data) == ["NA", "007", "Dôme C"]
     sites, density = str(folder / "sites.csv"), str(folder / "density.csv")

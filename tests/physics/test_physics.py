@@ -5,8 +5,9 @@ from scipy.integrate import solve_ivp
 
 import snowstan
 from snowstan import physics
+from snowstan.model.correlation import Correlation
 from snowstan.model.smoother import Smoother
-from snowstan.physics.geometry import correlation, distance_km, group_points
+from snowstan.physics.geometry import distance_km, group_points
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -54,7 +55,7 @@ def test_the_pole_and_the_dateline_are_one_place_each():
 
 
 def test_correlation_has_its_nugget_off_the_diagonal():
-    found = correlation(np.array([[0, 100.0], [100, 0]]), 200, 0.25)
+    found = Correlation()(np.array([[0, 100.0], [100, 0]]), 200, 0.25)
     np.testing.assert_allclose(found, [[1, 0.75 * np.exp(-0.5)], [0.75 * np.exp(-0.5), 1]])
 
 

@@ -80,7 +80,7 @@ def test_every_curve_rises_to_ice_below_the_deepest_measurement(small_fit):
     variables["sigma_beta"] *= 20
     predictor = Predictor(assemble(small_fit, spec, variables))
     (part,) = predictor.profiles(places([-82.0, -88], 0.0, [-30, -36], site=""))
-    assert (part._net_curves.slope[..., 3] < 0).any(), "the case must be one that could fail"
+    assert (part.curve._net.slope[..., 3] < 0).any(), "the case must be one that could fail"
     curves = part.density(np.geomspace(predictor.deepest_m, 5000, 50))
     assert np.diff(curves, axis=1).min() > -0.01
     np.testing.assert_allclose(curves[:, -1], 917, atol=0.01)
@@ -234,7 +234,7 @@ def test_an_extreme_rate_in_one_stage_does_not_spoil_the_others(small_fit, stage
     part = next(iter(density.each_part(predictor, SITE, 8, False)))
     state = np.tile(physics.herron_langway_gamma(1 / 243.15)[physics.GAMMA_OF_FIELD], (1, 2, 1))
     state[0, 0, 1 + stage] = log_rate
-    curves = part.__dict__["_curves"] = physics.Curves.of(state, np.array(0.2))
+    curves = part.curve.__dict__["stages"] = physics.Curves.of(state, np.array(0.2))
     depth = np.array([0, 0.7, 9.3, 31.7, 55.1, 83.9, 170.3, 300.7])
     assert depth[1] < predictor.deepest_m < depth[-1]
     for draw in range(2):

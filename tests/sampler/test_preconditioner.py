@@ -64,7 +64,7 @@ def test_curvature_under_the_paper_prior_is_that_with_V_integrated_out(seed):
     D, R = layout.meaning(latent)[1], dense.correlation(spec.distance, 400, 0)
     V_inverse = (prior.V_dof + len(D)) * np.linalg.inv(np.eye(12) + D.T @ np.linalg.solve(R, D))
     scales = replace(
-        layout.first_scales(np.full(len(spec.core_rows), 1e9)),  # so the likelihood is flat
+        layout.first_scales(np.full(len(spec.core_rows), 1e12)),  # so the likelihood is flat
         whitening=np.linalg.cholesky(V_inverse).T,
         range_km=np.full(12, 400.0),
     )

@@ -1,0 +1,131 @@
+"""The paper's errors: independent, t or normal, truncated at 0, with one scale for each core."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import special
+
+from snowstan.model.curves import Reals
+from snowstan.model.parts import Draws, Part
+from snowstan.physics import Floats
+
+if TYPE_CHECKING:
+    from snowstan.model.specification import Specification
+
+_LIKE_SECTIONS = np.log(1.5)
+
+
+@dataclass(frozen=True, eq=False)
+class CoreErrors(Part):
+    """Draws of how some cores' measurements depart from the mean curve, in kg/m³.
+
+    A measurement is `location` plus `scale` times a standard error. Depths are for all the cores or
+    a row each, and results broadcast to (core, depth, draw).
+
+    Attributes:
+        tau: Shaped (core, draw).
+        n_effects: How many normal values, shared along depth, a new core draws for its location.
+    """
+
+    spec: "Specification"
+    draws: Draws
+    tau: Floats
+    n_effects: ClassVar[int] = 0
+
+    @classmethod
+    def stan_data(cls, spec: "Specification") -> dict[str, Any]:
+        """What the program needs for these errors."""
+        return {"n_weighted": len(spec.weighted_campaigns), "weighted": spec.weighted_campaigns + 1}
+
+    @classmethod
+    def fitted(cls, spec: "Specification", draws: Draws, cores: ArrayLike) -> Self:
+        """Those of the fitted cores in these rows of the table."""
+        return cls(spec, draws, draws["tau"][:, np.asarray(cores)].T)
+
+    @classmethod
+    def new(
+        cls, spec: "Specification", draws: Draws, campaign: Any, section_m: float, noise: Floats
+    ) -> Self:
+        """Those of one new core. It is like a fitted core of that campaign, or of any if that was
+        not fitted, and has sections of that length unless it is NaN.
+
+        Args:
+            noise: Standard normal, shaped (draw, 2 + `n_effects`). The first two give tau.
+        """
+        like, factor = cls._like(spec, draws, spec.cores_like(campaign), section_m)
+        each = np.arange(len(noise))
+        pick = np.minimum(special.ndtr(noise[:, 0]) * len(like), len(like) - 1).astype(int)
+        tau = draws["tau_expected"][each, like[pick]] * factor[each, pick]
+        return cls(spec, draws, tau[None] * np.exp(0.5 * draws["sigma_tau"] * noise[:, 1]))
+
+    @classmethod
+    def _like(
+        cls, spec: "Specification", draws: Draws, cores: NDArray[np.int64], section_m: float
+    ) -> tuple[NDArray[np.int64], Floats]:
+        """The cores that a new one may be like, and what its sections do to their tau.
+
+        The paper's prior on eta is far too steep to carry outside a campaign's own sections. So the
+        campaigns with the nearest sections serve, each only within its range.
+        """
+        eta = np.zeros((len(draws["tau"]), len(spec.campaigns[1])))
+        if np.isnan(section_m):
+            return cores, 1 + eta[:, spec.campaigns[0][cores]]
+        eta[:, spec.weighted_campaigns] = draws.get("eta", 0)
+        campaign, own = spec.campaigns[0][cores], np.log(spec.section_length[cores])
+        together = np.where(campaign[:, None] == np.arange(eta.shape[1]), own[:, None], np.nan)
+        ends = (extreme.reduce(together)[campaign] for extreme in (np.fmin, np.fmax))
+        nearest = np.clip(np.log(section_m), *ends)
+        gap = np.abs(nearest - np.log(section_m))
+        near = gap <= gap.min() + _LIKE_SECTIONS
+        return cores[near], np.exp(0.5 * eta[:, campaign[near]] * (nearest - own)[near])
+
+    @property
+    def nu(self) -> Floats:
+        """Each draw's degrees of freedom, which are infinite for normal errors."""
+        return self.draws.get("nu", np.full(self.tau.shape[1], np.inf))
+
+    def location(self, density: Reals, depth: Floats) -> Reals:
+        """The cores' own curves, from their sites' mean density."""
+        return density
+
+    def scale(self, depth: Floats) -> Floats:
+        """The scale of a measurement about its core's own curve."""
+        return self.tau[:, None]
+
+    def measure(self, density: Reals, depth: Floats, error: Floats, spare: Floats) -> Reals:
+        """Measurements, from standard errors. One that is not positive is drawn again, from the
+        truncated distribution, with a `spare` uniform number."""
+        location, scale = self.location(density, depth), self.scale(depth)
+        result = location + (scale * error).astype(density.dtype)
+        if result.min() <= 0:
+            low = result <= 0
+            parts = np.broadcast_arrays(location, scale, self.nu, spare)
+            mean, width, nu, share = (part[low] for part in parts)
+            above = special.stdtr(nu, mean / width)
+            result[low] = mean - width * special.stdtrit(nu, above * (1 - share))
+        return result
+
+    def log_density(self, measured: Floats, density: Floats, depth: Floats) -> Floats:
+        """Of measurements at those depths, per g/cm³ as in the paper's WAIC."""
+        y, mu, tau = measured[..., None], self.location(density, depth), self.scale(depth)
+        return truncated_log_density(y, mu, tau, self.nu) + np.log(1000)
+
+
+def truncated_log_density(y: Floats, mu: Floats, tau: Floats, nu: Floats) -> Floats:
+    """Of a t truncated below at 0, or a normal where `nu` is infinite throughout."""
+    squared, z = ((y - mu) / tau) ** 2, mu / tau
+    if np.isinf(nu).all():
+        return -0.5 * (squared + np.log(2 * np.pi * tau**2)) - special.log_ndtr(z)
+    a = (nu + 1) / 2
+    log_peak = special.gammaln(a) - special.gammaln(nu / 2) - 0.5 * np.log(nu * np.pi)
+    # The series of stan/functions/truncation.stan is twenty times quicker than SciPy's tail.
+    x, series = nu / (nu + z**2), np.ones_like(z)
+    for term in range(6, -1, -1):
+        series *= x * ((a + term) / (a + term + 0.5))
+        series += 1
+    tail = np.exp(log_peak + a * np.log(x)) * z * series / nu
+    near = z < 5
+    tail[near] = special.stdtr(np.broadcast_to(nu, z.shape)[near], -z[near])
+    return log_peak - np.log(tau) - a * np.log1p(squared / nu) - np.log1p(-tail)

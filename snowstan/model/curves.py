@@ -1,0 +1,141 @@
+"""The paper's mean curve: four straight stages on the logit scale, and any smoother."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from snowstan import physics
+from snowstan.model.parts import Draws, Part
+from snowstan.physics import Floats
+
+if TYPE_CHECKING:
+    from snowstan.model.specification import Specification
+
+Reals = NDArray[Any]
+"""Single or double precision."""
+_BLEND_M = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class MeanCurve(Part):
+    """Draws of the mean curve at some sites. Another curve overrides `logit`.
+
+    Attributes:
+        values: Each site's state and then beta, shaped (site, draw, value).
+        smb: Shaped (site, 1), or (site, draw).
+        draws: The program's other variables.
+        over: Sorted depths, for all sites or a row each, over which the smoother is projected, each
+            counted `weight` times. By default the grid that serves away from cores.
+        on_core: The depths of the fitted core that a site is on top of, by the site's row.
+    """
+
+    spec: "Specification"
+    values: Floats
+    smb: Floats
+    draws: Draws
+    over: Floats | None = None
+    weight: Floats | None = None
+    on_core: Mapping[int, Floats] = field(default_factory=dict)
+
+    @classmethod
+    def stan_data(cls, spec: "Specification") -> dict[str, Any]:
+        """What the program needs for this curve."""
+        smoother = spec.smoother
+        if not smoother.size:
+            return {}
+        basis = smoother.basis(spec.cores.measurements["depth_m"])
+        return {"n_basis": smoother.size, "basis": basis, "ridge": smoother.ridge}
+
+    def density(self, depth: Floats, dtype: type = np.float64) -> Reals:
+        """Mean density in kg/m³, shaped (site, depth, draw)."""
+        return density_in_place(self.logit(depth, dtype))
+
+    def logit(self, depth: Floats, dtype: type = np.float64) -> Reals:
+        """The logit of mean density's share of ice density, shaped (site, depth, draw). The depths
+        are for all sites, or a row each.
+
+        Below the deepest measurement the smoother's whole correction is held. Its projection is a
+        slope, which if carried on could keep a curve from ever reaching ice.
+        """
+        deepest, net = self.spec.deepest_m, self._net
+        within = np.minimum(depth, deepest)
+        line = np.stack([np.ones_like(within), within], axis=-1)
+        design: Reals = np.concatenate([line, self.spec.smoother.basis(within)], axis=-1).astype(
+            dtype
+        )
+        coefficients = np.dstack([net.alpha, _gentle(net)[..., 3], self.values[..., 12:]])
+        logit = design @ coefficients.swapaxes(1, 2).astype(dtype, "C")
+        _add_bends(logit, net, within)
+        if (below := depth > deepest).any():
+            reach = np.r_[deepest, depth[below]]
+            rise = _gentle(self.stages)[:, None, :, 3].astype(dtype) * reach.astype(dtype)[:, None]
+            _add_bends(rise, self.stages, reach)
+            logit[:, below] += rise[:, 1:] - rise[:, :1]
+        for row, (bottom, own) in self._own.items():
+            # Below the core its own projection would be an extrapolation, so it fades out.
+            fade = np.exp(np.minimum(bottom - depth, 0) / _BLEND_M)
+            change = replace(own, alpha=0 * own.alpha, slope=own.slope - net.slope[row])
+            logit[row] += (change.logit(np.minimum(depth, bottom)) * fade).T
+        return logit
+
+    def corners(self, depth: Floats) -> tuple[Floats, Floats]:
+        """The depths at which the logit has a corner, and how much its slope drops at those near
+        `depth`, which is shaped (site, draw). Both have a last axis of corners."""
+        below = (depth > self.spec.deepest_m)[..., None]
+        slope = np.where(below, self.stages.slope, self._net.slope)
+        for row, (bottom, own) in self._own.items():
+            slope[row] = np.where(depth[row, :, None] <= bottom, own.slope, slope[row])
+        return self.stages.critical_depth, -np.diff(slope)
+
+    @cached_property
+    def stages(self) -> physics.Curves:
+        """The four straight stages, shaped (site, draw)."""
+        return physics.Curves.of(self.values, self.smb)
+
+    @cached_property
+    def _net(self) -> physics.Curves:
+        over = self.spec.smoother.grid if self.over is None else self.over
+        return self.spec.smoother.net_curves(self.stages, self.values[..., 12:], over, self.weight)
+
+    @cached_property
+    def _own(self) -> dict[int, tuple[float, physics.Curves]]:
+        """For each site on top of a core, the core's bottom and its fitted net curves."""
+        smoother, every, result = self.spec.smoother, self.stages, {}
+        for row, depth in self.on_core.items() if smoother.size else ():
+            stages = physics.Curves(every.alpha[row], every.slope[row], every.critical_depth[row])
+            result[row] = depth[-1], smoother.net_curves(stages, self.values[row, :, 12:], depth)
+        return result
+
+
+def density_in_place(logit: Reals) -> Reals:
+    """Turn the result of `MeanCurve.logit` into kg/m³."""
+    np.exp(np.negative(np.maximum(logit, -80, out=logit), out=logit), out=logit)
+    logit += 1
+    return np.divide(1000 * physics.ICE_DENSITY, logit, out=logit)
+
+
+def _gentle(curves: physics.Curves) -> Floats:
+    """The slopes, with zero for any so steep that single precision could not cancel it again."""
+    return np.where(np.abs(curves.slope) > 1, 0, curves.slope)
+
+
+def _add_bends(logit: Reals, curves: physics.Curves, depth: Floats) -> None:
+    """Add the rest to a logit that has the last stage's `_gentle` slope from the surface."""
+    column, work = depth.astype(logit.dtype)[..., None], np.empty_like(logit)
+    gentle, kappa = _gentle(curves), np.minimum(curves.critical_depth, depth.max())
+    drop = -np.diff(gentle)
+    for stage in range(3):
+        np.minimum(column, kappa[:, None, :, stage].astype(logit.dtype), out=work)
+        work *= drop[:, None, :, stage].astype(logit.dtype)
+        logit += work
+    for stage, steep in enumerate(np.moveaxis(gentle != curves.slope, -1, 0)):
+        site, draw = np.nonzero(steep)
+        edges = np.pad(kappa[site, draw], [(0, 0), (1, 1)], constant_values=(0, np.inf))
+        top, bottom = edges[:, stage, None], edges[:, stage + 1, None]
+        reached = np.clip(np.broadcast_to(depth, logit.shape[:2])[site], top, bottom)
+        rise = curves.slope[site, draw, stage, None] * (reached - top)
+        logit[site, :, draw] += np.clip(rise, -1e30, 1e30)
