@@ -1,13 +1,25 @@
-// The spatially varying snow density model of White, Keeler, Sheanshang and Rupper:
+// snowstan model: svsd
+// The spatially varying snow density model of White, Keeler, Sheanshang and Rupper.
+// For core i of campaign m at site s, and depth x:
 //
-//   y ~ t_nu(mu, tau^2), truncated below at 0
-//   logit(mu / rho_ice) = alpha + z(x)' k
-//   log tau^2 ~ normal(log(tau_m^2 dx^eta_m), sigma_tau^2)
-//   theta ~ normal(M gamma, R (x) V)
+//   (1) y ~ t_nu(mu, tau_i^2), truncated below at 0
+//   (2) logit(mu / rho_ice) = alpha(s) + z(s, x)' k(s)
+//   (3) k = A exp(-E / RT), in each of four stages
+//   (4) log tau_i^2 ~ normal(log(tau_m^2 dx_i^eta_m), sigma_tau^2)
+//   (5) theta ~ normal(M gamma, R (x) V)
 //
+// theta holds alpha, A, E and the critical densities: see functions/densification.stan.
 // V and sigma_tau are integrated out, then drawn in generated quantities.
 functions {
 #include functions/all.stan
+#include functions/sampling.stan
+#include functions/scatter.stan
+
+  // The correlation between sites: R = (1 - nugget) exp(-distance / range) + nugget I.
+  // For another, build its R here and return correlation_scatter(D, R).
+  matrix site_scatter(matrix D, data matrix distance, real range_km, real nugget) {
+    return spatial_scatter(D, distance, range_km, nugget);
+  }
 }
 data {
 #include blocks/data.stan
@@ -19,31 +31,86 @@ transformed data {
 }
 parameters {
   vector[n_latent] z;  // gamma, the trends and each site's state, preconditioned
-  real<lower=range_bounds[1], upper=range_bounds[2]> range_km;
-  vector<lower=0, upper=1>[has_nugget] nugget;
+  real<lower=range_bounds[1], upper=range_bounds[2]> range_km;  // 1 / phi, of R
+  vector<lower=0, upper=1>[has_nugget] nugget;  // of R; the paper has none
   real<lower=nu_bounds[1], upper=nu_bounds[2]> nu;
-  vector<offset=campaign_prior[1]>[n_cores] log_tau2;
-#include blocks/campaign_parameters.stan
+  vector<offset=campaign_prior[1]>[n_cores] log_tau2;  // tau in g/cm3
+  vector<offset=campaign_prior[1]>[n_campaigns] campaign_level;  // log tau^2 at its mean log dx
+  vector[n_weighted] eta;  // of the campaigns whose dx varies
 }
 transformed parameters {
-#include blocks/site_declarations.stan
+  vector[8] gamma;
+  vector[n_trends] trend;  // of theta's mean in climate; the paper has none
+  matrix[n_sites, 12] theta;
+  // The mean in (4)
+  vector[n_cores] log_tau2_expected
+    = expected_log_tau2(campaign_level, eta, weighted, campaign, log_dx);
+  real log_likelihood;
   real log_stretch;
   {
-#include blocks/unpack_sites.stan
-#include blocks/stretch_energies.stan
-#include blocks/log_likelihood.stan
+    // The sampler's two devices, which leave the posterior as it is. A site's state is its theta
+    // with log k at the site's own temperature, which is what the data see.
+    vector[n_latent] latent
+      = precondition(z, centre, block_size, block_width, block_index, block_weights);
+    matrix[n_sites, 12] moved = to_matrix(segment(latent, n_global + 1, 12 * n_sites), n_sites, 12);
+    matrix[n_sites, 12] state = unstretch(moved, temperature, inv_reference_temperature);
+    log_stretch = unstretch_log_jacobian(moved, state, temperature, inv_reference_temperature);
+    gamma = head(latent, 8);
+    trend = segment(latent, 9, n_trends);
+
+    // (3)
+    theta = arrhenius_shift(state, -cooling);
+
+    // (1) and (2), where beta has no columns
+    log_likelihood = cores_log_likelihood(densification_curves(state, smb), beta,
+                                          exp(0.5 * log_tau2), nu, density, design, running, site,
+                                          core_start, node, node_start, node_weight, ridge);
   }
 }
 model {
+  matrix[n_sites, 12] D = theta - spatial_mean(gamma, trend, trend_covariate, trend_field);
+
+  // (1) to (3), and the Jacobian of the sampler's stretch
   target += log_likelihood + log_stretch;
-  target += separable_gp_lpdf(theta - spatial_mean(gamma, trend, trend_covariate, trend_field)
-                              | distance, range_km, sum(nugget), V_dof, V_scale);
+
+  // (4), with sigma_tau^2 ~ inverse-gamma
   target += pooled_normal_lpdf(log_tau2 - log_tau2_expected | tau_variance_prior);
-#include blocks/spatial_priors.stan
-#include blocks/campaign_priors.stan
+
+  // (5), with V ~ inverse-Wishart
+  target += separable_log_density(site_scatter(D, distance, range_km, sum(nugget)),
+                                  n_sites, V_dof, V_scale);
+
+  // The priors. Those of nu and the range are uniform within their bounds.
+  gamma ~ normal(gamma_mean, gamma_sd);
+  trend ~ normal(0, trend_sd);
+  nugget ~ beta(nugget_prior[1], nugget_prior[2]);
+  eta ~ normal(eta_prior[1], eta_prior[2]);
+  target += normal_lupdf(unit_length_log_tau2(campaign_level, eta, weighted, mean_log_dx)
+                         | campaign_prior[1], campaign_prior[2]);  // log tau_m^2
 }
 generated quantities {
-#include blocks/separable_quantities.stan
-#include blocks/scale_quantities.stan
-#include blocks/quantities.stan
+  // The variances of (5) and (4), given the rest
+  matrix[12, 12] V
+    = separable_V_rng(site_scatter(theta - spatial_mean(gamma, trend, trend_covariate, trend_field),
+                                   distance, range_km, sum(nugget)),
+                      n_sites, V_dof, V_scale);
+  matrix[12, 12] loadings = cholesky_decompose(V);
+  real sigma_tau
+    = pooled_sd_rng(dot_self(log_tau2 - log_tau2_expected), n_cores, tau_variance_prior);
+
+  // The parameters in the field's units: kg/m3, m and J/mol
+  vector[n_sites] surface_density = 1000 * ice_density() * inv_logit(col(theta, 1));
+  matrix[n_sites, 4] k = exp(arrhenius_shift(theta, cooling)[ : , 2 : 5]);
+  matrix[n_sites, 4] E = exp(theta[ : , 6 : 9]);
+  matrix[n_sites, 4] A = exp(theta[ : , 2 : 5] + E * (inv_reference_temperature / gas_constant()));
+  matrix[n_sites, 3] critical_density;
+  matrix[n_sites, 3] critical_depth
+    = densification_curves(arrhenius_shift(theta, cooling), smb)[ : , 6 : 8];
+  vector[n_cores] tau = 1000 * exp(0.5 * log_tau2);
+  vector[n_cores] tau_expected = 1000 * exp(0.5 * log_tau2_expected);
+  vector[n_campaigns] campaign_log_tau2
+    = unit_length_log_tau2(campaign_level, eta, weighted, mean_log_dx);
+  for (stage in 1 : 3) {
+    critical_density[ : , stage] = 1000 * critical_density_from(col(theta, 9 + stage), stage);
+  }
 }
