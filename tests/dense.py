@@ -75,3 +75,52 @@ def coregional(D, correlations, dof, scale):
         pooled(D[:, j], R + D[:, :j] / scale[:j] @ D[:, :j].T, (dof - p + j + 1) / 2, scale[j] / 2)
         for j, R in enumerate(correlations)
     )
+
+
+def rounded_logit(curve, depth, bend):
+    u = depth[:, None] - curve[5:]
+    ramp = np.maximum(u, 0)
+    inside = np.abs(u) < bend
+    ramp[inside] = (u[inside] + bend) ** 2 / (4 * bend)
+    return curve[0] + curve[1] * depth + ramp @ np.diff(curve[1:5])
+
+
+def core_rows(data):
+    return np.split(np.arange(data["n_obs"]), np.cumsum(data["core_size"])[:-1])
+
+
+def nodes_reached(data):
+    """The depths of the nodes that each core of a layered data dict reaches."""
+    nodes = np.asarray(data["node_depth"])
+    return [nodes[: np.sum(nodes < data["depth"][rows].max()) + 1] for rows in core_rows(data)]
+
+
+def by_core(data, layering):
+    return np.split(layering, np.cumsum([len(nodes) for nodes in nodes_reached(data)])[:-1])
+
+
+def layered_errors(data, curves, departure, bias, layering, tau, surface_scatter, fade_m):
+    """Each measurement's location and scale. `bias` is by core, and densities are in g/cm3."""
+    location, scale = np.empty((2, data["n_obs"]))
+    parts = zip(core_rows(data), nodes_reached(data), by_core(data, layering), strict=True)
+    for i, (rows, nodes, d) in enumerate(parts):
+        x = data["depth"][rows]
+        eta = rounded_logit(curves[data["site"][i] - 1], x, data["bend_m"])
+        mu = ICE * expit(eta + np.interp(x, data["node_depth"], departure))
+        location[rows] = mu * (1 + bias[i]) + np.interp(x, nodes, d)
+        scatter = tau[i] * (1 + surface_scatter * np.exp(-x / fade_m))
+        scale[rows] = np.hypot(data["scatter_floor"] / 1000, scatter)
+    return location, scale
+
+
+def layering_density(data, layering, deep, top, fade_m, r):
+    total = 0
+    for nodes, d in zip(nodes_reached(data), by_core(data, layering), strict=True):
+        sd, steps = np.hypot(deep, top * np.exp(-nodes / fade_m)), np.arange(len(nodes))
+        covariance = np.outer(sd, sd) * r ** np.abs(steps[:, None] - steps)
+        total += stats.multivariate_normal(cov=covariance).logpdf(d)
+    return total
+
+
+def two_scale_correlation(distance, range_km, share, local_km):
+    return (1 - share) * np.exp(-distance / range_km) + share * np.exp(-distance / local_km)

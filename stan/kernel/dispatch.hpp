@@ -6,6 +6,8 @@
 #include <cstdlib>
 #include <string>
 
+#include "layered_types.hpp"
+
 #define SNOWSTAN_INLINE static inline __attribute__((always_inline))
 
 namespace snowstan {
@@ -20,7 +22,7 @@ struct ErrorSums {
   double logs, squares;
 };
 
-// The functions of simd.hpp, where they are documented.
+// The functions of simd.hpp and layered_simd.hpp, where they are documented.
 struct Loops {
   double (*dot)(const double*, const double*, int);
   void (*add_scaled)(double*, double, const double*, int);
@@ -32,6 +34,9 @@ struct Loops {
   void (*tile_solve)(double*, const double*);
   void (*multiply)(double*, const double*, const double*, int, int);
   void (*multiply_transposed)(double*, const double*, const double*, int, int);
+  void (*layered_locations)(const LayeredCurve&, const Piece*, int, const LayeredRows&);
+  LayeredErrorSums (*layered_errors)(const LayeredScale&, double, int, const LayeredRows&);
+  LayeredGradient (*layered_adjoint)(const LayeredCurve&, double, Piece*, int, const LayeredRows&);
 };
 
 namespace baseline {

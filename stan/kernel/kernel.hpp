@@ -1,11 +1,53 @@
-// CmdStan's user header: the functions of functions/engine.stan with hand-written adjoints.
+// CmdStan's user header: the functions of functions/engine.stan and layered_engine.stan, with
+// hand-written adjoints.
 // Arguments marked `data` must be variables of the data or transformed data block, not expressions.
 #include <stan/model/model_header.hpp>
 
 #include "autodiff.hpp"
+#include "layered.hpp"
 #include "likelihood.hpp"
 #include "precondition.hpp"
 #include "scatter.hpp"
+
+namespace snowstan {
+
+inline Errors errors_with(const char* name, double nu) {
+  stan::math::check_positive(name, "nu", nu);
+  if (std::isinf(nu)) return {nu, -0.5 * std::log(2 * stan::math::pi()), 0};
+  const double half = nu / 2;
+  return {nu,
+          stan::math::lgamma(half + 0.5) - stan::math::lgamma(half)
+              - 0.5 * std::log(nu * stan::math::pi()),
+          0.5 * (stan::math::digamma(half + 0.5) - stan::math::digamma(half) - 1 / nu)};
+}
+
+template <typename Fields, typename Distance, typename Range, typename Nugget>
+Eigen::Matrix<stan::return_type_t<Fields, Range, Nugget>, -1, -1> scatter_of(
+    const char* name, const Fields& D_, const Distance& distance, const Range& range_,
+    const Nugget& nugget_, const double* local) {
+  using Scalar = stan::return_type_t<Fields, Range, Nugget>;
+  const int n = D_.rows(), p = D_.cols(), side = p + 1;
+  stan::math::check_square(name, "distance", distance);
+  stan::math::check_size_match(name, "rows of D", n, "sites", distance.rows());
+
+  Memory<Scalar> memory;
+  const Argument D(memory, D_), range(memory, range_), nugget(memory, nugget_);
+  const Scatter scatter(D.value, n, p, distance.data(), range.value[0], nugget.value[0], local,
+                        [&](std::size_t count) { return memory.template get<double>(count); });
+  std::vector<double> value(side * side);
+  scatter.cross_product(value.data(), side);
+  value.back() = scatter.log_determinant();
+
+  Eigen::Matrix<Scalar, -1, -1> result(side, side);
+  emit(memory, value.data(), side * side, result.data(), [=](const double* adjoint) {
+    scatter.adjoint(adjoint, side, adjoint[side * side - 1], D.gradient, *range.gradient,
+                    *nugget.gradient);
+    for (const Argument* argument : {&D, &range, &nugget}) argument->push();
+  });
+  return result;
+}
+
+}  // namespace snowstan
 
 // Programs are always compiled under the name model.stan. The signatures are those that stanc 2.27
 // declares, to the letter; later versions declare none.
@@ -34,15 +76,7 @@ cores_log_likelihood(const T0__& curves_, const T1__& beta_, const T2__& tau_, c
 
   Memory<Scalar> memory;
   const Argument curves(memory, curves_), beta(memory, beta_), tau(memory, tau_), nu(memory, nu_);
-  Errors errors{nu.value[0], -0.5 * std::log(2 * stan::math::pi()), 0};
-  stan::math::check_positive(name, "nu", errors.nu);
-  if (!errors.normal()) {
-    const double half = errors.nu / 2;
-    errors.log_peak = stan::math::lgamma(half + 0.5) - stan::math::lgamma(half)
-                      - 0.5 * std::log(errors.nu * stan::math::pi());
-    errors.log_peak_by_nu
-        = 0.5 * (stan::math::digamma(half + 0.5) - stan::math::digamma(half) - 1 / errors.nu);
-  }
+  const Errors errors = errors_with(name, nu.value[0]);
 
   double total = 0;
   std::vector<double> here(8 + n_basis), by_here(8 + n_basis);
@@ -78,27 +112,7 @@ Eigen::Matrix<stan::promote_args_t<stan::value_type_t<T0__>, stan::value_type_t<
               -1, -1>
 spatial_scatter(const T0__& D_, const T1__& distance, const T2__& range_, const T3__& nugget_,
                 std::ostream*) {
-  using namespace snowstan;
-  using Scalar = stan::return_type_t<T0__, T2__, T3__>;
-  const int n = D_.rows(), p = D_.cols(), side = p + 1;
-  stan::math::check_square("spatial_scatter", "distance", distance);
-  stan::math::check_size_match("spatial_scatter", "rows of D", n, "sites", distance.rows());
-
-  Memory<Scalar> memory;
-  const Argument D(memory, D_), range(memory, range_), nugget(memory, nugget_);
-  const Scatter scatter(D.value, n, p, distance.data(), range.value[0], nugget.value[0],
-                        [&](std::size_t count) { return memory.template get<double>(count); });
-  std::vector<double> value(side * side);
-  scatter.cross_product(value.data(), side);
-  value.back() = scatter.log_determinant();
-
-  Eigen::Matrix<Scalar, -1, -1> result(side, side);
-  emit(memory, value.data(), side * side, result.data(), [=](const double* adjoint) {
-    scatter.adjoint(adjoint, side, adjoint[side * side - 1], D.gradient, *range.gradient,
-                    *nugget.gradient);
-    for (const Argument* argument : {&D, &range, &nugget}) argument->push();
-  });
-  return result;
+  return snowstan::scatter_of("spatial_scatter", D_, distance, range_, nugget_, nullptr);
 }
 
 template <typename T0__, typename T1__, typename T5__>
@@ -134,6 +148,94 @@ precondition(const T0__& z_, const T1__& centre, const std::vector<int>& block_s
     z.push(scale);
   });
   return result;
+}
+
+template <typename T0__, typename T1__, typename T2__, typename T3__, typename T4__, typename T5__,
+          typename T6__, typename T7__, typename T8__, typename T9__, typename T10__,
+          typename T16__>
+stan::promote_args_t<
+    stan::value_type_t<T0__>, stan::value_type_t<T1__>, stan::value_type_t<T2__>,
+    stan::value_type_t<T3__>, stan::value_type_t<T4__>,
+    stan::promote_args_t<T5__, T6__, T7__, stan::value_type_t<T8__>, stan::value_type_t<T9__>,
+                         stan::promote_args_t<stan::value_type_t<T10__>, stan::value_type_t<T16__>>>>
+layered_log_likelihood(const T0__& curves_, const T1__& departure_, const T2__& bias_,
+                       const T3__& layering_, const T4__& tau_, const T5__& surface_,
+                       const T6__& fade_, const T7__& nu_, const T8__& density, const T9__& depth,
+                       const T10__& node_depth, const std::vector<int>& site,
+                       const std::vector<int>& layering_start, const std::vector<int>& piece_start,
+                       const std::vector<int>& node, const std::vector<int>& node_start,
+                       const T16__& node_weight, const double& bend, const double& scale_floor,
+                       std::ostream*) {
+  using namespace snowstan;
+  using Scalar = stan::return_type_t<T0__, T1__, T2__, T3__, T4__, T5__, T6__, T7__>;
+  static const char* name = "layered_log_likelihood";
+  const int n_sites = curves_.rows(), n_cores = site.size(), n_depth_nodes = node_depth.size();
+  stan::math::check_size_match(name, "columns of curves", curves_.cols(), "expected", 8);
+  stan::math::check_size_match(name, "rows of departure", departure_.size(), "nodes", n_depth_nodes);
+  stan::math::check_size_match(name, "rows of bias", bias_.size(), "cores", n_cores);
+  stan::math::check_size_match(name, "rows of tau", tau_.size(), "cores", n_cores);
+  stan::math::check_size_match(name, "rows of layering", layering_.size(), "pieces",
+                               piece_start.size() - 1);
+  stan::math::check_bounded(name, "site", site, 1, n_sites);
+
+  Memory<Scalar> memory;
+  const Argument curves(memory, curves_), departure(memory, departure_), bias(memory, bias_),
+      layering(memory, layering_), tau(memory, tau_), surface(memory, surface_),
+      fade(memory, fade_), nu(memory, nu_);
+  stan::math::check_finite(name, "nu", nu.value[0]);
+  const Errors errors = errors_with(name, nu.value[0]);
+
+  int longest = 0;
+  for (int i = 0; i < n_cores; ++i) {
+    longest = std::max(longest,
+                       piece_start[layering_start[i + 1] - 1] - piece_start[layering_start[i] - 1]);
+  }
+  const auto room = [&] { return memory.template get<double>(longest + kTile); };
+  const LayeredRows rows{room(), room(), room(), room(), room(), room(), room(), room()};
+  Piece* pieces = memory.template get<Piece>(n_depth_nodes);
+
+  double total = 0;
+  for (int i = 0; i < n_cores; ++i) {
+    const int first = layering_start[i] - 1, first_node = node_start[i] - 1;
+    const LayeredCore core{layering_start[i + 1] - layering_start[i],
+                           piece_start.data() + first,
+                           density.data(),
+                           depth.data(),
+                           node_depth.data(),
+                           node.data() + first_node,
+                           node_weight.data() + first_node,
+                           node_start[i + 1] - node_start[i],
+                           bend,
+                           scale_floor};
+    const auto parameters = [&](double* Argument::*part) {
+      return LayeredParameters{curves.*part + site[i] - 1, n_sites,       departure.*part,
+                               bias.*part + i,             layering.*part + first,
+                               tau.*part + i,              surface.*part, fade.*part, nu.*part};
+    };
+    total += layered_core_log_likelihood(core, parameters(&Argument::value), errors, rows, pieces,
+                                         parameters(&Argument::gradient));
+  }
+  stan::math::check_finite(name, "the log likelihood", total);
+
+  Scalar result;
+  emit(memory, &total, 1, &result, [=](const double* adjoint) {
+    for (const Argument* argument :
+         {&curves, &departure, &bias, &layering, &tau, &surface, &fade, &nu}) {
+      argument->push(*adjoint);
+    }
+  });
+  return result;
+}
+
+template <typename T0__, typename T1__, typename T2__, typename T3__, typename T4__>
+Eigen::Matrix<stan::promote_args_t<stan::value_type_t<T0__>, stan::value_type_t<T1__>, T2__, T3__,
+                                   stan::value_type_t<T4__>>,
+              -1, -1>
+two_scale_scatter(const T0__& D_, const T1__& distance, const T2__& range_, const T3__& share_,
+                  const T4__& local, std::ostream*) {
+  static const char* name = "two_scale_scatter";
+  stan::math::check_matching_dims(name, "distance", distance, "local_correlation", local);
+  return snowstan::scatter_of(name, D_, distance, range_, share_, local.data());
 }
 
 }  // namespace model_model_namespace

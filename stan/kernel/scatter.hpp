@@ -1,4 +1,4 @@
-// D' R^-1 D and log |R|, with their adjoint: `spatial_scatter` in Stan.
+// D' R^-1 D and log |R|, with their adjoint: `spatial_scatter` and `two_scale_scatter` in Stan.
 #ifndef SNOWSTAN_SCATTER_HPP
 #define SNOWSTAN_SCATTER_HPP
 
@@ -26,20 +26,22 @@ struct Panels {
 // the value and the adjoint need. Sizes are padded to whole tiles, R with the identity.
 class Scatter {
  public:
+  // R = (1 - nugget) exp(-distance / range) + nugget local, where a null `local` is the identity.
   // `allocate(count)` gives doubles that last until the adjoint has been taken.
   template <typename Allocate>
   Scatter(const double* D, int n, int p, const double* distance, double range, double nugget,
-          Allocate allocate)
-      : n_(n), p_(p), sites_(padded(n)), fields_(padded(p)), range_(range), sill_(1 - nugget) {
+          const double* local, Allocate allocate)
+      : n_(n), p_(p), sites_(padded(n)), fields_(padded(p)), range_(range), nugget_(nugget) {
     const auto panels = [&](int rows, int columns) {
       return Panels{allocate(std::size_t(rows) * columns), columns};
     };
     distance_ = panels(sites_, sites_);
     decay_ = panels(sites_, sites_);
+    if (local) local_ = panels(sites_, sites_);
     stack_ = panels(2 * sites_ + fields_, sites_);
     solved_ = panels(sites_, fields_);
     weighted_ = panels(sites_, fields_);
-    fill(D, distance);
+    fill(D, distance, local);
     eliminate();
   }
 
@@ -87,8 +89,8 @@ class Scatter {
       for (int i = 0; i < n_; ++i) by_D[j * n_ + i] = weighted_(i, j);
     }
 
-    // Each pair of sites counts once, since decay_ is zero on and above the diagonal.
-    double by_sill = 0, by_decay = 0;
+    // Each pair of sites counts once, since decay_ and local_ are zero on and above the diagonal.
+    double by_sill = 0, by_local = 0, by_decay = 0;
     for (int i = 0; i < sites_; i += kTile) {
       for (int j = 0; j <= i; j += kTile) {
         double by_R[kTile * kTile] = {};
@@ -96,19 +98,20 @@ class Scatter {
         loop.tile_product(by_R, -1, weighted_.at(i, 0), solved_.at(j, 0), p_);
         const double* decay = decay_.at(i, j);
         by_sill += loop.dot(by_R, decay, kTile * kTile);
+        if (local_.data) by_local += loop.dot(by_R, local_.at(i, j), kTile * kTile);
         for (int e = 0; e < kTile * kTile; ++e) by_R[e] *= decay[e];
         by_decay += loop.dot(by_R, distance_.at(i, j), kTile * kTile);
       }
     }
-    by_range = sill_ * by_decay / (range_ * range_);
-    by_nugget = -by_sill;
+    by_range = (1 - nugget_) * by_decay / (range_ * range_);
+    by_nugget = by_local - by_sill;
   }
 
  private:
   double* inverse(int row, int column) const { return stack_.at(sites_ + row, column); }
   double* whitened(int field, int column) const { return stack_.at(2 * sites_ + field, column); }
 
-  void fill(const double* D, const double* distance) {
+  void fill(const double* D, const double* distance, const double* local) {
     for (int i = 0; i < sites_; i += kTile) {
       for (int j = 0; j <= i; j += kTile) {
         double *apart = distance_.at(i, j), *decay = decay_.at(i, j), *R = stack_.at(i, j);
@@ -124,7 +127,16 @@ class Scatter {
             if (e % kTile >= rows || i + e % kTile <= j + e / kTile) decay[e] = 0;
           }
         }
-        loops().line(R, 0, sill_, decay, kTile * kTile);
+        loops().line(R, 0, 1 - nugget_, decay, kTile * kTile);
+        if (local) {
+          double* nearby = local_.at(i, j);
+          std::fill_n(nearby, kTile * kTile, 0.0);
+          for (int c = 0; c < std::min(kTile, n_ - j); ++c) {
+            const double* column = local + std::ptrdiff_t(j + c) * n_ + i;
+            for (int r = i == j ? c + 1 : 0; r < rows; ++r) nearby[kTile * c + r] = column[r];
+          }
+          loops().add_scaled(R, nugget_, nearby, kTile * kTile);
+        }
       }
       std::fill_n(inverse(i, i), kTile * (sites_ - i), 0.0);
       for (int e = 0; e < kTile * kTile; e += kTile + 1) stack_.at(i, i)[e] = inverse(i, i)[e] = 1;
@@ -170,8 +182,8 @@ class Scatter {
   }
 
   int n_, p_, sites_, fields_;
-  double range_, sill_, log_determinant_ = 0;
-  Panels distance_, decay_, stack_, solved_, weighted_;
+  double range_, nugget_, log_determinant_ = 0;
+  Panels distance_, decay_, local_{}, stack_, solved_, weighted_;
 };
 
 }  // namespace snowstan

@@ -209,6 +209,8 @@ inline void multiply_transposed(double* x, const double* W, const double* y, int
   }
 }
 
-constexpr Loops loops = {dot,          add_scaled, line,     errors,
-                         t_tails,      tile_exponential,     tile_product,
-                         tile_solve,   multiply,   multiply_transposed};
+#include "layered_simd.hpp"
+
+constexpr Loops loops = {dot, add_scaled, line, errors, t_tails,
+                         tile_exponential, tile_product, tile_solve, multiply, multiply_transposed,
+                         layered_locations, layered_errors, layered_adjoint};

@@ -26,32 +26,79 @@ struct Tail {
   double value, by_z, by_nu;
 };
 
+// The t density at z, and the terms from which its two hypergeometric series are built.
+struct TPoint {
+  double a, x, x_by_nu, log_density, log_density_by_nu;
+
+  TPoint(double z, const Errors& errors) : a((errors.nu + 1) / 2) {
+    x = errors.nu / (errors.nu + z * z);
+    x_by_nu = x * (1 - x) / errors.nu;
+    const double log_x = std::log(x);
+    log_density = errors.log_peak + a * log_x;
+    log_density_by_nu = errors.log_peak_by_nu + 0.5 * log_x + a * (1 - x) / errors.nu;
+  }
+};
+
+struct Series {
+  double value, by_nu;
+};
+
+// The series in x for the tail if `far`, or else the one in 1 - x for the mass between 0 and z. It
+// stops where a term times `size` is lost in rounding.
+inline Series t_series(const TPoint& at, bool far, double size) {
+  const double u = far ? at.x : 1 - at.x, u_by_nu = far ? at.x_by_nu : -at.x_by_nu;
+  const double c = far ? at.a + 0.5 : 1.5, c_by_nu = far ? 0.5 : 0;
+  double term = 1, term_by_nu = 0;
+  Series series{1, 0};
+  for (int k = 0; k < 100000 && term * size > 1e-16; ++k) {
+    const double inverse = 1 / (c + k), ratio = (at.a + k) * inverse;
+    term_by_nu = term_by_nu * ratio * u
+                 + term * (ratio * u_by_nu + u * (0.5 - ratio * c_by_nu) * inverse);
+    term *= ratio * u;
+    series.value += term;
+    series.by_nu += term_by_nu;
+  }
+  return series;
+}
+
 // The tail for any z of 0 or more, to rounding error.
 inline Tail exact_tail(double z, const Errors& errors) {
   if (errors.normal()) {
     return {0.5 * std::erfc(z / std::sqrt(2.0)), -std::exp(errors.log_peak - 0.5 * z * z), 0};
   }
-  const double nu = errors.nu, a = (nu + 1) / 2, x = nu / (nu + z * z), log_x = std::log(x);
-  const double density = std::exp(errors.log_peak + a * log_x), x_by_nu = x * (1 - x) / nu;
-  const double log_density_by_nu = errors.log_peak_by_nu + 0.5 * log_x + a * (1 - x) / nu;
-  // Two hypergeometric series, one in x for the tail and one in 1 - x for the mass between 0 and
-  // z. Each serves where it converges faster.
-  const bool far = x < 0.6;
-  const double u = far ? x : 1 - x, u_by_nu = far ? x_by_nu : -x_by_nu;
-  const double c = far ? a + 0.5 : 1.5, c_by_nu = far ? 0.5 : 0;
-  double term = 1, term_by_nu = 0, series = 1, series_by_nu = 0;
-  for (int k = 0; k < 500 && term * density * z > 1e-16; ++k) {
-    const double inverse = 1 / (c + k), ratio = (a + k) * inverse;
-    term_by_nu = term_by_nu * ratio * u
-                 + term * (ratio * u_by_nu + u * (0.5 - ratio * c_by_nu) * inverse);
-    term *= ratio * u;
-    series += term;
-    series_by_nu += term_by_nu;
-  }
-  const double mass = density * z * series;
-  const double mass_by_nu = mass * log_density_by_nu + density * z * series_by_nu;
+  const TPoint at(z, errors);
+  const double nu = errors.nu, density = std::exp(at.log_density);
+  // Each series serves where it converges faster. Beyond a z of 6 with a large nu, the second
+  // starts with terms so small that it would stop before they grew.
+  const bool far = at.x < 0.6 || z > 6;
+  const Series series = t_series(at, far, density * z);
+  const double mass = density * z * series.value;
+  const double mass_by_nu = mass * at.log_density_by_nu + density * z * series.by_nu;
   if (far) return {mass / nu, -density, (mass_by_nu - mass / nu) / nu};
   return {0.5 - mass, -density, -mass_by_nu};
+}
+
+// The loss to truncation, -log(1 - tail), and its derivatives.
+inline Tail loss_from(const Tail& tail) {
+  const double t = tail.value, gain = 1 / (1 - t), t2 = t * t;
+  // Nearly every tail is small enough for the series.
+  const double series = t * ((1 + t * 0.5) + t2 * (1.0 / 3 + t * 0.25)
+                             + t2 * t2 * ((0.2 + t * (1.0 / 6)) + t2 * (1.0 / 7 + t * 0.125)));
+  return {t < 0.02 ? series : -std::log1p(-t), gain * tail.by_z, gain * tail.by_nu};
+}
+
+// That loss for t errors and any z. Below 0 it is -log of the tail beyond -z, which may be tiny.
+inline Tail exact_loss(double z, const Errors& errors) {
+  if (!(z < 0)) return loss_from(exact_tail(z, errors));
+  if (z > -3) {
+    const Tail tail = exact_tail(-z, errors);
+    return {-std::log(tail.value), tail.by_z / tail.value, -tail.by_nu / tail.value};
+  }
+  const TPoint at(z, errors);
+  const Series series = t_series(at, true, 1);
+  const double over_density = -z * series.value / errors.nu;
+  return {-at.log_density - std::log(over_density), -1 / over_density,
+          1 / errors.nu - at.log_density_by_nu - series.by_nu / series.value};
 }
 
 // A core's log likelihood, and its derivatives by tau and nu.

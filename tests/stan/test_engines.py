@@ -7,6 +7,7 @@ from pathlib import Path
 import dense
 import numpy as np
 import pytest
+from layered_cases import awkward_depths, layered_data, n_layering
 from stan_points import evaluate
 
 import snowstan
@@ -18,6 +19,17 @@ from snowstan.toolchain.compile import compile_model
 
 HARNESS = Path(__file__).with_name("engine_harness.stan")
 CASES = ["plain", "zero thickness", "unreached", "on a measurement", "small z", "tiny tau"]
+LAYERED_CASES = [
+    "plain",
+    "overlapping bends",
+    "sharp bends",
+    "one node",
+    "one measurement",
+    "z near 4",
+    "small z",
+    "negative z",
+    "tiny tau",
+]
 
 
 @pytest.fixture(scope="module")
@@ -52,6 +64,12 @@ def case(kind, seed):
         "scatter_weight": rng.normal(size=(n_fields + 1, n_fields + 1)),
         "z_weight": rng.normal(size=layout.size),
         "centre": rng.normal(size=layout.size),
+        "layered": 0,
+        "n_depth_nodes": 1,
+        "node_depth": np.zeros(1),
+        "bend_m": 4.0,
+        "scatter_floor": 3.0,
+        "local_km": 2.0,
     }
     curves = np.array([-0.45, 0.07, 0.025, 0.03, 0.02, 9, 35, 60]) * rng.uniform(
         0.85, 1.15, (n_sites, 8)
@@ -84,6 +102,73 @@ def case(kind, seed):
     return data, point
 
 
+def layered_case(kind, seed):
+    rng = np.random.default_rng([seed, LAYERED_CASES.index(kind)])
+    data, point = case("plain", seed)
+    depths = [np.array([3.0])] if kind == "one measurement" else awkward_depths(rng)
+    own = layered_data(rng, depths, data["n_sites"], n_trends=data["n_trends"])
+    data |= own | {
+        "layered": 1,
+        "n_weighted": 0,
+        "weighted": np.zeros(0, dtype=int),
+        "nugget_prior": data["nugget_prior"],
+        "basis": np.zeros((own["n_obs"], data["n_basis"])),
+    }
+    if kind == "one node":
+        data |= {"n_depth_nodes": 1, "node_depth": np.zeros(1)}
+    point |= {
+        "departure": rng.normal(0, 0.1, data["n_depth_nodes"]),
+        "bias": rng.normal(0, 0.02, len(depths)),
+        "layering": rng.normal(0, 0.02, n_layering(data)),
+        "tau": rng.uniform(0.004, 0.015, len(depths)),
+        "surface_scatter": rng.uniform(1.8, 2.2),
+        "fade_m": rng.uniform(3, 6),
+        "nu": [2.05, 3.5, 12.0, 250.0][seed],
+        "nugget": rng.uniform(0.1, 0.9),
+    }
+    if kind == "overlapping bends":
+        point["curves"][:, 5:] = np.sort(rng.uniform(0, 6, (data["n_sites"], 3)))
+        point["curves"][::2, 5:7] = 0
+    elif kind == "sharp bends":
+        data["bend_m"] = 0.0
+    elif kind == "z near 4":
+        point["tau"] = rng.uniform(0.027, 0.032, len(depths))
+    elif kind == "small z":
+        point["tau"] = np.geomspace(0.06, 3, len(depths))
+    elif kind == "negative z":
+        point["layering"][::3] -= 0.6
+        point["tau"] = np.geomspace(0.03, 0.3, len(depths))
+    elif kind == "tiny tau":
+        point["tau"] = np.geomspace(1e-6, 1e-3, len(depths))
+        data["scatter_floor"] = [3.0, 0.0][seed % 2]
+    return data, point
+
+
+def layered_errors(data, point):
+    names = ("curves", "departure", "bias", "layering", "tau", "surface_scatter", "fade_m")
+    return dense.layered_errors(data, *(point[name] for name in names))
+
+
+def layered_scipys(data, point):
+    return dense.error_log_density(data["density"], *layered_errors(data, point), point["nu"]).sum()
+
+
+def on_each_instruction_set(sanitized, folder, monkeypatch, data, point):
+    # CmdStan never frees its model, which LeakSanitizer would report.
+    monkeypatch.setenv("ASAN_OPTIONS", "detect_leaks=0")
+    for simd in ("", "avx2", "baseline"):
+        monkeypatch.setenv("SNOWSTAN_SIMD", simd)
+        yield evaluate(sanitized, folder, data, point)
+
+
+def assert_agree(results, expected, gradient):
+    for found, found_gradient in results:
+        for name in ("lp__", "log_likelihood", "scatter", "latent"):
+            np.testing.assert_allclose(found[name], expected[name], 1e-9, 1e-9, err_msg=name)
+        # CmdStan 2.27 prints gradients to six digits.
+        np.testing.assert_allclose(found_gradient, gradient, rtol=2e-5, atol=1e-6)
+
+
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("kind", CASES)
 def test_engines_agree(pure, sanitized, tmp_path, monkeypatch, kind, seed):
@@ -92,22 +177,51 @@ def test_engines_agree(pure, sanitized, tmp_path, monkeypatch, kind, seed):
     nu = np.inf if data["normal_errors"] else point["nu"]
     scipys = dense.pointwise(data, point["curves"], point["beta"], point["tau"], nu).sum()
     assert expected["log_likelihood"] == pytest.approx(scipys, abs=0.01, rel=1e-9)
-
-    # CmdStan never frees its model, which LeakSanitizer would report.
-    monkeypatch.setenv("ASAN_OPTIONS", "detect_leaks=0")
-    for simd in ("", "avx2", "baseline"):
-        monkeypatch.setenv("SNOWSTAN_SIMD", simd)
-        found, found_gradient = evaluate(sanitized, tmp_path, data, point)
-        for name in ("lp__", "log_likelihood", "scatter", "latent"):
-            np.testing.assert_allclose(found[name], expected[name], 1e-9, 1e-9, err_msg=name)
-        # CmdStan 2.27 prints gradients to six digits.
-        np.testing.assert_allclose(found_gradient, gradient, rtol=2e-5, atol=1e-6)
+    results = on_each_instruction_set(sanitized, tmp_path, monkeypatch, data, point)
+    assert_agree(results, expected, gradient)
 
 
-def test_scatter_equals_the_dense_one(pure, tmp_path):
-    data, point = case("plain", 2)
-    scatter = evaluate(pure, tmp_path, data, point)[0]["scatter"]
-    R, D = dense.correlation(data["distance"], point["range_km"], point["nugget"]), point["D"]
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("kind", LAYERED_CASES)
+def test_layered_engines_agree(pure, sanitized, tmp_path, monkeypatch, kind, seed):
+    data, point = layered_case(kind, seed)
+    least = np.divide(*layered_errors(data, point)).min()
+    low, high = {"z near 4": (2, 5), "small z": (0, 1), "negative z": (-50, 0)}.get(kind, (5, 1e9))
+    assert low < least < high
+    expected, gradient = evaluate(pure, tmp_path, data, point)
+    assert expected["log_likelihood"] == pytest.approx(layered_scipys(data, point), 1e-9, 0.01)
+    results = on_each_instruction_set(sanitized, tmp_path, monkeypatch, data, point)
+    assert_agree(results, expected, gradient)
+
+
+@pytest.mark.parametrize("nu", [2.05, 30, 250, 5000])
+def test_the_kernels_truncation_holds_far_from_zero_on_both_sides(
+    sanitized, tmp_path, monkeypatch, nu
+):
+    """Stan's own t distribution function loses its digits here, so SciPy is the check."""
+    data, point = layered_case("plain", 0)
+    point |= {"nu": nu, "tau": np.full(data["n_cores"], 0.03), "surface_scatter": 0.1}
+    point["layering"][:3] = -1.2, -0.45, -0.1
+    z = np.divide(*layered_errors(data, point))[: data["core_size"][0]]
+    assert np.all(np.histogram(z, [-40, -10, -3, 0, 6, 12, 40])[0])
+    for found, _ in on_each_instruction_set(sanitized, tmp_path, monkeypatch, data, point):
+        assert found["log_likelihood"] == pytest.approx(layered_scipys(data, point), abs=0.01)
+
+
+def test_the_papers_truncation_holds_with_a_large_nu(sanitized, tmp_path, monkeypatch):
+    data, point = case("plain", 0)
+    point |= {"nu": 250.0, "tau": np.full(data["n_cores"], 0.08)}
+    scipys = dense.pointwise(data, point["curves"], point["beta"], point["tau"], 250).sum()
+    for found, _ in on_each_instruction_set(sanitized, tmp_path, monkeypatch, data, point):
+        assert found["log_likelihood"] == pytest.approx(scipys, abs=0.01)
+
+
+@pytest.mark.parametrize("layered", [False, True])
+def test_scatter_equals_the_dense_one(pure, tmp_path, layered):
+    data, point = (layered_case if layered else case)("plain", 2)
+    scatter, D = evaluate(pure, tmp_path, data, point)[0]["scatter"], point["D"]
+    given = data["distance"], point["range_km"], point["nugget"]
+    R = dense.two_scale_correlation(*given, 2) if layered else dense.correlation(*given)
     np.testing.assert_allclose(scatter[:-1, :-1], D.T @ np.linalg.solve(R, D), atol=1e-10)
     assert scatter[-1, -1] == pytest.approx(np.linalg.slogdet(R)[1])
 

@@ -3,8 +3,9 @@ from pathlib import Path
 import dense
 import numpy as np
 import pytest
+from layered_cases import NODES
 from scipy import stats
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from snowstan import SamplingError, physics
 from snowstan.model.smoother import Smoother
@@ -56,7 +57,19 @@ def case(seed, n=7, p=12, m=None):
         "dof": p + [1, 12][seed % 2],
         "scale": rng.uniform(0.1, 2, p),
         "prior": np.array([2.1, 0.1]),
+        "temperature": rng.uniform(220, 255, n),
+        "node_depth": NODES,
+        "node_value": rng.normal(size=8),
+        "node_sd": rng.uniform(0.5, 2, 8),
+        "r": rng.uniform(0.05, 0.95),
+        "trend": rng.normal(size=3),
+        "site_design": np.c_[np.ones(n), rng.normal(size=(n, 3))],
+        "loading": rng.normal(size=(3, 12)),
+        # How z rises with depth, as the density does and the scatter fades.
+        "relative_z": (2.6 - 1.6 * np.exp(-depth / 35)) * 3 / (1 + 2 * np.exp(-depth / 4)),
     }
+    scaled = np.sqrt(3) * data["distance"] / 150
+    data["R"] = (1 + scaled) * np.exp(-scaled)  # Matérn 3/2
     return data, smoother
 
 
@@ -147,11 +160,70 @@ def test_coregionalization_with_one_range_is_the_separable_model(run):
 def test_variances_are_drawn_from_their_conditionals(run):
     data, _ = case(1, p=3, m=5)
     data["range_km"][:] = 250
+    data["R"] = correlations(data)[0]
     found, D = run(data, draws=3000), data["D"]
     scatter = D.T @ np.linalg.solve(correlations(data)[0], D)
     expected = stats.invwishart(data["dof"] + len(D), np.diag(data["scale"]) + scatter)
-    for V in (found["V"], found["loadings"] @ found["loadings"].swapaxes(1, 2)):
+    for V in (found["V"], found["any_V"], found["loadings"] @ found["loadings"].swapaxes(1, 2)):
         assert np.all(np.abs(V.mean(axis=0) - expected.mean()) < 4 * np.sqrt(expected.var() / 3000))
         np.testing.assert_allclose(V.var(axis=0), expected.var(), rtol=0.25)
     variance = stats.invgamma(2.1 + len(D) / 2, scale=0.1 + scatter[1, 1] / 2)
-    assert stats.kstest(found["sigma"][:, 1] ** 2, variance.cdf).pvalue > 1e-3
+    for sigma in (found["sigma"], found["any_sigma"]):
+        assert stats.kstest(sigma[:, 1] ** 2, variance.cdf).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_densities_from_a_scatter_hold_for_another_correlation(run, seed):
+    data, _ = case(seed, p=[12, 12, 3, 1, 5, 2][seed])
+    found, R, D = run(data), data["R"], data["D"]
+    np.testing.assert_allclose(found["scatter"][:-1, :-1], D.T @ np.linalg.solve(R, D))
+    assert found["scatter"][-1, -1] == pytest.approx(np.linalg.slogdet(R)[1])
+    assert found["any_separable"] == pytest.approx(
+        dense.separable(D, R, data["dof"], data["scale"])
+    )
+    assert found["any_independent"] == pytest.approx(sum(dense.pooled(x, R, 2.1, 0.1) for x in D.T))
+
+
+def test_the_stretch_is_a_softplus_in_E_over_RT(run):
+    data, _ = case(0)
+    data["theta"][:, 5:9] -= np.linspace(0, 6, 7)[:, None]
+    found, RT = run(data), dense.GAS * data["temperature"][:, None]
+    expected, u = data["theta"].copy(), data["theta"][:, 5:9] - np.log(RT)
+    expected[:, 5:9] = np.log(RT * np.logaddexp(0, u))
+    np.testing.assert_allclose(found["unstretched"], expected)
+    assert found["log_jacobian"] == pytest.approx(np.log(expit(u) / np.logaddexp(0, u)).sum())
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_layered_models_parts_follow_their_formulas(run, seed):
+    data, _ = case(seed)
+    found, depth, value, r = run(data), data["depth"], data["node_value"], data["r"]
+    assert NODES[int(found["n_reached"]) - 2] < depth.max() <= NODES[int(found["n_reached"]) - 1]
+    np.testing.assert_allclose(found["interpolated"], np.interp(depth, NODES, value))
+
+    for i, curve in enumerate(found["curves"]):
+        sharp = dense.core_logit(curve, np.zeros(0), depth, np.zeros((len(depth), 0)), 1)
+        np.testing.assert_allclose(found["logit_sharp"][i], sharp, atol=1e-9)
+        np.testing.assert_allclose(found["logit_rounded"][i], dense.rounded_logit(curve, depth, 4))
+
+    sd, steps = data["node_sd"], np.arange(8)
+    covariance = np.outer(sd, sd) * r ** np.abs(steps[:, None] - steps)
+    markov = sum(
+        stats.multivariate_normal(cov=covariance[: len(d), : len(d)]).logpdf(d)
+        for d in np.split(value, [5])
+    )
+    assert found["markov"] == pytest.approx(markov)
+    logit_density = stats.norm(*data["prior"]).logpdf(logit(r)) - np.log(r * (1 - r))
+    assert found["logit_density"] == pytest.approx(logit_density)
+    trends = (data["site_design"][:, 1:] * data["trend"]) @ data["loading"]
+    np.testing.assert_allclose(found["surface"], dense.M @ value + trends)
+
+
+@pytest.mark.parametrize("nu", [2.01, 2.5, 6, 30, 300])
+def test_the_layered_truncation_agrees_with_scipy(run, nu):
+    data, _ = case(1, m=300)
+    z = np.array([-0.5, 0.05, 2.5, 3.2, 4.5, 5.3, 12, 40, 400])
+    found = run(data | {"z": z, "nu": nu})["mass_above_zero"]
+    expected = stats.t.logcdf(z[:, None] * data["relative_z"], nu).sum(axis=1)
+    np.testing.assert_allclose(found[:3], expected[:3], rtol=1e-7)
+    np.testing.assert_allclose(found[3:], expected[3:], rtol=0.01, atol=2e-3)
