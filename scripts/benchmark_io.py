@@ -17,7 +17,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         csv, rows = Path(folder, "chain.csv"), io.StringIO()
         np.savetxt(rows, rng.normal(size=(40, 3000)), fmt="%.9g", delimiter=",")
-        settings = ["method=sample", "num_samples=4000", "num_warmup=0", "thin=1", "sig_figs=9"]
+        settings = ["method = sample", "num_samples = 4000", "num_warmup = 0", "thin = 1"]
         names = ",".join(f"x.{i + 1}.{j + 1}" for j in range(50) for i in range(60))
         header = "".join(f"# {setting}\n" for setting in settings)
         csv.write_text(f"{header}{names}\n{rows.getvalue() * 100}")

@@ -42,8 +42,9 @@ class ProcessGroup:
         self._children: list[subprocess.Popen[bytes]] = []
         # A notebook or a prompt lives on after an interrupt, so one from before does not count.
         self._earlier = getattr(sys, "last_value", None) if hasattr(sys, "ps1") else None
-        listening, self._lifeline = os.pipe()
-        _lifelines.add(self._lifeline)
+        listening, lifeline = os.pipe()
+        self._held = [lifeline]
+        _lifelines.add(lifeline)
         # A worker thread that is starting a child can take a SIGINT meant for the main thread,
         # which would then sleep through it.
         on_main = threading.current_thread() is threading.main_thread()
@@ -73,9 +74,17 @@ class ProcessGroup:
                 child.stdout.close()
 
     def _let_go(self) -> None:
-        _lifelines.discard(self._lifeline)
-        os.close(self._lifeline)
+        for lifeline in self._held:
+            _lifelines.discard(lifeline)
+            os.close(lifeline)
         signal.pthread_sigmask(signal.SIG_SETMASK, self._mask)
+
+    def lifeline(self, path: Path) -> Path:
+        """Make a named pipe that closes with the group, for processes that a library starts."""
+        os.mkfifo(path)
+        self._held.append(os.open(path, os.O_RDWR))
+        _lifelines.add(self._held[-1])
+        return path
 
     def start(
         self,

@@ -1,22 +1,23 @@
-"""Running a compiled model's chains."""
+"""Running a compiled model's chains with cmdstanpy."""
 
-import itertools
+import logging
 import os
 import re
-import selectors
 import shlex
 import shutil
 import signal
-import subprocess
 import tempfile
 import time
-from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+import cmdstanpy
 import numpy as np
+from cmdstanpy.utils.stancsv import parse_hmc_adaptation_lines
 
 from snowstan.base.errors import InputError, SamplingError
 from snowstan.base.files import cache_dir
@@ -27,8 +28,13 @@ from snowstan.toolchain.compile import Executable
 
 __all__ = ["Chain", "ChainOutput", "run_chains", "write_data"]
 
+_TETHER = Path(__file__).with_name("tether.sh")
 _ITERATION = re.compile(rb"Iteration:\s*(\d+) /")
 _ROUTINE = re.compile(r"Iteration:|Gradient evaluation|1000 transitions|Adjust your|.*seconds \(")
+_HINTS: dict[int, str] = {
+    signal.SIGILL: ", as happens when a program was built for another CPU",
+    9: ", as happens when memory runs out",  # Windows has no name for SIGKILL
+}
 
 
 @dataclass(frozen=True)
@@ -103,110 +109,119 @@ def run_chains(
     """
     if parallel is not None and parallel < 1:
         raise InputError(f"At least one chain must run at a time, not {parallel}.")
-    slots = parallel or available_cores()
+    Path(folder).mkdir(parents=True, exist_ok=True)
     runs = [_Run(chain, executable, Path(data_file), Path(folder)) for chain in chains]
-    waiting = deque(runs)
     outputs = {}
-    with ProcessGroup() as group, selectors.DefaultSelector() as selector:
-
-        def fill_slots() -> None:
-            while waiting and len(selector.get_map()) < slots:
-                run = waiting.popleft()
-                selector.register(run.start(group), selectors.EVENT_READ, run)
-
-        fill_slots()
-        while selector.get_map():
+    with ExitStack() as stack:
+        # cmdstanpy logs every start and end, and takes our capped tree depth for a fault.
+        logger, silence = logging.getLogger("cmdstanpy"), lambda _: False
+        logger.addFilter(silence)
+        stack.callback(logger.removeFilter, silence)
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(dir=folder))
+        pool = ThreadPoolExecutor(parallel or available_cores())
+        stack.callback(pool.shutdown, cancel_futures=True)
+        group = stack.enter_context(ProcessGroup())  # last, so that the chains are ended first
+        lifeline = group.lifeline(Path(scratch, "lifeline").absolute())
+        # A call for each chain, since one call for all would hide a death until the last ended.
+        pending = {pool.submit(run.sample, lifeline): run for run in runs}
+        while pending:
+            done = wait(pending, 0.1, FIRST_COMPLETED).done
             group.check_interrupt()
-            for key, _ in selector.select(timeout=0.1):
-                run, before = key.data, key.data.finished
-                if text := os.read(key.fd, 1 << 16):
-                    run.hear(text)
-                else:
-                    selector.unregister(key.fd)
-                    run.wait()
-                    fill_slots()  # first, so that no core idles while the draws are read
-                    outputs[run] = run.read()
+            for future, run in list(pending.items()):
+                before = run.finished
+                run.listen()
+                if future in done:
+                    outputs[pending.pop(future)] = run.read(future)
                 if on_progress and run.finished > before:
                     on_progress(run.finished - before)
     return [outputs[run] for run in runs]
 
 
+class _Model(cmdstanpy.CmdStanModel):
+    def exe_info(self) -> dict[str, str]:
+        """Nothing, which serves for one chain. To ask costs a process and an `os.chdir`."""
+        return {}
+
+
 class _Run:
-    """One chain's process and files."""
+    """One chain and its files."""
 
     def __init__(self, chain: Chain, executable: Executable, data: Path, parent: Path) -> None:
-        self.chain = chain
+        self.chain, self.program, self.data = chain, executable.path.absolute(), data.absolute()
+        self.folder = Path(tempfile.mkdtemp(prefix=f"chain-{chain.id}-", dir=parent)).absolute()
+        self.console = self.folder / "console.txt"
         self.finished = 0
-        self.command = [str(executable.path.absolute()), *_arguments(chain, data.absolute())]
-        parent.mkdir(parents=True, exist_ok=True)
-        self.folder = Path(tempfile.mkdtemp(prefix=f"chain-{chain.id}-", dir=parent))
-        # Held in memory, so that the cause of death is known even when the disk is full.
-        self.log = bytearray()
+
+    def sample(self, lifeline: Path) -> tuple[cmdstanpy.CmdStanMCMC, float]:
+        chain, options = self.chain, _options(self.chain)
+        self.program.stat()  # raises if the cache has been emptied
+        settings = {"program": self.program, "lifeline": lifeline, "sig_figs": chain.sig_figs}
+        lines = (f"{name}={shlex.quote(str(value))}\n" for name, value in settings.items())
+        (self.folder / "settings").write_bytes(os.fsencode("".join(lines)))
         if chain.init is not None:
-            write_data(self.folder / "init.json", chain.init)
-        if chain.inv_metric is not None:
-            metric = np.asarray(chain.inv_metric, dtype=float)
-            write_data(self.folder / "metric.json", {"inv_metric": metric})
+            options["inits"] = str(self.folder / "init.json")
+            write_data(options["inits"], chain.init)
+        if chain.inv_metric is not None and not chain.fixed_param:
+            options["inv_metric"] = str(self.folder / "metric.json")
+            write_data(options["inv_metric"], {"inv_metric": np.asarray(chain.inv_metric, float)})
+        started = time.perf_counter()
+        fit = _Model(exe_file=_TETHER).sample(self.data, output_dir=self.folder, **options)
+        return fit, time.perf_counter() - started
 
-    def start(self, group: ProcessGroup) -> int:
-        self.started = time.perf_counter()
-        try:
-            self.process = group.start(self.command, subprocess.PIPE, cwd=self.folder)
-        except OSError as error:
-            raise self.death(f"it could not be started ({error})") from error
-        assert self.process.stdout is not None
-        return self.process.stdout.fileno()
-
-    def hear(self, text: bytes) -> None:
-        self.log += text
+    def listen(self) -> None:
         # CmdStan announces an iteration before it runs it.
-        if announced := _ITERATION.findall(self.log[-len(text) - 40 :]):
+        if announced := _ITERATION.findall(self.printed(1 << 14)):
             self.finished = max(self.finished, int(announced[-1]) - 1)
-        if len(self.log) > 1 << 22:  # a model that prints at every step
-            del self.log[1 << 20 : -(1 << 20)]
 
-    def wait(self) -> None:
-        status = self.process.wait()
-        self.seconds = time.perf_counter() - self.started
-        if status < 0:
-            hint = {
-                signal.SIGKILL: ", as happens when memory runs out",
-                signal.SIGILL: ", as happens when a program was built for another CPU",
-            }.get(-status, "")  # type: ignore[call-overload]
-            raise self.death(
-                f"it was ended by signal {-status} ({signal.strsignal(-status)}){hint}"
-            )
-        if status:
-            raise self.death(f"it exited with status {status}")
+    def printed(self, most: int) -> bytes:
+        """The end of what the chain has printed, since a model may print at every step."""
+        if not self.console.exists():
+            return b""
+        with self.console.open("rb") as file:
+            file.seek(max(0, self.console.stat().st_size - most))
+            return file.read(most)
 
-    def read(self) -> ChainOutput:
-        chain, csv = self.chain, self.folder / "draws.csv"
+    def read(self, sampled: Future[tuple[cmdstanpy.CmdStanMCMC, float]]) -> ChainOutput:
+        chain = self.chain
         try:
+            fit, seconds = sampled.result()
+            # fit.draws() would hold the file's text and two copies of its numbers at once.
+            csv = Path(fit.runset.csv_files[0])
             table = stan_csv.read_table(csv)
-            gradients = _read_gradients(self.folder / "gradients.csv") if chain.gradients else {}
-        except InputError as error:
-            # CmdStan exits with status 0 when it cannot write, or finds no step size to start from.
-            full = shutil.disk_usage(self.folder).free < 1 << 20
-            cause = f"the disk of {self.folder} is full" if full else "its output is incomplete"
-            raise self.death(cause) from error
+            gradients = _read_gradients(fit.runset.diagnostic_files[0]) if chain.gradients else {}
+        except (RuntimeError, ValueError, OSError, StopIteration) as error:
+            raise self.death(self.cause(error)) from error
         draws = stan_csv.variables(table)
-        step_size, inv_metric = _read_adaptation(table.comments)
+        step_size, inv_metric = parse_hmc_adaptation_lines(table.comments)
         if len(draws.get("stepsize__", ())):
             step_size = float(draws["stepsize__"][-1])  # more digits than the comment has
+        metric = np.empty(0) if inv_metric is None else inv_metric.ravel()
         given = 1.0 if chain.inv_metric is None else chain.inv_metric
-        if (
-            chain.adapt == "step"
-            and inv_metric.size
-            and not np.allclose(inv_metric, given, 1e-4, 0)
-        ):
+        if chain.adapt == "step" and metric.size and not np.allclose(metric, given, 1e-4, 0):
             raise self.death("CmdStan changed the metric, which it was told to keep")
         self.finished = chain.iterations
         return ChainOutput(
-            draws, step_size, self.seconds, inv_metric=inv_metric, csv=csv, **gradients
+            draws, step_size or np.nan, seconds, inv_metric=metric, csv=csv, **gradients
         )
 
+    def cause(self, error: Exception) -> str:
+        if shutil.disk_usage(self.folder).free < 1 << 20:
+            return f"the disk of {self.folder} is full"
+        if not self.console.exists():
+            return f"it could not be started ({error})"
+        # cmdstanpy gives the status only in its message.
+        if not (found := re.search(r"retcodes=\[(-?\d+)", str(error))):
+            # CmdStan exits with status 0 when it cannot write, or finds no step size to start from.
+            return "its output is incomplete"
+        status = int(found[1])
+        number = -status if status < 0 else status - 128  # the shell adds 128 to a signal
+        if number not in signal.valid_signals():
+            return f"it exited with status {status}"
+        name = signal.strsignal(number)
+        return f"it was ended by signal {number} ({name}){_HINTS.get(number, '')}"
+
     def death(self, cause: str) -> SamplingError:
-        text = self.log.decode(errors="replace")
+        text = self.printed(1 << 21).decode(errors="replace")
         # CmdStan begins by listing its arguments, down to a blank line.
         said = re.sub(r"(?s)\Amethod = .*?\n\s*\n", "", text).splitlines()
         last = [line.strip() for line in said if line.strip() and not _ROUTINE.match(line)]
@@ -215,31 +230,33 @@ class _Run:
         if last:
             message += " Its last words:\n" + "\n".join(f"  {line[:400]}" for line in last)
         if "model.stan" in message:
-            message += f"\nLine numbers refer to {Path(self.command[0]).with_suffix('.stan')}"
-        log = _keep(f"{shlex.join(self.command)}\n{text}", f"chain-{self.chain.id}-")
+            message += f"\nLine numbers refer to {self.program.with_suffix('.stan')}"
+        log = _keep(f"{self.program}\n{text}", f"chain-{self.chain.id}-")
         return SamplingError(message + (f"\nThe log is {log}" if log else ""))
 
 
-def _arguments(chain: Chain, data: Path) -> list[str]:
-    # CmdStan 2.27 takes a signed 32-bit seed, and its generator treats 0 as 1.
-    seed = int(chain.seed) % 2**31 or 2**31 - 1
-    words = [f"id={chain.id}", "random", f"seed={seed}", "data", f"file={data}"]
-    words += ["init=init.json"] if chain.init is not None else []
-    words += ["output", "file=draws.csv", f"sig_figs={chain.sig_figs}"]
-    words += [f"refresh={max(1, chain.iterations // 200)}"]
-    words += ["diagnostic_file=gradients.csv"] if chain.gradients else []
-    words += ["method=sample", f"num_samples={chain.draws}", f"thin={chain.thin}"]
+def _options(chain: Chain) -> dict[str, Any]:
+    """A chain's settings as arguments of `CmdStanModel.sample`."""
+    # cmdstanpy overwrites this variable, in which -1 means every core.
+    threads = int(os.environ.get("STAN_NUM_THREADS") or 1)
+    options: dict[str, Any] = {
+        "chains": 1,
+        "chain_ids": [chain.id],
+        # CmdStan 2.27 takes a signed 32-bit seed, and its generator treats 0 as 1.
+        "seed": int(chain.seed) % 2**31 or 2**31 - 1,
+        "iter_sampling": chain.draws,
+        "thin": chain.thin,
+        "threads_per_chain": threads if threads > 0 else available_cores(),
+        "save_diagnostics": chain.gradients,
+        "refresh": max(1, chain.iterations // 200),
+        "show_progress": False,
+    }
     if chain.fixed_param:
-        return [*words, "num_warmup=0", "adapt", "engaged=0", "algorithm=fixed_param"]
-    words += [f"num_warmup={chain.warmup}", "adapt", *_adaptation(chain)]
-    words += ["algorithm=hmc", "engine=nuts", f"max_depth={chain.max_depth}", "metric=diag_e"]
-    words += ["metric_file=metric.json"] if chain.inv_metric is not None else []
-    return [*words, f"stepsize={float(chain.step_size)!r}"]
-
-
-def _adaptation(chain: Chain) -> list[str]:
+        return options | {"fixed_param": True}
+    options |= {"iter_warmup": chain.warmup, "max_treedepth": chain.max_depth}
+    options |= {"metric": "diag_e", "step_size": float(chain.step_size)}
     if chain.adapt == "none" or chain.warmup == 0:
-        return ["engaged=0"]
+        return options | {"adapt_engaged": False}
     if chain.adapt == "step":
         # An empty window at the very start never ends, so the metric is never replaced.
         first, window, last = 0, 0, chain.warmup
@@ -249,21 +266,11 @@ def _adaptation(chain: Chain) -> list[str]:
         window = max(1, chain.warmup - first - last)
     else:
         first, window, last = 75, 25, 50
-    stages = [f"init_buffer={first}", f"window={window}", f"term_buffer={last}"]
-    return ["engaged=1", f"delta={float(chain.target_accept)!r}", *stages]
+    stages = {"adapt_init_phase": first, "adapt_metric_window": window, "adapt_step_size": last}
+    return options | stages | {"adapt_delta": float(chain.target_accept)}
 
 
-def _read_adaptation(comments: list[str]) -> tuple[float, np.ndarray]:
-    step_size, inv_metric = np.nan, np.empty(0)
-    for comment, following in itertools.pairwise(comments):
-        if comment.startswith("Step size ="):
-            step_size = float(comment.partition("=")[2])
-        elif comment.startswith("Diagonal elements") and following:
-            inv_metric = np.array(following.split(","), dtype=float)
-    return step_size, inv_metric
-
-
-def _read_gradients(path: Path) -> dict[str, Any]:
+def _read_gradients(path: str) -> dict[str, Any]:
     table = stan_csv.read_table(path)
     # After the sampler's columns come the position, the momentum and the potential's gradient.
     start = sum(name.endswith("__") for name in table.names)

@@ -1,40 +1,55 @@
 """Chains that hang or die, played by shell scripts. test_real_cmdstan.py has real ones."""
 
+import logging
+import os
 import shutil
 import signal
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import cmdstanpy
 import pytest
-from stand_ins import AWKWARD, assert_gone, python, script, wait_for_pids
+from stand_ins import AWKWARD, assert_gone, built_cmdstan, python, script, wait_for_pids
 
 from snowstan.base.errors import InputError, SamplingError
+from snowstan.sampler import chains as chains_module
 from snowstan.sampler.chains import Chain, run_chains
 from snowstan.toolchain.compile import Executable
 
 HANG = "echo $$ >> ../../pids; exec sleep 100"
-CSV = """printf '# method = sample
+CSV = """for word; do case $word in file=*) csv=${word#file=};; esac; done
+printf '# method = sample
 # num_samples = 1
 # num_warmup = 0
 # thin = 1
+# algorithm = hmc
+# max_depth = 10
+# metric = diag_e
 lp__,x
+# Adaptation terminated
+# Step size = 1
 # Diagonal elements of inverse mass matrix:
 # 3
 0,%s
-' "${1#id=}" > draws.csv"""
+#\x20
+#  Elapsed Time: 0 seconds (Warm-up)
+#\x20
+' "${1#id=}" > "$csv\""""
 
 
 @pytest.fixture
 def root(tmp_path, monkeypatch):
     monkeypatch.setenv("SNOWSTAN_CACHE", str(tmp_path / AWKWARD / "cache"))
+    script(tmp_path / AWKWARD / "data.json", "{}")
     return tmp_path / AWKWARD
 
 
 def run(root, text, count=2, adapt="all", **options):
     model = Executable(script(root / "model", f"#!/bin/sh\n{text}\n"), "stan", "2.27.0")
     chains = [Chain(id, seed=1, draws=1, adapt=adapt) for id in range(1, count + 1)]
-    return run_chains(model, "data.json", chains, root / "run", **options)
+    return run_chains(model, root / "data.json", chains, root / "run", **options)
 
 
 def test_no_more_than_parallel_chains_run_and_outputs_keep_their_order(root):
@@ -53,6 +68,8 @@ sleep 0.05; echo - >> ../../events; {CSV}"""
         ("exit 70", "status 70"),
         ("kill -s KILL $$", "signal 9 .*memory"),
         ("kill -s TERM $$", "signal 15"),
+        ("kill -s KILL $PPID; echo $$ >> ../../pids; exec sleep 100", "signal 9"),
+        ("exit 255", "status 255"),
         ("exit 0", "output is incomplete"),
     ],
 )
@@ -74,7 +91,52 @@ def test_a_changed_metric_is_noticed(root):
 
 def test_a_program_that_cannot_start(root):
     with pytest.raises(SamplingError, match="could not be started"):
-        run_chains(Executable(root / "gone", "stan", "2.27.0"), "d.json", [Chain(1, 1, 1)], root)
+        gone = Executable(root / "gone", "stan", "2.27.0")
+        run_chains(gone, root / "data.json", [Chain(1, 1, 1)], root)
+
+
+def test_cmdstanpy_runs_each_chain_quietly_and_is_left_as_found(root, monkeypatch, caplog, capfd):
+    sample, ids = cmdstanpy.CmdStanModel.sample, []
+
+    def counted(*args, **options):
+        ids.extend(options["chain_ids"])
+        return sample(*args, **options)
+
+    monkeypatch.setattr(cmdstanpy.CmdStanModel, "sample", counted)
+    monkeypatch.setenv("STAN_NUM_THREADS", "3")
+    before = dict(os.environ)
+    with caplog.at_level("DEBUG", "cmdstanpy"):
+        run(root, CSV)
+    assert sorted(ids) == [1, 2] and dict(os.environ) == before
+    assert not caplog.records and capfd.readouterr() == ("", "")
+    assert not logging.getLogger("cmdstanpy").filters
+
+
+def test_an_old_cmdstan_that_is_not_in_use_costs_no_digits(root, monkeypatch):
+    monkeypatch.setenv("CMDSTAN", str(built_cmdstan(root / "old", "2.24.0")))
+    run(root, f'echo "$*" > ../../words; {CSV}', count=1)
+    assert " output sig_figs=9 " in (root / "words").read_text()
+
+
+def test_progress_is_heard_while_a_chain_runs(root):
+    steps = []
+
+    def hear(count):
+        steps.append(count)
+        (root / "heard").touch()
+
+    text = f"echo 'Iteration: 4 / 9'; until [ -e ../../heard ]; do sleep 0.01; done; {CSV}"
+    model = Executable(script(root / "model", f"#!/bin/sh\n{text}\n"), "stan", "2.27.0")
+    run_chains(model, root / "data.json", [Chain(1, 1, 1, 8)], root / "run", on_progress=hear)
+    assert steps == [3, 6]
+
+
+def test_a_chain_that_starts_after_python_has_gone_ends_at_once(root):
+    os.mkfifo(root / "lifeline")
+    script(root / "settings", "program=./model lifeline=lifeline sig_figs=9")
+    script(root / "model", "#!/bin/sh\nexec sleep 100\n")
+    command = [chains_module._TETHER, "output", f"file={root}/draws.csv"]
+    assert subprocess.run(command, timeout=30).returncode == 128 + signal.SIGKILL
 
 
 def test_an_error_in_the_progress_callback_stops_the_chains(root):
@@ -108,7 +170,8 @@ def test_chains_run_in_a_dask_worker_process(root):
     distributed = pytest.importorskip("distributed")
     model = Executable(script(root / "model", f"#!/bin/sh\n{CSV}\n"), "stan", "2.27.0")
     with distributed.Client(n_workers=1, host="127.0.0.1", dashboard_address=None) as client:
-        (output,) = client.submit(run_chains, model, "d.json", [Chain(7, 1, 1)], root).result()
+        future = client.submit(run_chains, model, root / "data.json", [Chain(7, 1, 1)], root)
+        (output,) = future.result()
     assert output.draws["x"].tolist() == [7]
 
 
@@ -149,7 +212,8 @@ from snowstan.sampler.chains import Chain, Executable, run_chains
 root = pathlib.Path({str(root)!r})
 def work():
     model = Executable(root / "model", "stan", "2.27.0")
-    run_chains(model, "data.json", [Chain(1, 1, 1), Chain(2, 1, 1)], root / "run", parallel=2)
+    chains = [Chain(1, 1, 1), Chain(2, 1, 1)]
+    run_chains(model, root / "data.json", chains, root / "run", parallel=2)
 {CALLERS[caller]}
 """
     with python(code, stdin=-1) as process:

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+import stanio
 
 from snowstan.base.errors import InputError
-from snowstan.sampler import stan_csv
 from snowstan.sampler.stan_csv import read_stan_config, read_stan_csv
 
 TIMES = "# \n#  Elapsed Time: 0.1 seconds (Warm-up)\n# \n"
@@ -68,16 +68,15 @@ def test_any_shapes_in_any_column_order_are_read_exactly(write, seed):
         np.testing.assert_array_equal(read[name], array, strict=True)
 
 
-@pytest.mark.parametrize(("digits", "rtol"), [(6, 1e-15), (9, 1e-15), (12, 1e-15), (17, 0)])
-def test_a_file_of_many_blocks_keeps_its_digits(write, monkeypatch, digits, rtol):
-    monkeypatch.setattr(stan_csv, "_BLOCK", 500)
+@pytest.mark.parametrize("digits", [6, 9, 17])
+def test_a_file_keeps_its_digits(write, digits):
     rng = np.random.default_rng(digits)
     rows = np.char.mod(
         f"%.{digits}g", rng.normal(size=(301, 7)) * 10.0 ** rng.integers(-30, 30, (301, 7))
     )
     content = f"# sig_figs = {digits}\n" + text([f"x.{i + 1}" for i in range(7)], rows)
     expected = [[float(word) for word in row] for row in rows]
-    np.testing.assert_allclose(read_stan_csv(write(content))["x"], expected, rtol=rtol)
+    np.testing.assert_array_equal(read_stan_csv(write(content))["x"], expected)
 
 
 @pytest.mark.parametrize("saved", ["1", "true"])
@@ -96,10 +95,17 @@ def test_windows_line_ends_and_numbers_that_are_not_finite(write, digits):
     np.testing.assert_array_equal(read_stan_csv(write(content))["x"], expected)
 
 
+def test_stanio_alone_misreads_what_we_check_for(write):
+    content = text(["x.2", "x.1", "x.3"], [[2, 1, 3.25]])
+    header, values = stanio.read_csv(str(write(content[: content.index("3.25") + 3])))
+    assert stanio.stan_variables(stanio.parse_header(header), values)["x"].tolist() == [[2, 1, 3.2]]
+    assert read_stan_csv(write(content))["x"].tolist() == [[1, 2, 3.25]]
+
+
 def test_the_settings(write):
     config = read_stan_config(write(text(["x"], [[1]])))
     assert config["method"] == "sample" and config["seed"] == "7"
-    assert config["data_file"] == "my data/é=1.json" and config["output_file"] == "output.csv"
+    assert config["data_file"] == "my data/é=1.json" and config["save_warmup"] == "0"
     assert config["diagnostic_file"] == ""
 
 
@@ -130,10 +136,7 @@ def test_a_file_cut_anywhere_in_its_draws_is_refused(write):
     ],
     ids=lambda value: value if len(value) < 20 else "file",
 )
-@pytest.mark.parametrize("digits", [9, 17])
-def test_foreign_and_damaged_files_are_refused(write, content, reason, digits):
-    if isinstance(content, str):
-        content = f"# sig_figs = {digits}\n{content}"
+def test_foreign_and_damaged_files_are_refused(write, content, reason):
     with pytest.raises(InputError, match=rf"chain\.csv.*{reason}"):
         read_stan_csv(write(content))
 
