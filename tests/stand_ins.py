@@ -26,7 +26,7 @@ TBB_BIN = stan/lib/stan_math/lib/tbb
 TBB_TARGETS = $(TBB_BIN)/libtbb.so.2
 LDLIBS = -Wl,-rpath,"$(abspath $(TBB_BIN))"
 build: $(CMDSTAN_MAIN_O)
-\tmkdir -p $(TBB_BIN) && touch $(TBB_TARGETS)
+\tmkdir -p $(TBB_BIN) && echo $(TBB_CXX_TYPE) > $(TBB_TARGETS)
 \tcp bin/linux-stanc bin/stanc
 $(CMDSTAN_MAIN_O):
 \t$(COMPILE.cpp) src/cmdstan/main.cpp -o $@

@@ -125,6 +125,12 @@ def environment() -> dict[str, str]:
         env.pop("CXX", None)
         if not shutil.which("g++") and shutil.which("clang++"):
             env["CXX"] = "clang++"
+    # CmdStan tells a compiler's kind from its name, and stops at c++ or conda's names.
+    elif not re.search(r"g\+\+|clang", env["CXX"]) and "TBB_CXX_TYPE" not in env:
+        command = f"{env['CXX']} -dM -E -x c++ /dev/null"
+        macros = subprocess.run(command, shell=True, capture_output=True).stdout
+        if b"__GNUC__" in macros:  # which Clang defines too
+            env["TBB_CXX_TYPE"] = "clang" if b"__clang__" in macros else "gcc"
     return env
 
 
