@@ -12,7 +12,6 @@ from pathlib import Path
 
 from snowstan import __version__
 from snowstan.base.errors import InputError, SnowstanWarning, warn
-from snowstan.base.resources import include_path
 from snowstan.fits.fitting import check_counts
 from snowstan.model.priors import Prior
 from snowstan.model.specification import Specification, specify
@@ -66,17 +65,17 @@ class Program:
     @classmethod
     def read(cls, stan_file: Path) -> "Program":
         """Gather a program and all that it includes."""
-        kernel, pure = include_path() / "kernel", source.flatten_lines(stan_file)
+        pure = source.flatten_lines(stan_file)
         main, files = [], {}
-        for file, run in itertools.groupby(
-            source.flatten_lines(stan_file, "kernel"), lambda line: line.file
+        for slot, run in itertools.groupby(
+            source.flatten_lines(stan_file, "kernel"), lambda line: line.slot
         ):
             lines = [line.text for line in run]
-            if file.is_relative_to(kernel):
-                name = file.relative_to(kernel).as_posix()
-                twin = next(line.file for line in pure if line.file.match(name))
-                files[name] = source.flatten(twin)
-                lines = [f"{lines[0].removesuffix(lines[0].lstrip())}#include {name}"]
+            if slot:
+                indent = lines[0].removesuffix(lines[0].lstrip())
+                own = (line.text.removeprefix(indent) for line in pure if line.slot == slot)
+                files[slot] = "".join(f"{text}\n" for text in own)
+                lines = [f"{indent}#include {slot}"]
             main += lines
         return cls(source.join(pure), {stan_file.name: "\n".join([*main, ""]), **files})
 

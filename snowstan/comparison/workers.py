@@ -5,7 +5,6 @@ cannot depend on where or beside what it ran, and its crash takes nothing else w
 """
 
 import os
-import pickle
 import secrets
 import sys
 import tempfile
@@ -17,6 +16,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
+
+import cloudpickle
 
 from snowstan.base.errors import InputError, SnowstanError
 from snowstan.base.processes import ProcessGroup, available_cores, say
@@ -68,7 +69,8 @@ def run_locally(tasks: Sequence[Task], jobs: int | None) -> Events:
                 while waiting and free:
                     share = min(max(free // len(waiting), 1), waiting[0].sampler.chains)
                     task, free = waiting.popleft(), free - share
-                    future = pool.submit(execute, pickle.dumps(task), share, stop.is_set)
+                    # Unlike pickle, this carries the classes that a user's script defines.
+                    future = pool.submit(execute, cloudpickle.dumps(task), share, stop.is_set)
                     running[future] = task, share
                 time.sleep(_POLL_SECONDS)
                 yield None
@@ -91,8 +93,8 @@ def run_on_dask(tasks: Sequence[Task], scheduler: Any) -> Events:
             say("The Dask cluster has no workers yet. Waiting for one to join.")
         run = secrets.token_hex(4)
         running = {
-            client.submit(_on_worker, pickle.dumps(task), key=f"snowstan-{task.key}{run}"): task
-            for task in tasks
+            client.submit(_on_worker, cloudpickle.dumps(t), key=f"snowstan-{t.key}{run}"): t
+            for t in tasks
         }
         try:
             while running:

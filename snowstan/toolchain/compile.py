@@ -1,7 +1,8 @@
 """Compiling Stan programs into the user's cache.
 
 CmdStan's makefile supplies the flags, but stanc, the compiler and the linker are run from here.
-make would scan every header first, write into CmdStan's folder, and split paths at spaces.
+make, and so cmdstanpy's compile, would scan every header first, write into CmdStan's folder, split
+paths at spaces, and leave a compiler running after Python is killed.
 """
 
 import hashlib
@@ -20,7 +21,7 @@ from snowstan.base import resources
 from snowstan.base.errors import InputError, ToolchainError, warn
 from snowstan.base.files import atomic_write, cache_dir
 from snowstan.base.processes import exclusive, last_words, run_logged, say
-from snowstan.toolchain import make, source
+from snowstan.toolchain import edits, make, source
 from snowstan.toolchain.install import cmdstan_version, setup
 
 ENGINES = ("auto", "kernel", "stan")
@@ -95,8 +96,9 @@ def compile_model(
     """Compile a Stan program, or find it in the cache.
 
     "kernel" uses the C++ kernel and "stan" the pure Stan functions. "auto" uses the kernel, or
-    pure Stan with a warning if the kernel does not compile. A program that includes nothing of
-    the kernel is always pure Stan. `extra_flags` go to the compiler and the linker.
+    pure Stan with a warning if the kernel does not compile or would ignore the user's edits. A
+    program that includes nothing of the kernel is always pure Stan. `extra_flags` go to the
+    compiler and the linker.
     """
     if engine not in ENGINES:
         raise InputError(f"Unknown engine {engine!r}. Choose one of {', '.join(ENGINES)}.")
@@ -105,6 +107,12 @@ def compile_model(
     kernel_lines = lines if engine == "stan" else source.flatten_lines(stan_file, "kernel")
     pure = _Job(name, lines, {}, "stan", setup(), flags)
     if source.join(kernel_lines) == source.join(lines):
+        return _get(pure)
+    if edited := edits.overridden(lines, kernel_lines):
+        reason = f"{name} has its own {', '.join(edited)}, which the C++ kernel would ignore"
+        if engine == "kernel":
+            raise InputError(f"{reason}. Choose the engine `stan`, or undo those edits.")
+        warn(f"{reason}, so it runs in slower, pure Stan. The engine `stan` silences this.")
         return _get(pure)
     files = sorted((resources.include_path() / "kernel").glob("*.hpp"))
     headers = {file.name: file.read_bytes() for file in files}

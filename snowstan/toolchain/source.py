@@ -15,18 +15,23 @@ _NOT_CODE = re.compile(r'"[^"\n]*"|//[^\n]*|/\*.*?\*/', re.DOTALL)
 
 
 class Line(NamedTuple):
-    """A line of the flattened program, and where it was written."""
+    """A line of the flattened program, and where it was written.
+
+    `slot` is the name of the include that it came through, if the kernel has a file of that name.
+    """
 
     text: str
     file: Path
     number: int
+    slot: str = ""
 
 
 def flatten(stan_file: str | os.PathLike[str], engine: str = "stan") -> str:
     """The program with each `#include` replaced by the file that it names.
 
     A file is looked for beside the one that includes it, beside `stan_file`, and then in
-    `include_path()`. With `engine="kernel"` the kernel's folder comes before all of these.
+    `include_path()`. With `engine="kernel"` the kernel's folder comes before all of these,
+    which is right only if `edits.overridden` finds nothing.
     """
     return join(flatten_lines(stan_file, engine))
 
@@ -35,8 +40,7 @@ def flatten_lines(stan_file: str | os.PathLike[str], engine: str = "stan") -> li
     """As `flatten`, keeping the origin of each line."""
     if engine not in ("stan", "kernel"):
         raise InputError(f"Unknown engine {engine!r}. Choose kernel or stan.")
-    first = [resources.include_path() / "kernel"] if engine == "kernel" else []
-    return list(_expand([Path(stan_file)], first, indent=""))
+    return list(_expand([Path(stan_file)], engine, indent="", slot=""))
 
 
 def join(lines: list[Line]) -> str:
@@ -65,7 +69,7 @@ def point_at_sources(message: str, lines: list[Line]) -> str:
     )
 
 
-def _expand(trail: list[Path], first: list[Path], indent: str) -> Iterator[Line]:
+def _expand(trail: list[Path], engine: str, indent: str, slot: str) -> Iterator[Line]:
     file = trail[-1]
     text = _read(file)
     code = _NOT_CODE.sub(lambda match: re.sub(r"[^\n]+", " ", match[0]), text)
@@ -73,10 +77,15 @@ def _expand(trail: list[Path], first: list[Path], indent: str) -> Iterator[Line]
     for number, (line, live) in enumerate(zip(lines, code.split("\n"), strict=False), start=1):
         match = _INCLUDE.fullmatch(line) if "#include" in live else None
         if match is None:
-            yield Line(indent + line if line else "", file, number)
+            yield Line(indent + line if line else "", file, number, slot)
             continue
         name = next(group for group in match.groups()[1:5] if group)
-        folders = [*first, file.parent, trail[0].parent, resources.include_path()]
+        kernel = resources.include_path() / "kernel"
+        replaceable = (kernel / name).is_file() and (kernel / name).resolve().is_relative_to(
+            kernel.resolve()
+        )
+        folders = [kernel] if replaceable and engine == "kernel" else []
+        folders += [file.parent, trail[0].parent, resources.include_path()]
         found = next((folder / name for folder in folders if (folder / name).is_file()), None)
         if found is None:
             raise InputError(
@@ -87,9 +96,10 @@ def _expand(trail: list[Path], first: list[Path], indent: str) -> Iterator[Line]
             raise InputError(
                 f"{file}, line {number}: {name} ends up including itself. Remove this line."
             )
-        yield from _expand([*trail, found], first, indent + match[1])
+        inner = slot or (name if replaceable else "")
+        yield from _expand([*trail, found], engine, indent + match[1], inner)
         if match[6].strip():
-            yield Line(indent + match[1] + match[6].strip(), file, number)
+            yield Line(indent + match[1] + match[6].strip(), file, number, slot)
 
 
 def _read(file: Path) -> str:

@@ -34,6 +34,8 @@ def test_the_order_of_the_search(write):
     write("mine/f/engine.stan", "mine\n")
     assert flatten(main) == "mine\n"
     assert flatten(main, "kernel") == "kernel\n"
+    # A path that leads out of the kernel's folder is no file of the kernel's.
+    assert flatten(write("mine/sub/m.stan", "#include ../f/engine.stan"), "kernel") == "mine\n"
 
 
 def test_includes_in_comments_are_left_alone(write):
