@@ -46,6 +46,7 @@ from .readers.checking import check as check
 from .readers.cores import Cores as Cores
 from .reporting.demonstration import demo as demo
 from .reporting.page import report as report
+from .toolchain.cmdstan_model import stan_model as stan_model
 from .toolchain.install import setup as setup
 
 __version__: str
