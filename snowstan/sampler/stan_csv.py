@@ -56,7 +56,8 @@ def read_stan_config(path: str | os.PathLike[str]) -> dict[str, str]:
 def read_table(path: str | os.PathLike[str]) -> Table:
     """Read a sampler's output or diagnostic file, refusing one that is not whole."""
     config = read_stan_config(path)
-    comments, names, rows = [], [], 0
+    names: list[str] = []
+    comments, rows = [], 0
     with open(path, "rb", buffering=1 << 20) as file:
         for line in file:
             if line.startswith(b"#"):
