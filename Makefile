@@ -2,18 +2,24 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test install
+.PHONY: demo test quick checks install
 
 demo: $(VENV)/installed
 	$(BIN)/snowstan demo --out demo
 
-test: $(VENV)/installed-test
+test: checks
+	$(BIN)/snowstan setup
+	$(BIN)/pytest -n 2 --dist loadfile
+
+# Needs no CmdStan. tests/conftest.py says what is left out.
+quick: checks
+	$(BIN)/pytest -n 2 --dist loadfile --quick -rfE
+
+checks: $(VENV)/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/snowstan setup
-	$(BIN)/pytest -n 2 --dist loadfile
 
 install: $(VENV)/installed
 

@@ -4,8 +4,39 @@ from pathlib import Path
 import pytest
 
 import snowstan
+from snowstan.base.files import cache_dir
+from snowstan.toolchain import install
 
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+# Files or folders that `make quick` leaves out: they are slow, or compile in another process.
+SLOW = ["test_docs.py", "test_packaging.py", "fits/test_fitting.py"]
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="skip what is slow or needs CmdStan")
+
+
+def pytest_ignore_collect(collection_path, config):
+    slow = [Path(__file__).parent / name for name in SLOW]
+    return (config.getoption("quick") and collection_path in slow) or None
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_cmdstan_when_quick(request):
+    """Skip a test at the moment that it asks for the real CmdStan, so that none needs a marker."""
+    installed, real_cache = install._installed, cache_dir()
+
+    def installed_unless_real():
+        if cache_dir() == real_cache:  # tests with a stand-in CmdStan have a cache of their own
+            pytest.skip("needs CmdStan")
+        return installed()
+
+    with pytest.MonkeyPatch.context() as patch:
+        if request.config.getoption("quick"):
+            patch.setattr(install, "_installed", installed_unless_real)
+        yield
 
 
 def pytest_configure():
