@@ -7,17 +7,14 @@ There is no preconditioner here, so this suits a small survey. For a large one, 
 """
 
 import argparse
-import shutil
 from pathlib import Path
-
-import cmdstanpy
 
 import snowstan
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("measurements")
 parser.add_argument("cores")
-parser.add_argument("--out", type=Path, required=True, help="for the program and the draws")
+parser.add_argument("--out", type=Path, required=True, help="for the draws and the fit")
 parser.add_argument("--chains", type=int, default=4)
 parser.add_argument("--warmup", type=int, default=1000)
 parser.add_argument("--draws", type=int, default=1000)
@@ -27,16 +24,7 @@ if (args.out / "fit.nc").exists():
 
 cores = snowstan.read_cores(args.measurements, cores=args.cores)
 data = snowstan.stan_data(cores, model="smoothed_svsd")
-
-# cmdstanpy compiles beside the Stan file, so the file is first copied out of the package.
-args.out.mkdir(parents=True, exist_ok=True)
-program = args.out / "smoothed_svsd.stan"
-if not program.exists():
-    shutil.copyfile(snowstan.stan_file("smoothed_svsd"), program)
-cmdstanpy.set_cmdstan_path(str(snowstan.setup()))
-model = cmdstanpy.CmdStanModel(
-    stan_file=program, stanc_options={"include-paths": [str(snowstan.include_path())]}
-)
+model = snowstan.stan_model("smoothed_svsd")  # a cmdstanpy.CmdStanModel
 
 run = model.sample(
     data,
