@@ -22,6 +22,7 @@ from .fits.temperature import fit_temperature as fit_temperature
 from .model.core_errors import CoreErrors as CoreErrors
 from .model.correlation import Correlation as Correlation
 from .model.curves import MeanCurve as MeanCurve
+from .model.layered_prior import LayeredPrior as LayeredPrior
 from .model.priors import PRIORS as PRIORS
 from .model.priors import Prior as Prior
 from .model.simulation import Survey as Survey

@@ -80,6 +80,15 @@ def spatial_variables(like, model, nugget, trends, draws=2):
     return spec, variables
 
 
+def layered_variables(seed=1, sites=10, draws=400):
+    """A simulated layered survey's specification, and draws that all equal its truth."""
+    survey = snowstan.simulate(seed, sites=sites, measurements=40 * sites, model="layered_svsd")
+    truth = {name: value for name, value in survey.draw.items() if name != "beta"}
+    truth |= {"tau_expected": truth["tau"], "sigma_tau": 0.0, "eta": -0.5}
+    truth["loadings"] = np.diag(np.sqrt(np.array(survey.spec.prior.V_scale) / 11))
+    return survey.spec, {k: np.repeat(np.asarray(v)[None], draws, 0) for k, v in truth.items()}
+
+
 def mean_of_theta(spec, variables, sites):
     """Shaped (draw, site, field), with the trends of `TRENDS` written out."""
     mean = np.repeat(variables["gamma"][:, None, physics.GAMMA_OF_FIELD], len(sites), axis=1)

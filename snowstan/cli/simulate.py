@@ -11,10 +11,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=1, metavar="N", help="default: %(default)s")
     add("--sites", type=int, default=PAPER_SITES, metavar="N", help="default: %(default)s")
     add("--measurements", type=int, metavar="N", help="in all (default: the paper's for each site)")
+    add("--model", default="smoothed_svsd", help="or layered_svsd (default: %(default)s)")
 
 
 def run(args: argparse.Namespace) -> None:
-    survey = simulate(args.seed, sites=args.sites, measurements=args.measurements)
+    survey = simulate(args.seed, sites=args.sites, measurements=args.measurements, model=args.model)
     survey.save(args.out)
     print(
         f"Wrote {len(survey.cores.table):,} simulated cores with "

@@ -68,7 +68,7 @@ def check_variables(spec: Specification, draws: Draws, path: Path) -> None:
         )
     shapes = {"theta": (sites, 12), "k": (sites, 4), "tau": (cores,)}
     shapes |= {"campaign_log_tau2": (len(spec.campaigns[1]),), "trend": (len(spec.trends),)}
-    shapes |= {"eta": (len(spec.weighted_campaigns),), "loadings": (12, factors or 12)}
+    shapes |= {"loadings": (12, factors or 12), **spec.model.errors.shapes(spec)}
     if spec.smoother.size:
         needed += ["beta", "sigma_beta", "beta_range_km"]
         shapes["beta"] = (sites, spec.smoother.size)
@@ -105,6 +105,8 @@ def _same(ours: Any, theirs: Any) -> bool:
 
 
 def _program(draws: Draws) -> str:
+    if "layering" in draws:
+        return "layered_svsd.stan"
     if "beta" in draws:
         return "smoothed_svsd.stan"
     if "loadings" not in draws:

@@ -35,6 +35,15 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "sigma_beta": (("basis",), "1", "sd of beta"),
     "beta_range_km": ((), "km", "range of the spatial correlation of beta"),
     "beta_nugget": ((), "1", "share of the variance of beta that is local to a site"),
+    "departure": (("node_m",), "1", "departure of the logit from the stages, at all sites"),
+    "campaign_bias": (("campaign",), "1", "share by which a campaign reads too dense"),
+    "bias_sd": ((), "1", "sd of a campaign's bias"),
+    "layering": (("core_node",), "kg m-3", "a core's own layering at the nodes that it reaches"),
+    "layering_deep": ((), "kg m-3", "sd of a core's layering at depth"),
+    "layering_top": ((), "kg m-3", "further sd of a core's layering at the surface"),
+    "layering_correlation": ((), "1", "correlation of a core's layering between nodes"),
+    "surface_scatter": ((), "1", "further scale of the errors at the surface, over tau"),
+    "fade_m": ((), "m", "depth over which the surface's scatter and layering fade"),
 }
 REQUIRED = (
     *("surface_density", "k", "A", "E", "critical_density", "critical_depth"),
@@ -62,7 +71,11 @@ def label(
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """The `posterior` and `sample_stats` groups from each chain's Stan variables."""
     campaigns = spec.campaigns[1]
+    nodes, reached = getattr(spec.prior, "node_depth", ()), spec.model.errors.own_sizes(spec)
+    cores = zip(spec.cores.table["core"], reached, strict=True)
     coords = {
+        "node_m": list(nodes),
+        "core_node": [f"{core} at {depth:g} m" for core, count in cores for depth in nodes[:count]],
         "chain": range(len(chains)),
         "draw": range(len(chains[0]["lp__"])),
         "site": list(spec.sites["site"]),

@@ -9,6 +9,7 @@ from scipy import special
 
 from snowstan.model.curves import Reals
 from snowstan.model.parts import Draws, Part
+from snowstan.model.priors import Prior
 from snowstan.physics import Floats
 
 if TYPE_CHECKING:
@@ -26,18 +27,41 @@ class CoreErrors(Part):
 
     Attributes:
         tau: Shaped (core, draw).
-        n_effects: How many normal values, shared along depth, a new core draws for its location.
+        priors: The kind of prior that the program takes.
+        own_variable: Holds each core's own values, which end the latent vector in g/cm³.
     """
 
     spec: "Specification"
     draws: Draws
     tau: Floats
-    n_effects: ClassVar[int] = 0
+    priors: ClassVar[type[Prior]] = Prior
+    own_variable: ClassVar[str] = ""
 
     @classmethod
     def stan_data(cls, spec: "Specification") -> dict[str, Any]:
         """What the program needs for these errors."""
         return {"n_weighted": len(spec.weighted_campaigns), "weighted": spec.weighted_campaigns + 1}
+
+    @classmethod
+    def shapes(cls, spec: "Specification") -> dict[str, tuple[int, ...]]:
+        """Those of the program's variables that depend on these errors."""
+        return {"eta": (len(spec.weighted_campaigns),)}
+
+    @classmethod
+    def own_sizes(cls, spec: "Specification") -> NDArray[np.int64]:
+        """How many values of `own_variable` each core has."""
+        return np.zeros(len(spec.core_site), dtype=np.int64)
+
+    @classmethod
+    def effect_roots(cls, spec: "Specification", draws: Draws) -> tuple[Floats, Floats]:
+        """For each draw, the prior sd of the `shared` values, and the Cholesky factor of a core's
+        own."""
+        return np.ones(len(draws["tau"])), np.zeros((len(draws["tau"]), 0, 0))
+
+    @classmethod
+    def n_effects(cls, spec: "Specification") -> int:
+        """How many normal values a new core draws for its location. The first is its campaign's."""
+        return 0
 
     @classmethod
     def fitted(cls, spec: "Specification", draws: Draws, cores: ArrayLike) -> Self:
@@ -54,11 +78,17 @@ class CoreErrors(Part):
         Args:
             noise: Standard normal, shaped (draw, 2 + `n_effects`). The first two give tau.
         """
+        return cls(spec, draws, cls._new_tau(spec, draws, campaign, section_m, noise))
+
+    @classmethod
+    def _new_tau(
+        cls, spec: "Specification", draws: Draws, campaign: Any, section_m: float, noise: Floats
+    ) -> Floats:
         like, factor = cls._like(spec, draws, spec.cores_like(campaign), section_m)
         each = np.arange(len(noise))
         pick = np.minimum(special.ndtr(noise[:, 0]) * len(like), len(like) - 1).astype(int)
         tau = draws["tau_expected"][each, like[pick]] * factor[each, pick]
-        return cls(spec, draws, tau[None] * np.exp(0.5 * draws["sigma_tau"] * noise[:, 1]))
+        return tau[None] * np.exp(0.5 * draws["sigma_tau"] * noise[:, 1])
 
     @classmethod
     def _like(

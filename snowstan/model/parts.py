@@ -24,6 +24,11 @@ class Part:
             Part._defined[cls.__name__] = cls
 
     @classmethod
+    def shared(cls, spec: Any) -> dict[str, int]:
+        """The sizes of its variables that stand in the latent vector, after the trends."""
+        return {}
+
+    @classmethod
     def named(cls, name: str) -> type[Self]:
         """The class of that name, or one that refuses to be used in its place."""
 

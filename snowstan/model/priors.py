@@ -1,12 +1,14 @@
 """The priors, which reach the Stan programs as data."""
 
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from snowstan.base.errors import InputError
-from snowstan.physics import FIELDS, herron_langway_gamma
+from snowstan.model.correlation import Correlation
+from snowstan.physics import FIELDS, Floats, herron_langway_gamma
 
 Pair = tuple[float, float]
 COVARIATES = ("temperature", "log_smb")
@@ -47,27 +49,81 @@ class Prior:
     tau_variance_prior: Pair = (2.1, 0.1)
     beta_variance_prior: Pair = (2.1, 0.1)
 
+    kind: ClassVar[str] = "plain"
+    trend_fields: ClassVar[dict[str, list[int]]] = {name: [i] for i, name in enumerate(FIELDS)}
+
+    @classmethod
+    def of(cls, prior: "str | Prior" = "reference") -> "Prior":
+        """The prior that a program of this kind takes for the given one."""
+        given = get_prior(prior)
+        if given.kind != cls.kind:
+            raise InputError(
+                f"The {given.name} prior is for layered_svsd alone. Choose that model (--model "
+                "layered_svsd), or another prior."
+            )
+        return given
+
     @property
     def holds_log_A(self) -> bool:
         """Whether theta holds log A, as in the paper. Such a posterior is far slower to explore."""
         return self.inv_reference_temperature == 0
 
-    def stan_data(self) -> dict[str, Any]:
-        """The numbers that reach the program as they are."""
-        data = {
-            k: v for k, v in asdict(self).items() if k not in ("name", "same_site_km", "trends")
-        }
+    def shared(self, trends: bool = True) -> tuple[Floats, Floats]:
+        """The mean and the Cholesky factor of gamma and then any trends."""
+        sd = np.r_[self.gamma_sd, [sd for _, _, sd in self.trends if trends]]
+        return np.pad(self.gamma_mean, (0, len(sd) - 8)), np.diag(sd)
+
+    def trend_loading(self) -> Floats:
+        """A row for each trend, with 1 in the fields that it moves."""
+        loading = np.zeros((len(self.trends), 12))
+        for row, (field, _, _) in zip(loading, self.trends, strict=True):
+            row[self.trend_fields[field]] = 1
+        return loading
+
+    def theta_offset(self, sites: pd.DataFrame, correlation: Correlation) -> Floats:
+        """What is known of theta at these sites beyond its regional mean, a row each."""
+        return np.zeros((len(sites), 12))
+
+    def stan_data(self, trends: bool = True) -> dict[str, Any]:
+        """The numbers that reach the program, under its names."""
+        left = ("name", "same_site_km", "trends")
+        data = {name: value for name, value in asdict(self).items() if name not in left}
         arrays = {k: np.array(v, dtype=float) for k, v in data.items() if isinstance(v, tuple)}
-        return data | arrays | {"has_nugget": int(self.has_nugget)}
+        terms = self.trends if trends else ()
+        return {
+            **data | arrays,
+            "has_nugget": int(self.has_nugget),
+            "trend_field": np.array([FIELDS.index(term[0]) + 1 for term in terms], dtype=int),
+            "trend_sd": np.array([term[2] for term in terms], dtype=float),
+        }
+
+    def typical(self) -> dict[str, float]:
+        """Plausible scalar parameters, for use before there are draws."""
+        range_km = float(np.clip(250, *self.range_bounds))
+        return {"nu": 8.0, "range_km": range_km, "nugget": 0.3 * self.has_nugget}
+
+    def start(self, rng: np.random.Generator) -> dict[str, float]:
+        """The scalar parameters from which one chain starts."""
+
+        def between(bounds: Pair, low: float, high: float) -> float:
+            return bounds[0] + (bounds[1] - bounds[0]) * rng.uniform(low, high)
+
+        return {
+            "eta": 0.0,
+            "nu": between(self.nu_bounds, 0.05, 0.3),
+            **{f"{of}range_km": between(self.range_bounds, 0.1, 0.5) for of in ("", "beta_")},
+            **{f"{of}nugget": rng.uniform(0.1, 0.5) for of in ("", "beta_")},
+        }
 
     def check(self) -> None:
         """Refuse a trend that no program could take."""
+        known = self.trend_fields
         for trend in self.trends:
             whole = isinstance(trend, tuple | list) and len(trend) == 3
-            if not (whole and trend[0] in FIELDS and trend[1] in COVARIATES and trend[2] > 0):
+            if not (whole and trend[0] in known and trend[1] in COVARIATES and trend[2] > 0):
                 raise InputError(
                     f"The {self.name} prior has the trend {trend!r}. Give a field "
-                    f"({', '.join(FIELDS)}), a covariate ({', '.join(COVARIATES)}) and its sd."
+                    f"({', '.join(known)}), a covariate ({', '.join(COVARIATES)}) and its sd."
                 )
 
 
@@ -98,7 +154,6 @@ PRIORS = {"reference": _reference(_PAPER), "paper": _PAPER}
 def get_prior(prior: str | Prior) -> Prior:
     """The prior of that name, or the prior itself."""
     if isinstance(prior, Prior):
-        prior.check()
         return prior
     if prior not in PRIORS:
         raise InputError(f"There is no prior {prior!r}. Choose from {', '.join(PRIORS)}.")

@@ -2,19 +2,20 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from snowstan import physics
 from snowstan.base.csv_output import write_csv
 from snowstan.base.errors import InputError
 from snowstan.base.files import check_writable
-from snowstan.model.priors import PRIORS
+from snowstan.model.parts import Draws
 from snowstan.model.smoother import Smoother
 from snowstan.model.specification import Specification
 from snowstan.model.variants import MODELS
@@ -23,7 +24,14 @@ from snowstan.physics.polar import polar_crs, to_lat_lon
 from snowstan.readers.cores import Cores
 
 PAPER_SITES, PAPER_MEASUREMENTS = 56, 14_844
-_RANGE_KM, _NUGGET, _TAU_SPREAD = 300.0, 0.15, 0.15
+_TAU_SPREAD = 0.15
+_LAYERED = {"layering_correlation": 0.4, "layering_deep": 5.0, "layering_top": 30.0}
+_LAYERED |= {"surface_scatter": 2.0, "fade_m": 4.0, "bias_sd": 0.013}
+# Each model's scalar parameters, and what takes a campaign's scale to its tau in kg/m³.
+_TRUTHS = {
+    "smoothed_svsd": ({"range_km": 300.0, "nugget": 0.15}, 1000),
+    "layered_svsd": ({"range_km": 700.0, "nugget": 0.17, **_LAYERED}, 500),
+}
 
 
 @dataclass(frozen=True)
@@ -53,10 +61,21 @@ class Survey:
         truth: A row per core: its site's `surface_density`, `k1` to `k4`, `A1` to `A4`, `E1` to
             `E4`, `critical_density1` to `3` and `critical_depth1` to `3`, with `tau` and `nu`.
             Units are those of a fit.
+        spec, draw: The model, and the true values of its variables.
     """
 
     cores: Cores
     truth: pd.DataFrame
+    spec: Specification | None = field(default=None, repr=False)
+    draw: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    def density(self, depths: ArrayLike) -> Floats:
+        """The true mean density in kg/m³ at each core's site, shaped (core, depth)."""
+        if self.spec is None:
+            raise InputError("Only a survey from snowstan.simulate knows its true curves.")
+        draws, depth = _as_draws(self.draw), np.atleast_1d(np.asarray(depths, dtype=float))
+        curves = (self.spec.core_curve(draws, core) for core in range(len(self.cores.table)))
+        return np.array([curve.density(depth)[0, :, 0] for curve in curves])
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write `cores.csv`, `measurements.csv` and `truth.csv`."""
@@ -74,6 +93,7 @@ def simulate(
     measurements: int | None = None,
     smoother_sd: float = 0.1,
     nu: float = 6.0,
+    model: str = "smoothed_svsd",
 ) -> Survey:
     """Simulate a survey of four campaigns, by default of the paper's size.
 
@@ -82,7 +102,13 @@ def simulate(
         measurements: In all; by default as many for each site as the paper has.
         smoother_sd: The sd of the spline's coefficients; 0 gives piecewise linear logits.
         nu: The errors' degrees of freedom.
+        model: Or "layered_svsd", whose cores have layering of their own, campaign biases and a
+            scatter that fades with depth, about as large as Greenland's cores have.
     """
+    if model not in _TRUTHS:
+        raise InputError(
+            f"Cores cannot be simulated from {model!r}. Choose {' or '.join(_TRUTHS)}."
+        )
     if measurements is None:
         measurements = round(PAPER_MEASUREMENTS * sites / PAPER_SITES)
     if seed < 0 or sites < 4 or measurements < 10 * (sites + 1):
@@ -96,14 +122,25 @@ def simulate(
     temperature = table["temperature_c"].to_numpy() + physics.ZERO_CELSIUS
     smb = table["smb_m_we"].to_numpy()
 
-    model, prior = MODELS["smoothed_svsd"], PRIORS["reference"]
-    smoother = Smoother.for_depths(rows["depth_m"], model.degree, model.knots)
-    spec = Specification(Cores(table, rows), model, prior, smoother, np.array(site))
-    theta, beta = _fields(rng, spec)
+    chosen, (scalars, to_tau) = MODELS[model], _TRUTHS[model]
+    smoother = Smoother.for_depths(rows["depth_m"], chosen.degree, chosen.knots)
+    prior = chosen.errors.priors.of("reference")
+    spec = Specification(Cores(table, rows), chosen, prior, smoother, np.array(site))
+    deviation, beta = _fields(rng, spec, scalars)
     tau = np.array([c.tau for c in campaigns]) * np.exp(rng.normal(0, _TAU_SPREAD, len(site)))
-    draw = {"theta": theta, "beta": smoother_sd * beta, "tau": 1000 * tau, "nu": nu}
+    gamma = physics.herron_langway_gamma(prior.inv_reference_temperature, surface_density=0.365)
+    draw: dict[str, Any] = {"beta": smoother_sd * beta, "tau": to_tau * tau, "nu": nu, **scalars}
+    rest = prior.shared()[1].diagonal()[8:]
+    trend, departure = np.split(rest * rng.normal(size=len(rest)), [len(spec.trends)])
+    draw |= {
+        "gamma": gamma,
+        "trend": trend,
+        "departure": departure,
+        **draw_effects(spec, draw, rng),
+    }
+    draw["theta"] = spec.spatial_mean(gamma, trend, spec.sites) + deviation
     rows.insert(2, "density_kg_m3", draw_measurements(spec, draw, rng))
-    state = physics.arrhenius_shift(theta[site], spec.cooling(table["temperature_c"]))
+    state = physics.arrhenius_shift(draw["theta"][site], spec.cooling(table["temperature_c"]))
 
     truth = {"core": table["core"]}
     for name, values in physics.site_parameters(state, temperature, smb).items():
@@ -112,14 +149,34 @@ def simulate(
         else:
             truth |= {f"{name}{j + 1}": column for j, column in enumerate(values.T)}
     cores = Cores(table, rows, ("These cores are simulated.",))
-    return Survey(cores, pd.DataFrame(truth).assign(tau=1000 * tau, nu=nu))
+    known = pd.DataFrame(truth).assign(tau=draw["tau"], nu=nu)
+    survey = Survey(cores, known, replace(spec, cores=cores), draw)
+    known["surface_density"] = survey.density(0)[:, 0]
+    return survey
+
+
+def draw_effects(
+    spec: Specification, draw: Mapping[str, Any], rng: np.random.Generator
+) -> dict[str, Floats]:
+    """Whatever the model gives each campaign and core, from its prior given the other variables."""
+    errors = spec.model.errors
+    sd, root = (part[0] for part in errors.effect_roots(spec, _as_draws(draw)))
+    result = {name: sd * rng.normal(size=size) for name, size in errors.shared(spec).items()}
+    if errors.own_variable:
+        own = (root[:size, :size] @ rng.normal(size=size) for size in errors.own_sizes(spec))
+        result[errors.own_variable] = np.concatenate(list(own))
+    return result
+
+
+def _as_draws(draw: Mapping[str, Any]) -> Draws:
+    return {name: np.asarray(value)[None] for name, value in draw.items()}
 
 
 def draw_measurements(
     spec: Specification, draw: Mapping[str, Any], rng: np.random.Generator
 ) -> Floats:
     """A density at each of the cores' depths, given one draw of the model's variables."""
-    draws, parts = {name: np.asarray(value)[None] for name, value in draw.items()}, []
+    draws, parts = _as_draws(draw), []
     for core in range(len(spec.core_rows)):
         depth, errors = spec.core_depths(core), spec.model.errors.fitted(spec, draws, [core])
         mean = errors.location(spec.core_curve(draws, core).density(depth), depth)[0, :, 0]
@@ -177,11 +234,12 @@ def _sections(
     return rows
 
 
-def _fields(rng: np.random.Generator, spec: Specification) -> tuple[Floats, Floats]:
-    """Theta around Herron and Langway's values with V from the reference prior, and unit betas."""
-    prior, correlation = spec.prior, spec.model.correlation(spec.distance, _RANGE_KM, _NUGGET)
+def _fields(
+    rng: np.random.Generator, spec: Specification, scalars: Mapping[str, float]
+) -> tuple[Floats, Floats]:
+    """Theta less its mean, with V from the prior, and unit betas."""
+    correlation = spec.model.correlation(spec.distance, scalars["range_km"], scalars["nugget"])
     white = rng.normal(size=(len(correlation), 12 + spec.smoother.size))
     unit = np.linalg.cholesky(correlation) @ white
-    V = stats.invwishart.rvs(prior.V_dof, np.diag(prior.V_scale), random_state=rng)
-    gamma = physics.herron_langway_gamma(prior.inv_reference_temperature, surface_density=0.365)
-    return gamma[physics.GAMMA_OF_FIELD] + unit[:, :12] @ np.linalg.cholesky(V).T, unit[:, 12:]
+    V = stats.invwishart.rvs(spec.prior.V_dof, np.diag(spec.prior.V_scale), random_state=rng)
+    return unit[:, :12] @ np.linalg.cholesky(V).T, unit[:, 12:]

@@ -1,6 +1,6 @@
 """A model applied to one set of cores, and the Stan data that this gives."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from snowstan.base.errors import InputError, warn
 from snowstan.model.curves import MeanCurve
+from snowstan.model.layered_prior import LayeredPrior
 from snowstan.model.parts import Draws
-from snowstan.model.priors import Prior, get_prior
+from snowstan.model.priors import Prior
 from snowstan.model.smoother import Smoother
 from snowstan.model.variants import ModelLike, Variant, variant
-from snowstan.physics import FIELDS, GAMMA_OF_FIELD, ZERO_CELSIUS, Floats, arrhenius_shift
+from snowstan.physics import GAMMA_OF_FIELD, ZERO_CELSIUS, Floats, arrhenius_shift
 from snowstan.physics.geometry import distance_km
 from snowstan.readers.cores import Cores
 
@@ -23,6 +24,7 @@ MAX_SITES = 600
 """Time grows with the cube of the sites and memory with their square; see docs/performance.md."""
 
 _DX_VARIES_ABOVE = 0.05
+_PRIOR_KINDS = {prior.kind: prior for prior in (Prior, LayeredPrior)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +68,14 @@ class Specification:
         return self.cores.section_length()
 
     @cached_property
+    def bottom_m(self) -> Floats:
+        """The depth of each core's deepest measurement."""
+        return self.cores.measurements["depth_m"].to_numpy()[[r.stop - 1 for r in self.core_rows]]
+
+    @cached_property
     def deepest_m(self) -> float:
         """The depth of the deepest measurement."""
-        return float(self.cores.measurements["depth_m"].max())
+        return float(self.bottom_m.max())
 
     @cached_property
     def weighted_campaigns(self) -> NDArray[np.int64]:
@@ -134,10 +141,18 @@ class Specification:
 
     def spatial_mean(self, gamma: Floats, trend: Floats, sites: pd.DataFrame) -> Floats:
         """The mean of theta, shaped (..., site, field)."""
+        return self.mean_at(sites)(gamma, trend)
+
+    def mean_at(self, sites: pd.DataFrame) -> Callable[[Floats, Floats], Floats]:
+        """`spatial_mean` at these sites, as a function of gamma and the trends."""
         covariates = self.trend_covariates(sites)
-        mean = np.repeat(gamma[..., None, GAMMA_OF_FIELD], len(covariates), axis=-2)
-        for term, (field, _, _) in enumerate(self.trends):
-            mean[..., FIELDS.index(field)] += trend[..., term, None] * covariates[:, term]
+        loading = self.prior.trend_loading()[: len(self.trends)]
+        offset = self.prior.theta_offset(sites, self.model.correlation)
+
+        def mean(gamma: Floats, trend: Floats) -> Floats:
+            slopes = trend[..., : len(loading), None] * loading
+            return gamma[..., None, GAMMA_OF_FIELD] + covariates @ slopes + offset
+
         return mean
 
     def stan_data(self) -> dict[str, Any]:
@@ -159,10 +174,8 @@ class Specification:
             "depth": depth,
             "density": self.cores.measurements["density_kg_m3"].to_numpy() / 1000,
             "n_trends": len(self.trends),
-            "trend_field": np.array([FIELDS.index(t[0]) + 1 for t in self.trends], dtype=int),
             "trend_covariate": self.trend_covariates(self.sites),
-            "trend_sd": np.array([t[2] for t in self.trends], dtype=float),
-            **self.prior.stan_data(),
+            **self.prior.stan_data(bool(self.trends)),
             "n_blocks": 0,
             "n_block_weights": 0,
             **{f"block_{name}": np.zeros(0, dtype=int) for name in ("size", "width", "index")},
@@ -183,6 +196,7 @@ class Specification:
         return {
             "model": self.model.settings(),
             "prior": asdict(self.prior),
+            **({} if self.prior.kind == Prior.kind else {"prior_kind": self.prior.kind}),
             "smoother": asdict(self.smoother),
             "core_site": self.core_site.tolist(),
         }
@@ -190,10 +204,11 @@ class Specification:
     @classmethod
     def from_settings(cls, cores: Cores, settings: Mapping[str, Any]) -> "Specification":
         """The inverse of `settings`."""
+        kind = _PRIOR_KINDS[settings.get("prior_kind", Prior.kind)]
         return cls(
             cores,
             Variant.from_settings(settings["model"]),
-            Prior(**{name: _tuples(value) for name, value in settings["prior"].items()}),
+            kind(**{name: _tuples(value) for name, value in settings["prior"].items()}),
             Smoother(**{name: _tuples(value) for name, value in settings["smoother"].items()}),
             np.array(settings["core_site"], dtype=np.int64),
         )
@@ -208,7 +223,9 @@ def specify(
             f"Expected cores from snowstan.read_cores, but got a {type(cores).__name__}. "
             "Pass it through snowstan.read_cores first."
         )
-    chosen, numbers = variant(model), get_prior(prior)
+    chosen = variant(model)
+    numbers = chosen.errors.priors.of(prior)
+    numbers.check()
     core_site = cores.site_index(numbers.same_site_km)
     if core_site.max() >= MAX_SITES:
         raise InputError(

@@ -14,6 +14,7 @@ from snowstan.base.resources import include_path
 from snowstan.model.core_errors import CoreErrors
 from snowstan.model.correlation import Correlation
 from snowstan.model.curves import MeanCurve
+from snowstan.model.layered import LayeredErrors, RoundedCurve
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,14 @@ def _shipped() -> list[Variant]:
         smoothed("smoothed_polynomial", 3, 0),
         *(smoothed(f"smoothed_quadratic{knots}", 2, knots) for knots in (1, 3)),
         *(smoothed(f"smoothed_cubic{knots}", 3, knots) for knots in (1, 2, 3)),
+        Variant(
+            "layered_svsd",
+            "layered_svsd.stan",
+            "Each core's own layering, campaign biases, scatter that fades with depth",
+            curve=RoundedCurve,
+            correlation=Correlation("two-scale exponential", local_km=2.0),
+            errors=LayeredErrors,
+        ),
         baseline("herron_langway", "Herron-Langway as published", 0),
         baseline("herron_langway_calibrated", "Herron-Langway, calibrated", 1),
     ]

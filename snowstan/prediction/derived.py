@@ -17,7 +17,7 @@ from snowstan.prediction.sites import sites_for
 from snowstan.readers import ClimateLookup
 
 _LEVELS = {"median": 0.5, "q05": 0.05, "q95": 0.95}
-_MOST_BYTES = 4e9
+_MOST_BYTES = 4.8e9
 
 # name: (units, meaning)
 _QUANTITIES = INTEGRALS | {
@@ -93,21 +93,26 @@ def joint_draws(
 ) -> xr.Dataset:
     """Draws that are joint across sites, for sums, means and differences over them.
 
-    `density` and the integrals of `predict_derived` are over `site`, `depth_m` and `draw`, and the
-    horizons over `site` and `draw`. A horizon far below the deepest core is infinite, not NaN, so
+    `density`, `new_core` and the integrals of `predict_derived` are over `site`, `depth_m` and
+    `draw`. `new_core` is what one new core would read, with all of its errors. The horizons are
+    over `site` and `draw`. A horizon far below the deepest core is infinite, not NaN, so
     that no mean can skip it. The arguments are those of `predict`.
     """
     table, depth = sites_for(fit, sites, climate), checked_depths(depths)
     predictor = Predictor(fit, draws, seed)
     n_sites, n_draws = len(table), len(predictor.index)
-    quantities = {"density": ("kg m-3", "mean density")} | _QUANTITIES
-    if (size := 8 * n_sites * n_draws * len(depth) * (1 + len(INTEGRALS))) > _MOST_BYTES:
+    quantities = {
+        "density": ("kg m-3", "mean density"),
+        "new_core": ("kg m-3", "a new core's measurements"),
+        **_QUANTITIES,
+    }
+    if (size := 8 * n_sites * n_draws * len(depth) * (2 + len(INTEGRALS))) > _MOST_BYTES:
         raise InputError(
             f"{n_draws:,} draws at {n_sites:,} sites and {len(depth):,} depths would take "
             f"{size / 1e9:.0f} GB. Ask for fewer: an integral needs only the depth where it ends."
         )
     warn_of_doubts(fit, table, depth)
-    column, done = Column(depth, predictor.deepest_m), 0
+    column, done, rng = Column(depth, predictor.deepest_m), 0, np.random.default_rng([seed, 3])
     values = {
         name: np.empty((n_sites, n_draws) if name in HORIZONS else (n_sites, len(depth), n_draws))
         for name in quantities
@@ -115,7 +120,8 @@ def joint_draws(
     for part in each_part(predictor, table, column.size, progress, joint=True):
         air, horizons = column.draws(part)
         found: dict[str, Any] = {
-            "density": part.density(depth),
+            "density": (density := part.density(depth)),
+            "new_core": part.new_cores(density, depth, rng),
             **column.integrals(part, air),
             **horizons,
         }

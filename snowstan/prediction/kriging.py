@@ -85,11 +85,8 @@ class Kriger:
         if self.spec.model.correlation.local_km:
             return np.full(len(sites), -1)
         cores = self.spec.cores.table
-        depth = self.spec.cores.measurements["depth_m"].to_numpy()
         on_top = distance_km(sites["lat"], sites["lon"], cores["lat"], cores["lon"]) == 0
-        preference = np.tile(
-            [depth[rows.stop - 1] for rows in self.spec.core_rows], (len(sites), 1)
-        )
+        preference = np.tile(self.spec.bottom_m, (len(sites), 1))
         named = pd.Index(cores["core"]).get_indexer(sites["site"])
         preference[named >= 0, named[named >= 0]] = np.inf
         return np.where(on_top.any(axis=1), np.where(on_top, preference, -1).argmax(axis=1), -1)

@@ -91,7 +91,7 @@ class Predictor:
             spec, count = self.fit.spec, len(self.index)
             shares = _stratified(np.random.default_rng([self.seed, 1]), count, 4)
             effects = _stratified(
-                np.random.default_rng([self.seed, 2]), count, spec.model.errors.n_effects
+                np.random.default_rng([self.seed, 2]), count, spec.model.errors.n_effects(spec)
             )
             rest = np.c_[shares[:, 2:], effects]
             rest = 1 - rest if mirrored else rest
@@ -142,6 +142,22 @@ class Profiles:
         for row, kind in enumerate(self._new_core_kinds):
             errors, *noise = self.predictor.new_core(*kind, mirrored)
             result[row] = errors.measure(density[row, None], depth, *noise)[0]
+        return result
+
+    def new_cores(self, density: Singles, depth: Floats, rng: np.random.Generator) -> Singles:
+        """The measurements of one new core at each site, joint along depth and across sites. Cores
+        of one named campaign share its bias."""
+        spec, draws, result = self.predictor.fit.spec, self.predictor.draws, np.empty_like(density)
+        for row, (campaign, section_m) in enumerate(self._new_core_kinds):
+            noise = rng.normal(size=(density.shape[2], 2 + spec.model.errors.n_effects(spec)))
+            if campaign:
+                shared = np.random.default_rng([self.predictor.seed, 4, *campaign.encode()])
+                noise[:, 2:3] = shared.normal(size=(len(noise), 1))
+            errors = spec.model.errors.new(spec, draws, campaign, section_m, noise)
+            error, spare = rng.normal(size=density.shape[1:]), rng.uniform(size=density.shape[1:])
+            if np.isfinite(errors.nu).all():
+                error *= np.sqrt(errors.nu / rng.chisquare(errors.nu, error.shape))
+            result[row] = errors.measure(density[row, None], depth, error, spare)[0]
         return result
 
     def climate(self, name: str) -> Floats:

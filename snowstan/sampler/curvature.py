@@ -18,6 +18,14 @@ from snowstan.sampler.latent import Layout, Scales
 _BINS, _STEP = 32, 1e-6
 
 
+def _bins(positions: NDArray[np.int64], depth: Floats) -> list[NDArray[np.int64]]:
+    """Runs of a core's rows, halfway between equal in count and equal in log depth. A curve changes
+    fastest near the surface."""
+    log_depth = np.log1p(depth / 2)
+    share = np.arange(len(depth)) / len(depth) + log_depth / (log_depth[-1] + 1e-9)
+    return np.split(positions, 1 + np.flatnonzero(np.diff(np.floor(share * _BINS / 2))))
+
+
 class Curvature:
     """The binned cores of one layout, in kg/m³. `draw` stands in for any variable that a user's
     curve reads, until there are draws."""
@@ -30,7 +38,7 @@ class Curvature:
         self.noise = np.full(len(self.depth), 20.0)
         for core, part in enumerate(self.spec.core_rows):
             positions = np.arange(part.start, part.stop)
-            for slot, members in enumerate(np.array_split(positions, min(_BINS, len(positions)))):
+            for slot, members in enumerate(_bins(positions, depth[part])):
                 self.depth[core, slot] = np.median(depth[members])
                 self.density[core, slot] = np.median(density[members])
                 self.count[core, slot] = len(members)
@@ -39,6 +47,11 @@ class Curvature:
                 # The median absolute second difference of white noise is 1.65 sd.
                 self.noise[core] = max(np.median(np.abs(np.diff(density[part], 2))) / 1.65, 0.3)
         self.smb = self.spec.sites["smb_m_we"].to_numpy()[self.spec.core_site, None]
+        # Each core's own positions in the latent vector, padded to one length.
+        sizes = np.array([len(own) for own in layout.core_positions])
+        self.has_own = np.arange(sizes.max()) < sizes[:, None]
+        self.own = np.zeros(self.has_own.shape, dtype=int)
+        self.own[self.has_own] = np.concatenate(layout.core_positions)
 
     def start(self, steps: int = 20) -> tuple[Floats, Scales]:
         """Damped Gauss-Newton steps from the prior's centre, refitting each core's scale."""
@@ -60,22 +73,29 @@ class Curvature:
     def scales_at(self, latent: Floats) -> Scales:
         """Plausible scales, with each core's noise and its misfit at `latent` as its tau."""
         scales = self.layout.first_scales(self.noise)
-        residual = self.density - self._mean(self.layout.meaning(latent[None])[0], scales)[0]
-        misfit = np.sum(self.count * np.abs(residual), axis=1) / self.count.sum(axis=1)
-        return self.layout.first_scales(np.hypot(self.noise, misfit))
+        at_sites, _ = self.layout.meaning(latent[None])
+        residual = self.density - self._mean(at_sites, latent[None], scales)[0]
+        misfit = np.average(np.abs(residual), axis=1, weights=self.count)
+        # Where the scale changes with depth, tau is what gives this spread on average.
+        spread = np.hypot(self.noise, misfit)
+        errors = self._errors(self.layout.first_scales(spread), latent[None])
+        scale = np.broadcast_to(errors.scale(self.depth)[..., 0], self.count.shape)
+        return self.layout.first_scales(spread**2 / np.average(scale, axis=1, weights=self.count))
 
     def precision(self, latents: Sequence[Floats], scales: Sequence[Scales]) -> Floats:
         """The precision, averaged over points."""
         return self._system(latents, scales)[0]
 
-    def _errors(self, scales: Scales, count: int = 1) -> CoreErrors:
+    def _errors(self, scales: Scales, latents: Floats) -> CoreErrors:
         draw = {**self.draw, **scales.draw}
-        draws = {k: np.broadcast_to(v, (count, *np.shape(v))) for k, v in draw.items()}
+        draws = {k: np.broadcast_to(v, (len(latents), *np.shape(v))) for k, v in draw.items()}
+        draws |= self.layout.effects(latents)
         return self.spec.model.errors.fitted(self.spec, draws, np.arange(len(self.depth)))
 
-    def _mean(self, at_sites: Floats, scales: Scales) -> Floats:
-        """Each bin's location, shaped (point, core, bin), from the sites' states and betas."""
-        errors = self._errors(scales, len(at_sites))
+    def _mean(self, at_sites: Floats, latents: Floats, scales: Scales) -> Floats:
+        """Each bin's location, shaped (point, core, bin), from the sites' states and betas and the
+        latent vectors' effects."""
+        errors = self._errors(scales, latents)
         values = at_sites[:, self.spec.core_site].swapaxes(0, 1)
         curve = self.spec.model.curve(
             self.spec, values, self.smb, errors.draws, self.depth, self.count
@@ -84,7 +104,7 @@ class Curvature:
 
     def _weights(self, scales: Scales) -> Floats:
         """The Fisher information of each bin about its mean."""
-        errors = self._errors(scales)
+        errors = self._errors(scales, np.zeros((1, self.layout.size)))
         return self.count / errors.scale(self.depth)[..., 0] ** 2 * (1 - 2 / (errors.nu + 3))
 
     def _inverses(
@@ -112,11 +132,11 @@ class Curvature:
     def _cost(self, latents: Floats, scales: Scales) -> Floats:
         layout = self.layout
         at_sites, deviation = layout.meaning(latents)
-        cost = np.sum(
-            self._weights(scales) * (self.density - self._mean(at_sites, scales)) ** 2, (1, 2)
-        )
-        standard = (latents[:, : layout.n_global] - layout.global_mean) / layout.global_sd
-        cost += np.sum(standard**2, axis=1)
+        residual = self.density - self._mean(at_sites, latents, scales)
+        cost = np.sum(self._weights(scales) * residual**2, (1, 2))
+        (shared, own), K = layout.prior_whitening(scales.draw), self.own.shape[1]
+        cost += np.sum(((latents[:, : layout.n_global] - layout.global_mean) @ shared.T) ** 2, 1)
+        cost += np.sum(((latents[:, self.own] @ own[:K, :K].T) * self.has_own) ** 2, (1, 2))
         inverses, which = self._inverses([scales])
         for process, slot in zip(
             np.moveaxis(deviation @ scales.whitening.T, -1, 0), which, strict=True
@@ -124,21 +144,45 @@ class Curvature:
             cost += np.sum(process @ inverses[slot] * process, axis=1)
         return cost / 2
 
+    def _cores(self, latent: Floats, scales: Scales, by_latent: Floats) -> Floats:
+        """Each core's part of the precision, over the globals, its site's values and its own. One
+        more column has the gradient."""
+        layout, K = self.layout, self.own.shape[1]
+        at_sites, n_shared = layout.meaning(latent)[0], len(layout.shared_positions)
+        width = at_sites.shape[1]
+        # Cores do not affect each other, so one step moves a value at all of them.
+        steps = _STEP * np.eye(1 + width + n_shared + K)[:, 1:]
+        latents = np.tile(latent, (len(steps), 1))
+        latents[:, layout.shared_positions] += steps[:, width : width + n_shared]
+        latents[:, layout.sites_end :] += steps[:, width + n_shared + self.has_own.nonzero()[1]]
+        means = self._mean(at_sites + steps[:, None, :width], latents, scales)
+        slopes = np.moveaxis(means[1:] - means[0], 0, -1) / _STEP
+        by_site, by_shared, by_own = np.split(slopes, [width, width + n_shared], axis=-1)
+        residual = (self.density - means[0])[..., None]
+        J = np.concatenate([by_site @ by_latent[self.spec.core_site], by_own, residual], axis=-1)
+        J[..., layout.shared_positions] += by_shared
+        result = np.swapaxes(J[..., :-1] * self._weights(scales)[..., None], 1, 2) @ J
+
+        whitening = layout.prior_whitening(scales.draw)[1][:K, :K] * self.has_own[..., None]
+        prior, first = np.swapaxes(whitening, 1, 2) @ whitening, layout.n_global + layout.width
+        result[:, first:, first:-1] += prior
+        result[:, first:, -1:] -= prior @ latent[self.own, None]
+        return result
+
     def _system(self, latents: Sequence[Floats], scales: Sequence[Scales]) -> tuple[Floats, Floats]:
         """The precision and the log density's gradient, averaged over points."""
         layout, G = self.layout, self.layout.n_global
-        # Per site, over the globals and its own values; the last column is the gradient.
-        local = np.zeros((layout.n_sites, G + layout.width, G + layout.width + 1))
+        size, end = G + layout.width + self.own.shape[1], layout.sites_end
+        cores = np.zeros((len(self.depth), size, size + 1))
+        precision, gradient = np.zeros((layout.size, layout.size)), np.zeros(layout.size)
         processes, deviations = [], []
         for latent, scale in zip(latents, scales, strict=True):
-            at_sites, deviation = layout.meaning(latent)
+            deviation = layout.meaning(latent)[1]
             by_latent, deviation_by_latent = layout.jacobians(latent)
-            steps = _STEP * np.eye(at_sites.shape[1] + 1, at_sites.shape[1], -1)
-            mean, *moved = self._mean(at_sites + steps[:, None], scale)
-            J = np.moveaxis(moved - mean, 0, -1) / _STEP @ by_latent[self.spec.core_site]
-            target = np.concatenate([J, (self.density - mean)[..., None]], axis=-1)
-            weighted = np.swapaxes(J * self._weights(scale)[..., None], 1, 2)
-            np.add.at(local, self.spec.core_site, weighted @ target)
+            cores += self._cores(latent, scale, by_latent)
+            whitening = layout.prior_whitening(scale.draw)[0]
+            precision[:G, :G] += whitening.T @ whitening
+            gradient[:G] += whitening.T @ whitening @ (layout.global_mean - latent[:G])
             both = np.concatenate([deviation_by_latent, -deviation[..., None]], axis=-1)
             deviations.append(deviation)
             processes.append(np.swapaxes(scale.whitening @ both, 0, 1))
@@ -152,23 +196,20 @@ class Curvature:
         solved = np.empty_like(shared)
         for process, slot in enumerate(which):
             solved[process] = inverses[slot] @ shared[process]
-        precision, gradient = np.empty((layout.size, layout.size)), np.empty(layout.size)
         top = np.tensordot(shared[..., :G], solved, ((0, 1), (0, 1)))
-        precision[:G, :G] = top[:, :G] + local[:, :G, :G].sum(axis=0)
-        gradient[:G] = top[:, -1] + local[:, :G, -1].sum(axis=0)
+        precision[:G, :G] += top[:, :G]
+        gradient[:G] += top[:, -1]
         for site in range(layout.n_sites if layout.width else 0):
             rows = slice(G + site * layout.width, G + (site + 1) * layout.width)
             here = own[:, site].T
             edge = here @ solved[:, site]
-            precision[rows, G:] = here @ (inverses[which, site, :, None] * own).reshape(
-                len(own), -1
-            )
-            precision[rows, rows] += local[site, G:, G:-1]
-            precision[rows, :G] = edge[:, :G] + local[site, G:, :G]
-            precision[:G, rows] = precision[rows, :G].T
-            gradient[rows] = edge[:, -1] + local[site, G:, -1]
+            tied = inverses[which, site, :, None] * own
+            precision[rows, G:end] = here @ tied.reshape(len(own), -1)
+            precision[rows, :G], gradient[rows] = edge[:, :G], edge[:, -1]
+            precision[:G, rows] = edge[:, :G].T
+        for part, site, core in zip(cores, self.spec.core_site, layout.core_positions, strict=True):
+            at = np.r_[:G, layout.site_positions(site), core]
+            precision[np.ix_(at, at)] += part[: len(at), : len(at)]
+            gradient[at] += part[: len(at), -1]
         precision /= len(latents)
-        gradient /= len(latents)
-        precision[:G, :G] += np.diag(layout.global_sd**-2)
-        gradient[:G] += (layout.global_mean - np.mean(latents, axis=0)[:G]) / layout.global_sd**2
-        return precision, gradient
+        return precision, gradient / len(latents)

@@ -1,8 +1,8 @@
 """The programs' latent vector: how it is laid out, and what it means.
 
-It holds the global values (gamma, the trends, a factor model's ties) and a table with a row per
-site (its free fields, then beta). Stan reads that table column by column; here it is row by row,
-so that a site's values are adjacent.
+It holds the global values (gamma, the trends, what the curve and the errors share, a factor model's
+ties), a table with a row per site (its free fields, then beta), and any values of each core's own.
+Stan reads that table column by column; here it is row by row, so that a site's values are adjacent.
 """
 
 from collections.abc import Mapping
@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import linalg
 
 from snowstan import physics
 from snowstan.model.specification import Specification
@@ -50,18 +51,24 @@ class Layout:
         self.n_sites = len(spec.sites)
         self.width = len(self.free) + spec.smoother.size
         self.cooling = spec.cooling(spec.sites["temperature_c"])
+        self._mean = spec.mean_at(spec.sites)
 
-        scale = np.array(prior.V_scale)
-        tie_sd = np.sqrt(scale[self.tied, None] / (len(self.free) * scale[self.free]))
-        self.global_sd = np.r_[prior.gamma_sd, [sd for _, _, sd in spec.trends], tie_sd.ravel()]
-        self.n_global = len(self.global_sd)
-        self.global_mean = np.pad(prior.gamma_mean, (0, self.n_global - 8))
-        self.size = self.n_global + self.n_sites * self.width
+        errors, scale = spec.model.errors, np.array(prior.V_scale)
+        self._tie_sd = np.sqrt(scale[self.tied, None] / (len(self.free) * scale[self.free])).ravel()
+        self.shared = spec.model.curve.shared(spec) | errors.shared(spec)
+        first = 8 + len(spec.trends)
+        self.shared_positions = first + np.arange(sum(self.shared.values()))
+        self.n_global = first + len(self.shared_positions) + len(self._tie_sd)
+        mean, self._root = prior.shared(bool(spec.trends))
+        self.global_mean = np.pad(mean, (0, self.n_global - len(mean)))
+        self.sites_end, sizes = self.n_global + self.n_sites * self.width, errors.own_sizes(spec)
+        self.size = self.sites_end + int(sizes.sum())
+        self.core_positions = np.split(np.arange(self.sites_end, self.size), np.cumsum(sizes)[:-1])
 
     def stan_positions(self) -> NDArray[np.int64]:
         """Each value's position in Stan's vector, from 0."""
-        table = np.arange(self.n_sites * self.width).reshape(self.width, self.n_sites).T
-        return np.r_[np.arange(self.n_global), self.n_global + table.ravel()]
+        table = np.arange(self.n_global, self.sites_end).reshape(self.width, self.n_sites).T
+        return np.r_[: self.n_global, table.ravel(), self.sites_end : self.size]
 
     def site_positions(self, site: int) -> NDArray[np.int64]:
         """The positions of one site's values."""
@@ -69,18 +76,36 @@ class Layout:
 
     def prior_centre(self) -> Floats:
         """The vector at which every deviation is zero, but for any stretch of log E."""
-        theta = np.tile(self.global_mean[physics.GAMMA_OF_FIELD], (self.n_sites, 1))
+        theta = self._mean(self.global_mean[:8], self.global_mean[8:])
         if self.spec.model.n_factors is None:
             theta = physics.arrhenius_shift(theta, self.cooling)
         table = np.pad(theta[:, self.free], [(0, 0), (0, self.spec.smoother.size)])
-        return np.r_[self.global_mean, table.ravel()]
+        return np.r_[self.global_mean, table.ravel(), np.zeros(self.size - self.sites_end)]
+
+    def effects(self, latent: Floats) -> dict[str, Floats]:
+        """The variables of the curve and the errors that the vector holds, in a fit's units."""
+        shared = latent[..., self.shared_positions]
+        parts = np.split(shared, np.cumsum(list(self.shared.values()), dtype=int), axis=-1)
+        own = {self.spec.model.errors.own_variable: 1000 * latent[..., self.sites_end :]}
+        return dict(zip(self.shared, parts, strict=False)) | own
+
+    def prior_whitening(self, draw: Mapping[str, Any]) -> tuple[Floats, Floats]:
+        """What takes the global values less their mean, and the longest set of a core's own, to
+        standard normal ones. A shorter set takes the top left corner."""
+        draws = {name: np.asarray(value)[None] for name, value in draw.items()}
+        sd, own = (part[0] for part in self.spec.model.errors.effect_roots(self.spec, draws))
+        rest = np.r_[np.full(self.n_global - len(self._root) - len(self._tie_sd), sd), self._tie_sd]
+        return np.linalg.inv(linalg.block_diag(self._root, np.diag(rest))), np.linalg.inv(
+            own / 1000
+        )
 
     def meaning(self, latent: Floats) -> tuple[Floats, Floats]:
         """Per site: its state and beta; and the deviations of its free fields, and beta."""
-        batch, n_free, n_trends = latent.shape[:-1], len(self.free), len(self.spec.trends)
-        gamma, trend, tie, table = np.split(latent, [8, 8 + n_trends, self.n_global], axis=-1)
+        batch, n_free = latent.shape[:-1], len(self.free)
+        edges = [8, self.n_global - len(self._tie_sd), self.n_global, self.sites_end]
+        gamma, trend, tie, table, _ = np.split(latent, edges, axis=-1)
         fields, beta = np.split(table.reshape(*batch, self.n_sites, self.width), [n_free], axis=-1)
-        theta = self.spec.spatial_mean(gamma, trend, self.spec.sites)
+        theta = self._mean(gamma, trend)
         if self.stretched:
             log_RT, fields = np.log(physics.GAS_CONSTANT / self.cooling[:, None]), fields.copy()
             softplus = np.logaddexp(0, fields[..., physics.LOG_E] - log_RT)
@@ -102,7 +127,9 @@ class Layout:
         # Sites do not affect each other, so one step moves a column at all of them.
         steps = step * np.eye(self.n_global + self.width)
         shared, own = np.split(steps, [self.n_global], axis=1)
-        moved = self.meaning(latent + np.hstack([shared, np.tile(own, self.n_sites)]))
+        moved = self.meaning(
+            latent[: self.sites_end] + np.hstack([shared, np.tile(own, self.n_sites)])
+        )
         state, deviation = (
             np.moveaxis(after - before, 0, -1) / step
             for after, before in zip(moved, self.meaning(latent), strict=True)
@@ -128,6 +155,6 @@ class Layout:
         prior = self.spec.prior
         variance = np.array(prior.V_scale)[self.free] / (prior.V_dof + 1)
         sd = np.r_[np.sqrt(variance), np.full(self.spec.smoother.size, 0.1)]
-        range_km = np.full(self.width, np.clip(250, *prior.range_bounds))
-        nugget = np.full(self.width, 0.3 * prior.has_nugget)
-        return Scales(np.diag(1 / sd), range_km, nugget, {"tau": tau, "nu": 8.0})
+        draw = prior.typical() | {"tau": tau}
+        range_km, nugget = (np.full(self.width, draw[name]) for name in ("range_km", "nugget"))
+        return Scales(np.diag(1 / sd), range_km, nugget, draw)

@@ -2,7 +2,7 @@
 
 A dense factor of the covariance would cost the square of the sites at every gradient. This one
 regresses each site on the global values and a few nearby sites that come before it (Vecchia's
-approximation), so its cost is linear.
+approximation), so its cost is linear. A core's own values are regressed on its site's.
 """
 
 from dataclasses import dataclass, replace
@@ -122,6 +122,9 @@ def _blocks(layout: Layout, lower: Floats, extra: Floats) -> list[Block]:
     for site, earlier in _neighbours(layout.spec.distance) if layout.width else []:
         parents = np.concatenate([shared, *map(layout.site_positions, earlier)])
         blocks.append(block(layout.site_positions(site), parents))
+    for own, site in zip(layout.core_positions, layout.spec.core_site, strict=True):
+        if len(own):
+            blocks.append(block(own, np.r_[shared, layout.site_positions(site)]))
     return blocks
 
 

@@ -162,19 +162,11 @@ def _parameters(output: ChainOutput, index: int) -> dict[str, Any]:
 def _first_init(
     spec: Specification, first: ChainOutput, tau: Floats, rng: np.random.Generator
 ) -> dict[str, Any]:
-    def between(bounds: tuple[float, float], low: float, high: float) -> float:
-        return bounds[0] + (bounds[1] - bounds[0]) * rng.uniform(low, high)
-
     campaign, log_tau2 = spec.campaigns[0], 2 * np.log(tau)
     known = {
         "log_tau2": log_tau2,
         "campaign_level": np.bincount(campaign, log_tau2) / np.bincount(campaign),
-        "eta": 0.0,
-        "nu": between(spec.prior.nu_bounds, 0.05, 0.3),
-        "range_km": between(spec.prior.range_bounds, 0.1, 0.5),
-        "beta_range_km": between(spec.prior.range_bounds, 0.1, 0.5),
-        "nugget": rng.uniform(0.1, 0.5),
-        "beta_nugget": rng.uniform(0.1, 0.5),
+        **spec.prior.start(rng),
     }
     # Stan starts any other parameter at random.
     shapes = {name: np.shape(value) for name, value in _parameters(first, 0).items()}

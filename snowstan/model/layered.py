@@ -1,0 +1,152 @@
+"""The curve and the errors of stan/layered_svsd.stan."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from snowstan.model.core_errors import CoreErrors
+from snowstan.model.curves import MeanCurve, Reals
+from snowstan.model.layered_prior import LayeredPrior
+from snowstan.model.parts import Draws
+from snowstan.model.priors import Prior
+from snowstan.physics import Floats
+
+if TYPE_CHECKING:
+    from snowstan.model.specification import Specification
+
+
+def _prior(spec: "Specification") -> LayeredPrior:
+    return LayeredPrior.of(spec.prior)
+
+
+def _nodes(spec: "Specification") -> Floats:
+    return np.array(_prior(spec).node_depth)
+
+
+def between_nodes(depth: Floats, nodes: Floats) -> Floats:
+    """The weights, on a new last axis, that are linear between the nodes and constant below."""
+    passed = np.clip((depth[..., None] - nodes[:-1]) / np.diff(nodes), 0, 1)
+    return -np.diff(passed, prepend=1, append=0)
+
+
+class RoundedCurve(MeanCurve):
+    """Four stages with rounded bends, and one departure c from them for all sites."""
+
+    @classmethod
+    def stan_data(cls, spec: "Specification") -> dict[str, Any]:
+        offset = spec.prior.theta_offset(spec.sites, spec.model.correlation)
+        return {"theta_offset": offset, "local_km": spec.model.correlation.local_km}
+
+    @classmethod
+    def shared(cls, spec: "Specification") -> dict[str, int]:
+        return {"departure": len(_nodes(spec))}
+
+    def logit(self, depth: Floats, dtype: type = np.float64) -> Reals:
+        stages, half = self.stages, _prior(self.spec).bend_m
+        departure = between_nodes(depth, _nodes(self.spec)) @ self.draws["departure"].T
+        logit = super().logit(depth, dtype)
+        logit += departure.astype(dtype)
+        # Rounding adds max(half − |u|, 0)² / (4 half) to the straight stages' max(u, 0).
+        gain = np.clip(np.diff(stages.slope) / (4 * half), -1e30, 1e30).astype(dtype)
+        kappa = np.minimum(stages.critical_depth, 1e30).astype(dtype)
+        for stage in range(3):
+            near = depth.astype(dtype)[..., None] - kappa[:, None, :, stage]
+            np.maximum(np.subtract(half, np.abs(near, out=near), out=near), 0, out=near)
+            near *= near
+            near *= gain[:, None, :, stage]
+            logit += near
+        return logit
+
+    def corners(self, depth: Floats) -> tuple[Floats, Floats]:
+        nodes = _nodes(self.spec)
+        drop = -np.diff(np.diff(self.draws["departure"]) / np.diff(nodes), append=0)
+        shape = (*depth.shape, len(nodes) - 1)
+        return np.broadcast_to(nodes[1:], shape), np.broadcast_to(drop, shape)
+
+
+@dataclass(frozen=True, eq=False)
+class LayeredErrors(CoreErrors):
+    """A campaign's bias, a core's own layering, and a scatter that fades with depth.
+
+    Attributes:
+        bias: g, shaped (core, draw).
+        layering: d at the nodes, shaped (core, node, draw).
+    """
+
+    bias: Floats
+    layering: Floats
+    priors: ClassVar[type[Prior]] = LayeredPrior
+    own_variable: ClassVar[str] = "layering"
+
+    @classmethod
+    def stan_data(cls, spec: "Specification") -> dict[str, Any]:
+        return {}
+
+    @classmethod
+    def shapes(cls, spec: "Specification") -> dict[str, tuple[int, ...]]:
+        return {"eta": (), "layering": (int(cls.own_sizes(spec).sum()),)}
+
+    @classmethod
+    def shared(cls, spec: "Specification") -> dict[str, int]:
+        return {"campaign_bias": len(spec.campaigns[1])}
+
+    @classmethod
+    def own_sizes(cls, spec: "Specification") -> NDArray[np.int64]:
+        """A core has the nodes down to the first at or below its deepest measurement."""
+        nodes = _nodes(spec)
+        return np.minimum(np.searchsorted(nodes, spec.bottom_m) + 1, len(nodes))
+
+    @classmethod
+    def effect_roots(cls, spec: "Specification", draws: Draws) -> tuple[Floats, Floats]:
+        nodes = _nodes(spec)
+        deep, top, fade, r = (
+            draws[name][:, None]
+            for name in ("layering_deep", "layering_top", "fade_m", "layering_correlation")
+        )
+        sd, order = np.hypot(deep, top * np.exp(-nodes / fade)), np.arange(len(nodes))
+        fresh = np.where(order > 0, np.sqrt(1 - r**2), 1)
+        root = np.tril(r[..., None] ** np.abs(order[:, None] - order)) * fresh[:, None]
+        return draws["bias_sd"], sd[..., None] * root
+
+    @classmethod
+    def n_effects(cls, spec: "Specification") -> int:
+        return 1 + len(_nodes(spec))
+
+    @classmethod
+    def fitted(cls, spec: "Specification", draws: Draws, cores: ArrayLike) -> Self:
+        sizes, rows = cls.own_sizes(spec), np.asarray(cores)
+        reached = np.minimum(np.arange(len(_nodes(spec))), sizes[rows, None] - 1)
+        layering = draws["layering"].T[(np.cumsum(sizes) - sizes)[rows, None] + reached]
+        bias = draws["campaign_bias"].T[spec.campaigns[0][rows]]
+        return cls(spec, draws, draws["tau"].T[rows], bias, layering)
+
+    @classmethod
+    def new(
+        cls, spec: "Specification", draws: Draws, campaign: Any, section_m: float, noise: Floats
+    ) -> Self:
+        """A fitted campaign has its own bias; any other draws one from `noise[:, 2]`."""
+        bias_sd, root = cls.effect_roots(spec, draws)
+        bias, names = bias_sd * noise[:, 2], spec.campaigns[1]
+        if campaign in names:
+            bias = draws["campaign_bias"][:, names.index(campaign)]
+        layering = np.einsum("dij,dj->id", root, noise[:, 3:])
+        tau = cls._new_tau(spec, draws, campaign, section_m, noise)
+        return cls(spec, draws, tau, bias[None], layering[None])
+
+    @classmethod
+    def _like(
+        cls, spec: "Specification", draws: Draws, cores: NDArray[np.int64], section_m: float
+    ) -> tuple[NDArray[np.int64], Floats]:
+        ratio = np.nan_to_num(section_m / spec.section_length[cores], nan=1)
+        return cores, ratio ** (0.5 * draws["eta"][:, None])
+
+    def location(self, density: Reals, depth: Floats) -> Reals:
+        kind = density.dtype
+        own = between_nodes(depth, _nodes(self.spec)).astype(kind) @ self.layering.astype(kind)
+        return density * (1 + self.bias[:, None]).astype(kind) + own
+
+    def scale(self, depth: Floats) -> Floats:
+        gain = 1 + self.draws["surface_scatter"] * np.exp(-depth[..., None] / self.draws["fade_m"])
+        return np.sqrt(_prior(self.spec).scatter_floor ** 2 + (self.tau[:, None] * gain) ** 2)

@@ -1,0 +1,129 @@
+"""The priors of `layered_svsd`."""
+
+from dataclasses import dataclass, fields
+from math import log
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import expit
+
+from snowstan.base.errors import warn
+from snowstan.model.priors import COVARIATES, PRIORS, Pair, Prior, get_prior
+from snowstan.physics import FIELDS, Floats
+
+_TREND_SD = {"alpha": 0.15, "log_k1": 0.25, "log_k2_to_4": 0.25, "logit_rho1": 0.6}
+# Deep ice a little under 917 kg/m³ is a low campaign bias or a late, slow stage 4, and chains pick
+# one each unless the two deep critical densities are held.
+_DEEP_SD = 0.1
+_UNUSED = ("has_nugget", "nugget_prior", "range_bounds", "nu_bounds", "beta_variance_prior")
+# Each scalar parameter, and the field that holds its prior.
+_ON_LOG = {
+    "range_km": "range_prior",
+    "nu": "nu_prior",
+    "surface_scatter": "surface_scatter_prior",
+    "fade_m": "fade_prior",
+    "layering_deep": "layering_deep_prior",
+    "layering_top": "layering_top_prior",
+    "bias_sd": "bias_sd_prior",
+}
+_ON_LOGIT = {"nugget": "local_share_prior", "layering_correlation": "layering_correlation_prior"}
+
+
+@dataclass(frozen=True)
+class LayeredPrior(Prior):
+    """A `Prior` with the further numbers of `layered_svsd`. Get one from `of`.
+
+    Attributes:
+        trends: Their field may also be `log_k2_to_4`, one slope for the three deep stages.
+        eta_prior: Of the one exponent of section length in τ².
+        node_depth: In m. The departure c and a core's layering d are linear between these.
+        bend_m: The half-width of a rounded bend.
+        scatter_floor: In kg/m³.
+        departure_sd: Of c at each node.
+        range_prior, nu_prior, surface_scatter_prior, fade_prior, layering_deep_prior,
+            layering_top_prior, bias_sd_prior: Mean and sd of the log of the range in km, of ν − 2,
+            of a, of ℓ in m, of the two sds of d in kg/m³, and of the sd of g.
+        local_share_prior, layering_correlation_prior: The same for the logits of w and r.
+    """
+
+    node_depth: tuple[float, ...] = (0.0, 2.0, 6.0, 14.0, 30.0, 62.0, 126.0, 254.0)
+    bend_m: float = 4.0
+    scatter_floor: float = 3.0
+    departure_sd: float = 0.1
+    range_prior: Pair = (log(700), 0.4)
+    nu_prior: Pair = (log(4), 0.7)
+    surface_scatter_prior: Pair = (log(2), 0.7)
+    fade_prior: Pair = (log(5), 0.5)
+    layering_deep_prior: Pair = (log(5), 0.7)
+    layering_top_prior: Pair = (log(25), 0.7)
+    bias_sd_prior: Pair = (log(0.015), 0.5)
+    local_share_prior: Pair = (-1.4, 0.5)
+    layering_correlation_prior: Pair = (0.0, 1.0)
+
+    kind: ClassVar[str] = "layered"
+    trend_fields: ClassVar[dict[str, list[int]]] = Prior.trend_fields | {
+        "log_k2_to_4": [FIELDS.index(f"log_k{stage}") for stage in (2, 3, 4)]
+    }
+
+    @classmethod
+    def of(cls, prior: "str | Prior" = "reference") -> "LayeredPrior":
+        """What `layered_svsd` makes of a prior. It keeps every number that was changed."""
+        given = get_prior(prior)
+        if isinstance(given, cls):
+            return given
+        numbers = {field.name: getattr(given, field.name) for field in fields(Prior)}
+        changed = {
+            name
+            for name, value in numbers.items()
+            if not any(np.array_equal(value, getattr(p, name)) for p in PRIORS.values())
+        }
+        if unused := [name for name in _UNUSED if name in changed]:
+            warn(
+                f"layered_svsd does not use the prior's {', '.join(unused)}. Its own numbers are "
+                "those of snowstan.LayeredPrior.of(prior)."
+            )
+        own = {
+            "gamma_sd": (*given.gamma_sd[:6], _DEEP_SD, _DEEP_SD),
+            "V_scale": (*given.V_scale[:10], *[max(given.V_dof - 13, 1) * _DEEP_SD**2] * 2),
+            "trends": tuple((f, c, sd) for f, sd in _TREND_SD.items() for c in COVARIATES),
+            "same_site_km": max(given.same_site_km, 0.1),
+            "eta_prior": (-0.5, 0.5),
+        }
+        return cls(**numbers | {name: own[name] for name in own if name not in changed})
+
+    def shared(self, trends: bool = True) -> tuple[Floats, Floats]:
+        """Of gamma, the trends and then the departure."""
+        mean, root = super().shared()
+        extra = len(self.node_depth)
+        return np.pad(mean, (0, extra)), np.diag(
+            np.r_[root.diagonal(), [self.departure_sd] * extra]
+        )
+
+    def stan_data(self, trends: bool = True) -> dict[str, Any]:
+        """The numbers that reach the program, under its names."""
+        names = ("inv_reference_temperature", "V_dof", "V_scale", "node_depth", "bend_m")
+        names += ("scatter_floor", "campaign_prior", "eta_prior", "tau_variance_prior")
+        data = {n: getattr(self, n) for n in (*names, *_ON_LOG.values(), *_ON_LOGIT.values())}
+        data["nugget_prior"] = data.pop("local_share_prior")
+        return {
+            **{k: np.array(v, dtype=float) if np.ndim(v) else float(v) for k, v in data.items()},
+            **dict(zip(("shared_mean", "shared_cholesky"), self.shared(), strict=True)),
+            "n_depth_nodes": len(self.node_depth),
+            "trend_loading": self.trend_loading(),
+        }
+
+    def scalars(self, normal: Floats) -> dict[str, float]:
+        """The scalar parameters, each so many sds from its median. `normal` broadcasts to nine."""
+        priors = _ON_LOG | _ON_LOGIT
+        mean, sd = np.array([getattr(self, name) for name in priors.values()]).T
+        free = dict(zip(priors, mean + sd * normal, strict=True))
+        values = {name: np.exp(x) if name in _ON_LOG else expit(x) for name, x in free.items()}
+        return values | {"nu": 2 + values["nu"]}
+
+    def typical(self) -> dict[str, float]:
+        """The medians."""
+        return self.scalars(np.zeros(1))
+
+    def start(self, rng: np.random.Generator) -> dict[str, float]:
+        """Values within a prior sd of the medians."""
+        return self.scalars(rng.uniform(-1, 1, 9)) | {"eta": self.eta_prior[0]}
