@@ -59,7 +59,7 @@ def _log_density(spec: Specification, data: dict[str, Any], draw: Draws, distanc
             for j in range(len(free))
             for sign, count in ((1, j + 1), (-1, j))
         )
-    dof, spread = 2 * np.array(data["beta_variance_prior"])
     for j in range(spec.smoother.size):
+        dof, spread = 2 * np.array(data["beta_variance_prior"])
         total += term(draw["beta"][:, [j]], "beta_", 0, dof, np.array([spread]))
     return total
