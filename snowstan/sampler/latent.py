@@ -40,7 +40,7 @@ class Scales:
 
 class Layout:
     """The latent vector of one specification. `stretches` is false for a user's program that
-    leaves out `blocks/stretch_energies.stan`."""
+    leaves out the stretch of log E."""
 
     def __init__(self, spec: Specification, stretches: bool = True) -> None:
         self.spec = spec
