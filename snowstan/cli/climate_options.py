@@ -13,7 +13,8 @@ _OPTIONS = {
     "smb_units": ("UNITS", "such as 'm w.e./yr' or 'mm w.e./day', for a file that does not say"),
     "temperature_variable": ("NAME", "the variable, band or file that holds temperature"),
     "smb_variable": ("NAME", "the variable, band or file that holds SMB"),
-    "crs": ("CRS", "such as EPSG:3031, for a grid that does not say"),
+    "crs": ("CRS", "such as EPSG:3031, for a file that does not say"),
+    "period": ("YEARS", "such as 1981-2010: the time steps to average (default: all)"),
 }
 
 

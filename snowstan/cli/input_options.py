@@ -18,10 +18,17 @@ _FOR_ANY_TABLE: dict[str, dict[str, Any]] = {
         "action": "append",
         "metavar": "ROLE=NAME",
         "help": "the column, by name or number from 1, that holds depth, top, bottom, density, "
-        "core, lat, lon, temperature or smb (repeatable)",
+        "core, lat, lon, x, y, temperature or smb (repeatable)",
     },
-    "sheet": {"metavar": "NAME", "help": "a workbook's sheet, by name or number from 1"},
+    "sheet": {"metavar": "NAME", "help": "a sheet or a layer, by name or number from 1"},
     "encoding": {"metavar": "NAME", "help": "of text that is not Unicode, such as cp1251"},
+    "crs": {"metavar": "CRS", "help": "the projection of x and y, such as EPSG:3031"},
+}
+_FOR_SITES: dict[str, dict[str, Any]] = {
+    "skip_incomplete": {
+        "action": "store_true",
+        "help": "leave out sites without a usable position or climate",
+    },
 }
 _FOR_CORES: dict[str, dict[str, Any]] = {
     "depth_units": {"metavar": "UNITS", "help": "m, cm, mm or ft"},
@@ -92,14 +99,15 @@ def add_site_options(parser: argparse.ArgumentParser, *, required: bool = True) 
         "--at",
         metavar="SITES",
         required=required,
-        help="a table of lat, lon, temperature_c, smb_m_we, and optionally site and campaign",
+        help="a table of lat and lon (or x and y), temperature_c, smb_m_we, and optionally site "
+        "and campaign; or a GeoJSON, KML, GeoPackage or shapefile",
     )
-    _add(parser, "reading the sites, where the file leaves a doubt", _FOR_ANY_TABLE)
+    _add(parser, "reading the sites, where the file leaves a doubt", _FOR_ANY_TABLE | _FOR_SITES)
 
 
 def site_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of `read_sites`, but for the climate."""
-    return _values(args, _FOR_ANY_TABLE)
+    return _values(args, _FOR_ANY_TABLE | _FOR_SITES)
 
 
 def _add(parser: argparse.ArgumentParser, title: str, options: dict[str, dict[str, Any]]) -> None:

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -20,12 +20,15 @@ from snowstan.climate.grids import (
     lat_lon_locator,
     projected_locator,
 )
+from snowstan.climate.reduction import Reduction, summed_over
+from snowstan.climate.steps import attribute
+from snowstan.climate.units import without_stand_ins
+from snowstan.readers.unit_text import parse_unit
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _NEEDS_CRS = "Give it with --climate-crs (crs= in Python), such as EPSG:3031."
-_METRES = {"(m|meters?|metres?)": 1.0, "(km|kilometers?|kilometres?)": 1000.0}
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Layer:
     name: str
     title: str
     units: str
-    load: Callable[[], GridField]
+    load: Callable[[Reduction], GridField]
 
     def __str__(self) -> str:
         return f"{self.name} of {self.path.name}"
@@ -89,7 +92,7 @@ def _geotiff_layers(path: Path, crs: CRS | None) -> list[Layer]:
         ]
 
 
-def _load_band(path: Path, band: int, crs: CRS | None) -> GridField:
+def _load_band(path: Path, band: int, crs: CRS | None, _: Reduction) -> GridField:
     import rasterio
 
     with rasterio.open(path) as file:
@@ -97,7 +100,7 @@ def _load_band(path: Path, band: int, crs: CRS | None) -> GridField:
         if crs is None:
             raise InputError(f"{path} does not name its projection. {_NEEDS_CRS}")
         values = file.read(band, masked=True, out_dtype="float32").filled(np.nan)
-        values = values * file.scales[band - 1] + file.offsets[band - 1]
+        values = without_stand_ins(values * file.scales[band - 1] + file.offsets[band - 1])
         x = file.transform.c + file.transform.a * (np.arange(file.width) + 0.5)
         y = file.transform.f + file.transform.e * (np.arange(file.height) + 0.5)
     if crs.is_geographic and not crs.is_derived:
@@ -109,7 +112,7 @@ def _open(path: Path) -> "xr.Dataset":
     import xarray as xr
 
     try:
-        return xr.open_dataset(path, decode_times=False, decode_timedelta=False)
+        return xr.open_dataset(path, decode_times=False, decode_timedelta=False, cache=False)
     except (OSError, ValueError) as error:
         raise damaged(path, error) from error
 
@@ -117,19 +120,23 @@ def _open(path: Path) -> "xr.Dataset":
 def _is_angle(variable: "xr.DataArray", word: str) -> bool:
     """Whether a variable is the true latitude or longitude, and not a rotated one."""
     towards = "n(orth)?" if word == "latitude" else "e(ast)?"
-    name, standard = str(variable.name).lower(), variable.attrs.get("standard_name", "")
+    name, standard = str(variable.name).lower(), attribute(variable, "standard_name")
     if standard == f"grid_{word}" or name in ("rlat", "rlon"):
         return False
     return bool(
         standard == word
         or re.fullmatch(f"(nav_|x)?({word}|{word[:3]}|{word[:4]})(_?2d|s)?", name)
-        or re.fullmatch(f"degrees?_?{towards}", str(variable.attrs.get("units", "")).lower())
+        or re.fullmatch(f"degrees?_?{towards}", attribute(variable, "units").lower())
     )
 
 
 def _netcdf_layers(path: Path, crs: CRS | None) -> list[Layer]:
     with _open(path) as dataset:
-        bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
+        bounds = {
+            attribute(variable, key)
+            for variable in dataset.variables.values()
+            for key in ("bounds", "climatology")
+        }
         return [
             Layer(
                 path,
@@ -137,7 +144,7 @@ def _netcdf_layers(path: Path, crs: CRS | None) -> list[Layer]:
                 " ".join(
                     str(variable.attrs.get(key, "")) for key in ("standard_name", "long_name")
                 ),
-                str(variable.attrs.get("units", "")),
+                _stated_units(dataset, str(name)),
                 partial(_load_variable, path, str(name), crs),
             )
             for name, variable in dataset.data_vars.items()
@@ -148,20 +155,23 @@ def _netcdf_layers(path: Path, crs: CRS | None) -> list[Layer]:
         ]
 
 
-def _load_variable(path: Path, name: str, crs: CRS | None) -> GridField:
+def _stated_units(dataset: "xr.Dataset", name: str) -> str:
+    """A variable's units, with the time added where it is a total of each step."""
+    text = attribute(dataset[name], "units")
+    unit = parse_unit(text, "smb")
+    if unit is not None and not unit.period and (per := summed_over(dataset, name)):
+        return f"{text}/{per}"
+    return text
+
+
+def _load_variable(path: Path, name: str, crs: CRS | None, reduction: Reduction) -> GridField:
     where = f"{name} of {path}"
     with _open(path) as whole:
         dataset = whole.squeeze()
         variable = dataset[name]
 
-        def values(*dims: object) -> Floats:
-            for dim, size in variable.sizes.items():
-                if dim not in dims:
-                    raise InputError(
-                        f"{where} has {size} steps along {dim}. The model needs one long-term "
-                        f"mean: average over {dim}, or choose one step, and save that."
-                    )
-            return _within_valid_range(variable.transpose(*dims))
+        def values(*dims: Hashable) -> Floats:
+            return reduction.values(whole, name, dims, where)
 
         lat, lon = (_angle(dataset, variable, word) for word in ("latitude", "longitude"))
         if variable.ndim < 2 or (
@@ -185,19 +195,6 @@ def _load_variable(path: Path, name: str, crs: CRS | None) -> GridField:
         return GridField(values(y_dim, x_dim), projected_locator(y, x, crs, where))
 
 
-def _within_valid_range(variable: "xr.DataArray") -> Floats:
-    """The values, NaN outside CF's valid range, which xarray does not apply."""
-    attrs, encoding = variable.attrs, variable.encoding
-    limits = attrs.get(
-        "valid_range", [attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)]
-    )
-    values = variable.to_numpy().astype(float)
-    # The range of packed data is given in packed numbers by some writers and unpacked by others.
-    if "scale_factor" not in encoding and "add_offset" not in encoding:
-        values[(values < float(limits[0])) | (values > float(limits[1]))] = np.nan
-    return values
-
-
 def _angle(dataset: "xr.Dataset", variable: "xr.DataArray", word: str) -> "xr.DataArray | None":
     found = [
         other
@@ -209,14 +206,14 @@ def _angle(dataset: "xr.Dataset", variable: "xr.DataArray", word: str) -> "xr.Da
 
 
 def _grid_mapping(dataset: "xr.Dataset", variable: "xr.DataArray") -> CRS | None:
-    name = variable.attrs.get("grid_mapping")
+    name = attribute(variable, "grid_mapping")
     try:
         return CRS.from_cf(dataset[name].attrs) if name in dataset.variables else None
     except (CRSError, KeyError):
         return None
 
 
-def _axis(variable: "xr.DataArray", letter: str, crs: CRS, where: str) -> tuple[object, Floats]:
+def _axis(variable: "xr.DataArray", letter: str, crs: CRS, where: str) -> tuple[Hashable, Floats]:
     """The x or y dimension, and its coordinates in the units of the projection."""
     names = {"x": r"x\d?|xc|easting|rlon", "y": r"y\d?|yc|northing|rlat"}[letter]
     for dim in variable.dims:
@@ -229,8 +226,7 @@ def _axis(variable: "xr.DataArray", letter: str, crs: CRS, where: str) -> tuple[
             coordinates = axis.to_numpy().astype(float)
             if crs.is_geographic:
                 return dim, coordinates
-            for pattern, metres in _METRES.items():
-                if re.fullmatch(pattern, str(axis.attrs.get("units", "")).lower()):
-                    return dim, coordinates * metres / crs.axis_info[0].unit_conversion_factor
+            if unit := parse_unit(attribute(axis, "units"), "length"):
+                return dim, coordinates * unit.scale / crs.axis_info[0].unit_conversion_factor
             raise InputError(f"{where}: set the units attribute of {dim} to m or km.")
     raise InputError(f"{where} has no {letter} coordinate. Add one, or latitudes and longitudes.")

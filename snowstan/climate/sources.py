@@ -9,13 +9,13 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from pyproj import CRS
-from pyproj.exceptions import CRSError
 
 from snowstan.base.errors import InputError, warn
 from snowstan.climate.layers import Layer, damaged, grid_layers
 from snowstan.climate.lookup import Climate, Source, sentence
 from snowstan.climate.points import point_field
+from snowstan.climate.reduction import Reduction
+from snowstan.climate.steps import PERIOD_OPTION, parse_period
 from snowstan.climate.units import (
     LABEL,
     SMB,
@@ -25,6 +25,9 @@ from snowstan.climate.units import (
     usable,
     why_implausible,
 )
+from snowstan.readers import read_points
+from snowstan.readers.unit_text import parse_unit
+from snowstan.readers.vector import parse_crs
 
 ClimateFile: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -33,10 +36,16 @@ _NAMES = {
     SMB: r"\b(smb\w*|acc|accum|accumulation|acabf|surface (specific )?mass balance)\b",
 }
 _NAMELESS = r"band ?\d+|z|data|values?|__xarray_dataarray_variable__"
-_NOT_THE_VALUE = r"\b(sd|std|stdev|err|error|uncertainty|anomaly|anom|trend|variance|deviation)\b"
+_NOT_THE_VALUE = (
+    r"\b(sd|std|stdev|err|error|uncertainty|anomaly|anom|trend|variance|deviation|dew ?point|"
+    r"minimum|maximum|t(as|t|2m)? ?(min|max)|summer|winter|jja|djf)\b"
+)
+_SEA = (
+    r"\b(o?i?sst[a-z]?|tos|thetao|istl\d|sea ?(surface|water|ice|skin)( [a-z]+)? temp\w*|"
+    r"(sea|ocean|lake)( surface| water| potential)? temp\w*|temp\w* of (the )?(sea|ocean))\b"
+)
 _NOT_AT_DEPTH = r"\b(air|2 ?m|t ?2 ?m|tas|tt|t?skin|surface)\b"
 _EXAMPLES = {TEMPERATURE: "C or K", SMB: "'m w.e./yr', 'mm w.e./day', 'kg m-2 s-1' or 'm ice/yr'"}
-_STAND_INS_FOR_NO_DATA = (-9999, -999, 9999, -99999, 99999)
 
 
 def _option(quantity: str, what: str) -> str:
@@ -48,8 +57,15 @@ def _says(pattern: str, text: str) -> bool:
     return re.search(pattern, re.sub(r"[\W_]+", " ", text.lower())) is not None
 
 
+def _is_sea(layer: Layer) -> bool:
+    nameless = re.fullmatch(_NAMELESS, layer.name.lower()) and not layer.title.strip()
+    return _says(_SEA, layer.path.stem if nameless else f"{layer.name} {layer.title}")
+
+
 def _holds(layer: Layer, alone: bool) -> str | None:
     """The quantity that a layer's own words name. A nameless one `alone` has its file's."""
+    if _is_sea(layer):
+        return None
     words = f"{layer.name} {layer.title}"
     # A precipitation or melt grid has SMB's units, so units alone name only a temperature.
     units = parse_units(layer.units)
@@ -89,23 +105,30 @@ def _units(layer: Layer, quantity: str, given: str | None) -> tuple[Units, str]:
     if units is None or units.quantity != quantity:
         text = layer.units if given is None else given
         problem = f"{text!r} does not settle" if text else "Nothing in the file gives"
+        examples, unit = _EXAMPLES[quantity], parse_unit(text, "smb")
+        if quantity == SMB and unit is not None and not (unit.period or unit.bare):
+            examples = f"'{text}/month' for each month's total, or '{text}/yr'"
         raise InputError(
             f"{problem} the units of {LABEL[quantity]} in {layer}. Give them with "
-            f"{_option(quantity, 'units')}, such as {_EXAMPLES[quantity]}."
+            f"{_option(quantity, 'units')}, such as {examples}."
         )
     if own is not None and (own.scale, own.offset) != (units.scale, units.offset):
         warn(f"{layer} says that it is in {own.name}, but is read in {units.name} as you asked.")
     return units, "as the file says" if given is None else "as given"
 
 
-def _grid_source(layer: Layer, quantity: str, given: str | None, nearest: bool) -> Source:
+def _grid_source(
+    layer: Layer, quantity: str, given: str | None, nearest: bool, reduction: Reduction
+) -> Source:
+    if quantity == TEMPERATURE and _is_sea(layer):
+        raise _sea_refusal(layer)
     units, authority = _units(layer, quantity, given)
+    reduction.per = units.per
     try:
-        field = layer.load()
+        field = layer.load(reduction)
     except (OSError, RuntimeError) as error:
         raise damaged(layer.path, error) from error
-    blank = np.isin(field.values, _STAND_INS_FOR_NO_DATA) | (np.abs(field.values) > 1e19)
-    values = np.where(blank, np.nan, field.values) * units.scale + units.offset
+    values = field.values * units.scale + units.offset
     if problem := why_implausible(quantity, values):
         raise InputError(
             f"Read as {LABEL[quantity]} in {units.name}, {layer} cannot be right: {problem}. "
@@ -113,7 +136,7 @@ def _grid_source(layer: Layer, quantity: str, given: str | None, nearest: bool) 
         )
     empty, good = np.isnan(values), usable(quantity, values)
     how = "taken from the nearest cell" if nearest else "interpolated bilinearly"
-    text = f"{layer}, in {units.name} {authority}, {how}"
+    text = f"{layer}, in {units.name} {authority}, {how}{reduction.said}"
     if not good.all():
         limit = "are zero or less" if quantity == SMB else "are outside -100 to 0 °C"
         text += (
@@ -132,9 +155,17 @@ def _grid_source(layer: Layer, quantity: str, given: str | None, nearest: bool) 
     )
 
 
-def _table_sources(source: ClimateFile, given: dict[str, str | None]) -> dict[str, Source]:
-    from snowstan.readers import read_points
+def _sea_refusal(layer: Layer) -> InputError:
+    return InputError(
+        f"{layer} is a temperature of the sea, which says nothing of the firn's. Give a grid of "
+        "the temperature at 10 m, or of the air."
+    )
 
+
+def _table_sources(
+    source: ClimateFile, given: dict[str, str | None], crs: object, unused: dict[str, list[str]]
+) -> dict[str, Source]:
+    """A table's quantities. `unused` gains the columns that may hold those that it lacks."""
     origin = "the climate table" if isinstance(source, pd.DataFrame) else Path(source).name
     firn = "firn_temperature_c"
     table = read_points(
@@ -142,7 +173,11 @@ def _table_sources(source: ClimateFile, given: dict[str, str | None]) -> dict[st
         optional=(TEMPERATURE, SMB, firn),
         temperature_units=given.get(TEMPERATURE),
         smb_units=given.get(SMB),
+        crs=crs,
     )
+    for quantity, labels in table.attrs["unused"].items():
+        advice = f"call it {quantity} to use it"
+        unused[quantity] += [f"{label} of {origin} ({advice})" for label in labels]
     notes = "".join(f" {note}" for note in table.attrs["notes"])
     # Size alone cannot tell m w.e./yr from the mm w.e./day that climate models write.
     if SMB in given and re.search("SMB was taken to be [^:]* from its values", notes):
@@ -181,6 +216,7 @@ def read_climate(
     smb_variable: str | None = None,
     crs: str | None = None,
     nearest: bool = False,
+    period: str | int | tuple[int, int] | None = None,
 ) -> Climate:
     """Read 10 m temperature, SMB or both from NetCDF files, GeoTIFFs or tables of points.
 
@@ -191,16 +227,16 @@ def read_climate(
             quantity. Needed where a grid does not say.
         temperature_variable, smb_variable: The variable, band or file that holds the quantity,
             or FILE:NAME. Needed where the names in the files leave a doubt.
-        crs: The projection of a grid that does not name its own, such as "EPSG:3031".
+        crs: The projection of a grid or table that does not name its own, such as "EPSG:3031".
         nearest: Take a NetCDF file's or GeoTIFF's own cell, in place of interpolating bilinearly.
+        period: The first and last year of the time steps to average, such as (1981, 2010) or
+            "1981-2010". By default, all of them.
     """
     files = [sources] if isinstance(sources, str | os.PathLike | pd.DataFrame) else list(sources)
     if not files:
         raise InputError("A climate needs at least one file.")
-    try:
-        projection = None if crs is None else CRS.from_user_input(crs)
-    except CRSError as error:
-        raise InputError(f"{crs!r} is not a projection. Give one such as EPSG:3031.") from error
+    projection = None if crs is None else parse_crs(crs)
+    years = parse_period(period)
     grids: list[list[Layer]] = []
     table_files: list[ClimateFile] = []
     for file in files:
@@ -215,12 +251,16 @@ def read_climate(
     units = {TEMPERATURE: temperature_units, SMB: smb_units}
     chosen = _choose(grids, {TEMPERATURE: temperature_variable, SMB: smb_variable}, units)
     for_tables = {quantity: text for quantity, text in units.items() if quantity not in chosen}
-    tables = [_table_sources(file, for_tables) for file in table_files]
+    unused = {quantity: _passed_over(grids, chosen, quantity) for quantity in LABEL}
+    tables = [_table_sources(file, for_tables, projection, unused) for file in table_files]
+    reductions = {quantity: Reduction(years) for quantity in chosen}
     result = {}
     for quantity, label in LABEL.items():
         rivals = [table[quantity] for table in tables if quantity in table]
         if quantity in chosen:
-            result[quantity] = _grid_source(chosen[quantity], quantity, units[quantity], nearest)
+            result[quantity] = _grid_source(
+                chosen[quantity], quantity, units[quantity], nearest, reductions[quantity]
+            )
             for rival in rivals:
                 warn(f"The {label} comes from {chosen[quantity]}, and not from {rival.origin}.")
         elif units[quantity] is not None and not rivals:
@@ -233,7 +273,24 @@ def read_climate(
             raise InputError(f"{origins} each hold {label}. Keep that column in one of them.")
         elif rivals:
             result[quantity] = rivals[0]
+        elif unused[quantity]:
+            warn(f"The climate gives no {label}. Not used for it: {_listing(unused[quantity])}.")
+    if years and not any(reduction.averaged for reduction in reductions.values()):
+        raise InputError(f"No grid has time steps to choose among. Leave out {PERIOD_OPTION}.")
     return Climate(result)
+
+
+def _passed_over(grids: list[list[Layer]], chosen: dict[str, Layer], quantity: str) -> list[str]:
+    """The unused layers that have a quantity's units, each with what to do about it."""
+    naming = f"{_option(quantity, 'variable')} takes it"
+    return [
+        f"{layer} ({'it is a temperature of the sea' if _is_sea(layer) else naming})"
+        for file in grids
+        for layer in file
+        if layer not in chosen.values()
+        and (units := parse_units(layer.units))
+        and units.quantity == quantity
+    ]
 
 
 def _choose(
@@ -264,6 +321,8 @@ def _choose(
     # Units given for the one missing quantity say what the one remaining grid is.
     if len(wanted) == len(unused) == 1 and len(unused[0]) == 1 and not _holds(unused[0][0], True):
         chosen[wanted[0]] = unused.pop()[0]
+    if unused and all(map(_is_sea, unused[0])):
+        raise _sea_refusal(unused[0][0])
     if unused:
         raise InputError(
             f"Nothing says what to take from {unused[0][0].path}, which has {_listing(unused[0])}. "

@@ -1,61 +1,53 @@
 """The two climate quantities, and their conversion to °C and m w.e./yr."""
 
-import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from snowstan.readers.unit_text import parse_unit
 
 TEMPERATURE = "temperature_c"
 SMB = "smb_m_we"
 LABEL = {TEMPERATURE: "temperature", SMB: "SMB"}
 COLDEST_C = -100.0
 
-_DAYS = 365.25
-_PER_YEAR = {
-    "years?|yrs?|y|a|annum": ("yr", 1.0),
-    "months?|mon": ("month", 12.0),
-    "days?|d": ("day", _DAYS),
-    "seconds?|sec|s": ("s", _DAYS * 86400),
-}
-_WATER = "(we|weq|w|water|h2o|(of)?water(eq|equiv|equivalent))"
-_ICE = "(ie|ieq|(of)?ice(eq|equiv|equivalent)?)"
-# Bare metres are left out: ice-sheet models mean ice by them, and climate models mean water.
-_METRES_OF_WATER = {
-    f"(m|meters?|metres?){_WATER}": ("m w.e.", 1.0),
-    f"(m|meters?|metres?){_ICE}": ("m ice", 0.917),
-    f"cm{_WATER}": ("cm w.e.", 0.01),
-    f"mm{_ICE}": ("mm ice", 0.000917),
-    f"mm{_WATER}?": ("mm w.e.", 0.001),
-    f"kg{_WATER}?(m-2|/m2)": ("kg/m²", 0.001),
-    "g(cm-2|/cm2)": ("g/cm²", 0.01),
-}
-_SUPERSCRIPTS = str.maketrans("⁻¹²−", "-12-")
+_STAND_INS_FOR_NO_DATA = (-9999, -999, 9999, -99999, 99999)
 
 
 @dataclass(frozen=True)
 class Units:
-    """Units under their usual `name`; value × `scale` + `offset` is in °C or m w.e./yr."""
+    """Units under their usual `name`; value × `scale` + `offset` is in °C or m w.e./yr.
+
+    `per` is the time that an SMB is per, such as "month".
+    """
 
     quantity: str
     name: str
     scale: float = 1.0
     offset: float = 0.0
+    per: str = ""
 
 
 def parse_units(text: str) -> Units | None:
-    """The units that `text` spells, or None where it is unknown or ambiguous."""
-    plain = re.sub(r"[\s_]per[\s_]", "/", text.lower().translate(_SUPERSCRIPTS))
-    plain = re.sub(r"[\s._^*·(){}\[\]]", "", plain)
-    if re.fullmatch("(°|deg|degrees?)?(c|celsius)|℃", plain):
-        return Units(TEMPERATURE, "°C")
-    if re.fullmatch("(°|deg|degrees?)?(k|kelvins?)", plain):
-        return Units(TEMPERATURE, "K", offset=-273.15)
-    for amount, (amount_name, metres) in _METRES_OF_WATER.items():
-        for period, (period_name, count) in _PER_YEAR.items():
-            if re.fullmatch(f"{amount}(/({period})|({period})-1)", plain):
-                return Units(SMB, f"{amount_name}/{period_name}", metres * count)
-    return None
+    """The units that `text` spells, or None where it is unknown or ambiguous for a grid."""
+    unit = parse_unit(text, "temperature")
+    # In CF a bare F is the farad.
+    if unit is not None and text.strip() != "F":
+        return Units(TEMPERATURE, unit.name, unit.scale, unit.offset)
+    unit = parse_unit(text, "smb")
+    # Ice-sheet models mean ice by bare metres, and climate models mean water. Only the latter
+    # write mm.
+    if unit is None or not unit.period or (unit.bare and not unit.name.startswith("mm")):
+        return None
+    return Units(SMB, unit.name.replace("mm/", "mm w.e./"), unit.scale, per=unit.period)
+
+
+def without_stand_ins(values: NDArray[Any]) -> NDArray[Any]:
+    """The same array, with NaN for the numbers that files use for no data without saying so."""
+    values[np.isin(values, _STAND_INS_FOR_NO_DATA) | (np.abs(values) > 1e19)] = np.nan
+    return values
 
 
 def usable(quantity: str, values: NDArray[np.floating]) -> NDArray[np.bool_]:

@@ -54,6 +54,7 @@ def parse_text(text: str, name: str, anchors: Collection[str], columns: Columns)
 
     width = len(layout.headers)
     table = Table(name, frame, list(layout.headers), list(layout.below), [])
+    table.preamble = "\n".join(lines[: layout.header or layout.start])[:20_000]
     _refuse_misaligned(table, layout, body)
     if len(frame) > 1 and _SUMMARY.fullmatch(str(frame.iloc[-1].dropna().iloc[0]).strip()):
         raise InputError(f"{name}, row {frame.index[-1]}: this is a total or a mean. Remove it.")

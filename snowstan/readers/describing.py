@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from snowstan.readers.headers import DEPTHS, FILE_SETTINGS, TEMPERATURES, meaning
+from snowstan.readers.headers import DEPTHS, FILE_SETTINGS, TEMPERATURES
 from snowstan.readers.places import read_place_columns
 from snowstan.readers.table import Flags, Table
 from snowstan.readers.units import Given
@@ -110,7 +110,7 @@ def _other_columns(table: Table, cores: pd.DataFrame) -> list[tuple[str, int]]:
     positions = {position for role in used if role for position in table.candidates(role)}
     others: dict[str, int] = {}
     for position, header in enumerate(table.headers):
-        name = "reference" if meaning(header).role == "reference" else header
+        name = "reference" if table.role_at(position) == "reference" else header
         if name and position not in positions and name not in (*cores.columns, *_STANDARD):
             others.setdefault(name, position)
     if "reference" in table.chosen:

@@ -24,8 +24,8 @@ from snowstan.readers.sources import Opener, Source, path_of
 from snowstan.readers.table import Table, option
 from snowstan.readers.units import Given
 
-_DESCRIBING = ("lat", "lon", *TEMPERATURES, "smb", "campaign", "file", "reference")
-_CORES_ANCHORS = ("lat", "file", *TEMPERATURES, "smb", "campaign")
+_DESCRIBING = ("lat", "lon", "x", "y", *TEMPERATURES, "smb", "campaign", "file", "reference")
+_CORES_ANCHORS = ("lat", "x", "file", *TEMPERATURES, "smb", "campaign")
 
 
 @dataclass
@@ -38,12 +38,14 @@ class Gathered:
         source: The table that describes the cores.
         standalone: Whether the source cannot be expected to describe them fully: it is bare
             measurements, or SUMup.
+        tables: The tables that may hold a climate.
     """
 
     cores: pd.DataFrame
     rows: pd.DataFrame
     source: Table
     standalone: bool
+    tables: list[Table]
 
 
 @dataclass
@@ -93,7 +95,7 @@ class Gatherer:
             parts = [
                 pd.concat([part.astype({"core": object}) for part in parts], ignore_index=True)
             ]
-        return Gathered(table, parts[0], source, standalone)
+        return Gathered(table, parts[0], source, standalone, [t for t in (described, data) if t])
 
     def _open(
         self, measurements: Source | None, cores: Source | None
@@ -134,6 +136,7 @@ class Gatherer:
             ("density", "file"),
             roles=(*NAMING, *MEASURED, *(_DESCRIBING if cores is None else named)),
             sheet=self.sheet,
+            places=cores is None,
         )
         if cores is not None:
             return data, open_cores(cores)
@@ -242,6 +245,7 @@ class Gatherer:
                 sheet_option="a `sheet` column in the cores table",
                 core=name,
                 settings=settings,
+                places=False,
             )
             if table.has("core") and len(set(inside := table.text("core")) - {""}) > 1:
                 if name not in inside:

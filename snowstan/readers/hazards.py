@@ -59,8 +59,8 @@ def place_hazards(frame: pd.DataFrame, noun: str) -> list[Remark]:
         elif rows.any():
             found.append(Remark("warning", text, detail=f"site {listing(names[rows].tolist())}"))
 
-    astray = ~_on_ice_sheet(lat, lon) & ~np.isnan(lat + lon)
-    swapped = astray & _on_ice_sheet(lon, lat)
+    astray = ~on_ice_sheet(lat, lon) & ~np.isnan(lat + lon)
+    swapped = astray & on_ice_sheet(lon, lat)
     note(swapped, "Latitude and longitude look swapped")
     note(astray & ~swapped, "A position is in neither Antarctica nor Greenland; check its signs")
     note(smb < _LEAST_SMB, f"SMB is below {_LEAST_SMB} m w.e./yr; check its units")
@@ -75,7 +75,8 @@ def place_hazards(frame: pd.DataFrame, noun: str) -> list[Remark]:
     return found
 
 
-def _on_ice_sheet(lat: Floats, lon: Floats) -> Flags:
+def on_ice_sheet(lat: Floats, lon: Floats) -> Flags:
+    """Whether places are within the bounding boxes of Antarctica or Greenland."""
     greenland = (lat >= 59) & (lat <= 84) & (lon >= -74) & (lon <= -11)
     # Only the Peninsula reaches north of 65° S.
     antarctica = (lat <= -65) | ((lat <= -62) & (lon >= -65) & (lon <= -54))

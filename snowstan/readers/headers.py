@@ -1,15 +1,15 @@
 """What a column's name says: the quantity that it holds (its role) and the units."""
 
 import re
-import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
 from snowstan.base.errors import InputError
+from snowstan.readers.unit_text import Unit, fold, parse_unit
 
 DEPTHS = ("depth", "top", "bottom", "length")
 TEMPERATURES = ("temperature", "firn_temperature", "air_temperature")
-NUMERIC = frozenset({*DEPTHS, *TEMPERATURES, "density", "lat", "lon", "smb"})
+NUMERIC = frozenset({*DEPTHS, *TEMPERATURES, "density", "lat", "lon", "x", "y", "smb"})
 FILE_SETTINGS = (
     "sheet",
     "encoding",
@@ -24,37 +24,21 @@ STANDARD_NAME = {
     "smb": "smb_m_we",
 }
 
-# Every pattern below is matched against `squash`ed text.
-_WATER = "(we|weq|weqv|weqiv|wequiv|waterequivalent|watereq|water|h2o)"
-_ICE = "(ie|ieq|ice|iceeq|iceequiv|iceequivalent)"
-_YEARLY = "((per)?(a|y|yr|year|annum)1?)?"
+EPSG = r"(?:epsg[\W_]*|(?<![0-9])(?=(?:3031|3413|3976|3411|3412)(?![0-9])))([0-9]{4,5})"
 
-
-def _yearly(length: str, of: str) -> str:
-    return f"{length}{of}{_YEARLY}|{length}{_YEARLY}{of}"
-
-
-_LENGTHS = {"m": "(m|met(er|re)s?)", "cm": "(cm|centimet(er|re)s?)", "mm": "(mm|millimet(er|re)s?)"}
-_DEGREES = "(dd|dec|decimal|degs?|degrees?|dms|ddm|wgs84)*"
+# The standard spellings. Other units of the same size take the first of these that fits.
 _UNITS = {
-    "depth": {**_LENGTHS, "ft": "ft|feet"},
-    "density": {
-        "kg/m³": "kg(per)?m3|gl|gdm3",
-        # Mg/m³ and t/m³ are the same as g/cm³.
-        "g/cm³": "(g|gr|gm)(per)?(cm3|cc|ccm|ml)|mgm3|tm3|kgdm3|kgl",
-    },
-    "temperature": {
-        "°C": "(o|deg|degrees?)?(c|celsius)",
-        "K": "(deg|degrees?)?(k|kelvin)",
-        "°F": "(o|deg|degrees?)?(f|fahrenheit)",
-    },
-    "smb": {
-        "m w.e./yr": _yearly(_LENGTHS["m"], _WATER),
-        "cm w.e./yr": f"{_yearly(_LENGTHS['cm'], _WATER)}|g(per)?cm2{_YEARLY}",
-        "mm w.e./yr": f"{_yearly(_LENGTHS['mm'], _WATER)}|kg(per)?m2{_YEARLY}",
-        **{f"{name} ice/yr": _yearly(length, _ICE) for name, length in _LENGTHS.items()},
-        **{f"{name}/yr": length + _YEARLY for name, length in _LENGTHS.items()},
-    },
+    "depth": ("m", "cm", "mm", "ft"),
+    "density": ("kg/m³", "g/cm³"),
+    "temperature": ("°C", "K", "°F"),
+    "smb": tuple(f"{size}{of}/yr" for of in (" w.e.", " ice", "") for size in ("m", "cm", "mm")),
+    "x": ("m", "km"),
+    "y": ("m", "km"),
+}
+
+# Every pattern below is matched against `squash`ed text.
+_DEGREES = "(in)?(dd|dec|decimal|degs?|degrees?|dms|ddm|wgs84)*"
+_ANGLES = {
     "lat": {"°": f"{_DEGREES}(n|north|ns)?", "°S": f"{_DEGREES}(s|south)"},
     "lon": {"°": f"{_DEGREES}(e|east|ew|0360)?", "°W": f"{_DEGREES}(w|west)"},
 }
@@ -66,7 +50,8 @@ _OF_DENSITY = "(of|sample|section|core|snow|firn|ice|bulk|mean|average|avg|measu
 _MEAN = "(mean|annual|average|avg|site|net|total|snow|rate|of)*"
 _TEMPERATURE = "(temperature|temperatur|temp|t)"
 _AT_DEPTH = "(at)?(firn|borehole|10m|15m|10)+"
-_IN_AIR = "(at)?(air|2m|surface)+"
+_IN_AIR = "(at)?(air|2m|surface|surf|skin)+"
+_PLANE = "(ps|psn|pss|ps7[01]|polar|stereo|stereographic|proj|projected|utm|map|coord|coordinate)*"
 _ID = "(id|name|no|nr|number|code|label)"
 
 
@@ -87,6 +72,8 @@ _NAMES = {
     f"|tetthet|rho|ρ){_OF_DENSITY}",
     "lat": "(site|core)?(latitude|lat|breite)",
     "lon": "(site|core)?(longitude|long|lon|lng|lange)s?",
+    "x": f"{_PLANE}(x|easting|eastings){_PLANE}",
+    "y": f"{_PLANE}(y|northing|northings){_PLANE}",
     "firn_temperature": _temperature(_AT_DEPTH),
     "air_temperature": _temperature(_IN_AIR) + "|maat",
     "temperature": f"{_MEAN}{_TEMPERATURE}{_MEAN}|mat",
@@ -118,7 +105,13 @@ class Meaning:
 
 def squash(text: str) -> str:
     """Only the letters and digits, in lower case and without accents: "kg/m³" gives "kgm3"."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold()))
+    return "".join(filter(str.isalnum, fold(text)))
+
+
+def words(text: str) -> list[str]:
+    """A name's words and numbers, squashed: "AvgDensity2 (g)" has four."""
+    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", text[:200])
+    return re.findall(r"[^\W\d_]+|\d+", re.sub("[\u0300-\u036f]", "", fold(spaced)))
 
 
 def quantity_of(role: str) -> str:
@@ -126,14 +119,24 @@ def quantity_of(role: str) -> str:
     return "depth" if role in DEPTHS else "temperature" if role in TEMPERATURES else role
 
 
+def unit_of(role: str, text: str) -> Unit | None:
+    """The size of `text` as units of `role`, or None if it is not one."""
+    return parse_unit(text, "length" if role in (*DEPTHS, "x", "y") else quantity_of(role))
+
+
 def parse_units(role: str, text: str) -> str | None:
     """The standard spelling of `text` as units of `role`, or None if it is not one."""
-    squashed = squash(text)
-    if squashed:
-        for name, pattern in _UNITS[quantity_of(role)].items():
-            if re.fullmatch(f"(in)?({pattern})", squashed):
-                return name
-    return None
+    if role in _ANGLES:
+        found = (name for name, word in _ANGLES[role].items() if re.fullmatch(word, squash(text)))
+        return next(found, None) if squash(text) else None
+    unit, standard = unit_of(role, text), _UNITS[quantity_of(role)]
+    if unit is None or unit.name in standard:
+        return unit.name if unit else None
+    for name in standard:
+        other = unit_of(role, name)
+        if other and (other.scale, other.bare) == (unit.scale, unit.bare):
+            return name
+    return unit.name if role == "smb" and unit.period not in ("", "yr") else None
 
 
 def given_units(role: str, text: object) -> str | None:
@@ -180,8 +183,8 @@ def meaning_as(role: str, header: str, below: str = "") -> Meaning:
     if squash(stated):
         units = parse_units(role, stated)
         return Meaning(role, units, "" if units else stated)
-    words = re.split(r"[\s_,]+", header.strip())[:20]
-    endings = (parse_units(role, " ".join(words[start:])) for start in range(1, len(words)))
+    parts = re.split(r"[\s_,]+", header.strip())[:20]
+    endings = (parse_units(role, " ".join(parts[start:])) for start in range(1, len(parts)))
     return Meaning(role, next(filter(None, endings), None))
 
 
@@ -189,9 +192,15 @@ def _meaning(header: str) -> Meaning:
     if len(header) > _LONGEST_NAME:
         return Meaning()
     bracketed = _BRACKETS.search(header)
-    found = _split(squash(header))
+    found = _split(header)
+    if found.role is None and re.search(EPSG, header, re.I):
+        axis = _split(re.sub(EPSG, "", header, flags=re.I))
+        found = axis if axis.role in ("x", "y") else found
     if found.role is None and bracketed:
-        role = _split(squash(_BRACKETS.sub("", header))).role
+        role = _split(_BRACKETS.sub("", header)).role
+        # The units may come first, as in "Depth (cm) top".
+        if role in (*DEPTHS, "density") and (units := parse_units(role, bracketed[1])):
+            return Meaning(role, units)
         return Meaning(role, None, bracketed[1] if role in NUMERIC else "")
     if found.role in ("lat", "lon") and found.units:
         # Squashed, "lats" and "degrees" end like "Lat S" and "degree S".
@@ -199,16 +208,18 @@ def _meaning(header: str) -> Meaning:
         said = re.search(rf"(?i:(?<![a-z/])(?<!m ){side})\b|[a-z]{side}\b", header)
         return Meaning(found.role, f"°{side[0]}" if said else "°")
     # "Acc rate ice" is accumulation on ice in some archives, and ice equivalent in others.
-    bare = found.role == "smb" and found.units in ("m/yr", "cm/yr", "mm/yr", None)
+    bare = found.role == "smb" and re.fullmatch("[cm]?m/.*|", found.units or "")
     if bare and "ice" in squash(header):
         return Meaning("smb", None, "ice")
     return found
 
 
-def _split(squashed: str) -> Meaning:
+def _split(header: str) -> Meaning:
     """Try each cut into a name and units, the shortest name first so that units keep "ice"."""
+    folded, squashed = fold(header), squash(header)
+    starts = [i for i, letter in enumerate(folded) if letter.isalnum()] + [len(folded)]
     for cut in range(1, len(squashed) + 1):
-        name, rest = squashed[:cut], squashed[cut:]
+        name, rest = squashed[:cut], folded[starts[cut] :]
         for role, pattern in _ROLE_PATTERNS.items():
             if (not rest or role in NUMERIC) and pattern.fullmatch(name):
                 units = parse_units(role, rest) if rest else None

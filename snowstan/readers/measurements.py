@@ -169,7 +169,7 @@ def _in_kg_m3(rows: _Rows, values: Floats, given: Given) -> Floats:
                 table.log.extend(
                     Remark("assumed", text, core) for core in rows.cores.categories[cores]
                 )
-        values = np.where(grams[rows.cores.codes], convert(values, "g/cm³"), values)
+        values = np.where(grams[rows.cores.codes], convert(values, "density", "g/cm³"), values)
         units = "kg/m³"
     else:
         odd = (
@@ -187,7 +187,7 @@ def _in_kg_m3(rows: _Rows, values: Floats, given: Given) -> Floats:
             impossible=["kg/m³"] * bool(grams.any()) + ["g/cm³"] * bool(kilograms.any()),
             evidence=f"the values of core {rows.name(odd)} are around {typical[odd.argmax()]:g}",
         )
-        values = convert(values, units)
+        values = convert(values, "density", units)
     advice = f"Correct it or leave it blank. If all are like it: {remedy(table, 'density', given)}"
     problem = f"is not from {_LIGHTEST:g} to {_DENSEST:g} kg/m³"
     if units != "kg/m³":
@@ -227,7 +227,7 @@ def _in_metres(rows: _Rows, raw: dict[str, Floats], rho: Floats, given: Given) -
         else:
             units = _depth_units(rows, role, downward[role], rho, given)
         settled = settled or units
-        metres[role] = convert(downward[role], units) + 0.0
+        metres[role] = convert(downward[role], role, units) + 0.0
         advice = f"Correct it. If all are like it: {remedy(table, role, given)}"
         too_deep = ~(metres[role] <= _DEEPEST_M) & ~np.isnan(metres[role])
         rows.reject(too_deep, role, "is deeper than any ice", advice)

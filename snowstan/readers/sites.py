@@ -1,28 +1,43 @@
 """Tables of places: sites to predict at, and climate points."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from snowstan.base.errors import InputError, warn
-from snowstan.base.remarks import Remark, summarise
+from snowstan.base.remarks import Remark, listing, summarise
 from snowstan.readers.cores import Cores
 from snowstan.readers.hazards import place_hazards
-from snowstan.readers.headers import STANDARD_NAME, TEMPERATURES, given_units
+from snowstan.readers.headers import STANDARD_NAME, TEMPERATURES, given_units, squash
 from snowstan.readers.places import (
     CLIMATE,
     ClimateLookup,
     fill_climate,
+    incomplete,
+    name_unused,
+    position_of,
     read_place_columns,
     read_position,
     read_smb,
     read_temperature,
     refuse_incomplete,
+    unused_columns,
 )
 from snowstan.readers.sources import Opener, Source
-from snowstan.readers.table import Columns, Table
+from snowstan.readers.table import Columns, Flags, Floats, Table, option
 from snowstan.readers.units import Given
+
+OPTIONAL: dict[str, tuple[Callable[[Floats], Flags], str]] = {
+    "section_m": (lambda values: values > 0, "above 0"),
+    **dict.fromkeys(
+        ("temperature_sd_c", "smb_sd_m_we", "weight", "cost"),
+        (lambda values: values >= 0, "0 or more"),
+    ),
+    "depth_m": (np.isfinite, "a number"),
+}
+"""The numeric columns that a sites table may carry, with what each allows."""
 
 _POINT_ROLES = {STANDARD_NAME[role]: role for role in (*TEMPERATURES, "smb")}
 
@@ -36,18 +51,24 @@ def read_sites(
     columns: Columns | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
+    crs: Any = None,
+    skip_incomplete: bool = False,
+    _mark_filled: bool = False,
 ) -> pd.DataFrame:
     """Read the places to predict at.
 
     Args:
-        source: A path, a DataFrame, a dict of columns, or `Cores`.
-        climate: Fills the temperature and SMB that the table lacks. The other options are those
-            of `read_cores`.
+        source: A path to a table or a vector file, a DataFrame, a dict of columns, or `Cores`.
+        climate: Fills the temperature and SMB that the table lacks.
+        sheet: A workbook's sheet or a GeoPackage's layer.
+        skip_incomplete: Leave out, with a warning, sites that lack a usable position or climate.
+            The other options are those of `read_cores`.
 
     Returns:
         A row per row of the source: `site` (unique text; the row's count from 1 if it has no
-        name), `lat`, `lon`, `temperature_c`, `smb_m_we`, and `campaign` if given (missing where
-        blank). `attrs["notes"]` says what was assumed.
+        name), `lat`, `lon`, `temperature_c`, `smb_m_we`, `campaign` if given (missing where
+        blank), and those of `OPTIONAL` that are given, for `site_column` to fetch.
+        `attrs["notes"]` says what was assumed.
     """
     if isinstance(source, Cores):
         frame = source.table[["core", "lat", "lon", *CLIMATE, "campaign"]]
@@ -56,22 +77,89 @@ def read_sites(
         return frame
     temperature = Given(given_units("temperature", temperature_units))
     smb = Given(given_units("smb", smb_units))
-    opener = Opener(columns or {}, encoding)
+    opener = Opener(columns or {}, encoding, crs)
     table = _open_places(opener, source, "the sites table", sheet)
-    frame = pd.DataFrame(
-        {"site": _site_names(table), **read_place_columns(table, temperature, smb)}
-    )
-    fill_climate(frame, climate, opener.log)
-    rows = table.frame.index
-    refuse_incomplete(frame, table, "site", rows, climate=bool(climate), or_="remove the row")
-    frame = frame[["site", "lat", "lon", *CLIMATE]]
+    places = read_place_columns(table, temperature, smb, lenient=skip_incomplete)
+    frame = pd.DataFrame({"site": _site_names(table), **places})
+    filled = fill_climate(frame, climate, opener.log)
+    for name in filled:
+        name_unused(table, name)
+    if _mark_filled:
+        frame = frame.assign(**{f"filled_{name}": rows for name, rows in filled.items()})
+    if skip_incomplete and set(CLIMATE) <= set(frame):
+        frame = _without_incomplete(frame, table)
+    remedy = f"leave such sites out with {option('skip_incomplete')}"
+    refuse_incomplete(frame, table, "site", table.frame.index, climate=bool(climate), or_=remedy)
+    leading = ["site", "lat", "lon", *CLIMATE]
+    frame = frame[[*leading, *(name for name in frame if name not in leading)]]
     if table.has("campaign"):
         campaign = pd.Series(np.asarray(table.text("campaign")))
         frame = frame.assign(campaign=campaign.where(campaign != ""))
+    optional, faults = _optional_columns(table)
+    frame = frame.assign(**optional)
     # Sites that have been read before come back as a DataFrame, and need no second warning.
     if not (isinstance(source, pd.DataFrame) and "notes" in source.attrs):
         opener.log.extend(place_hazards(frame, "site"))
+        text = "An optional column is faulty, and will be refused where it is needed"
+        opener.log.extend(Remark("warning", text, detail=f.rstrip(".")) for f in faults.values())
+    if faults:
+        frame.attrs["faults"] = faults
     return _with_notes(frame, opener.log)
+
+
+def site_column(sites: pd.DataFrame, name: str) -> Floats | None:
+    """One of the `OPTIONAL` columns of a table from `read_sites`: NaN where blank, None if absent.
+
+    A faulty column is refused here and not on reading, since most commands have no use for it.
+    """
+    if name not in sites:
+        return None
+    if sites[name].dtype.kind not in "fiu":
+        faults = sites.attrs.get("faults", {})
+        raise InputError(faults.get(name, f"The sites' {name} is not all numbers. Correct it."))
+    return sites[name].to_numpy(dtype=float)
+
+
+def _optional_columns(table: Table) -> tuple[dict[str, Any], dict[str, str]]:
+    """Those of `OPTIONAL` that a table has, as numbers or else as text, and why not as numbers."""
+    found: dict[str, Any] = {}
+    faults = {}
+    for name, (allowed, rule) in OPTIONAL.items():
+        # A shapefile cuts its names to ten letters.
+        spellings = squash(name), squash(name[:10]) if name.startswith("smb") else None
+        for position, header in enumerate(table.headers):
+            whole = squash(table.name_at(position))
+            if name in found or position in table.chosen.values():
+                continue
+            if squash(header) in spellings or whole in spellings:
+                try:
+                    found[name] = values = table.numbers(name, position)
+                    bad = ~(allowed(values) | np.isnan(values))
+                    table.refuse_cells(
+                        bad, position, f"is not {rule}", "Correct it or leave it blank."
+                    )
+                except InputError as error:
+                    found[name], faults[name] = np.asarray(table.text_at(position)), str(error)
+    return found, faults
+
+
+def _without_incomplete(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """The sites that the model can take. `table` loses the others too."""
+    lost = np.zeros(len(frame), dtype=bool)
+    for rows, name, problem in incomplete(frame):
+        placed = name in CLIMATE
+        cases = [
+            repr(frame["site"].iloc[i]) + f" at {position_of(frame, i)}" * placed
+            for i in np.flatnonzero(rows & ~lost).tolist()
+        ]
+        why = f"where {name} {problem}" if placed else "without a usable position"
+        text = f"Sites {why} were left out, as you asked"
+        table.remark("left out", text, listing(cases, 20, "; "), rows & ~lost)
+        lost |= rows
+        if lost.all():
+            table.refuse(f"No sites are left without those {why}: {listing(cases)}. Correct them.")
+    table.keep(~lost)
+    return frame[~lost].reset_index(drop=True)
 
 
 def read_points(
@@ -84,6 +172,7 @@ def read_points(
     columns: Columns | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
+    crs: Any = None,
 ) -> pd.DataFrame:
     """Read a table of climate at points.
 
@@ -94,7 +183,8 @@ def read_points(
     Returns:
         `lat`, `lon` and the columns that were asked for and found. Blank values are NaN, and SMB
         may be zero or less. Rows without a position are left out, with a warning.
-        `attrs["notes"]` says what was assumed.
+        `attrs["notes"]` says what was assumed, and `attrs["unused"]` names the columns that may
+        hold a temperature or SMB that was not found.
     """
     wanted = [name for name in (*required, *optional) if name not in ("lat", "lon")]
     for name in wanted:
@@ -102,7 +192,7 @@ def read_points(
             raise InputError(f"A table of points has no {name}: ask for {', '.join(_POINT_ROLES)}.")
     temperature = Given(given_units("temperature", temperature_units), offered=False)
     smb = Given(given_units("smb", smb_units), offered=False)
-    opener = Opener(columns or {}, encoding)
+    opener = Opener(columns or {}, encoding, crs)
     table = _open_places(opener, source, "the table of points", sheet)
     lat, lon = read_position(table)
     frame = pd.DataFrame({"lat": lat, "lon": lon})
@@ -121,11 +211,17 @@ def read_points(
     if lost.all():
         table.refuse("no row has both a latitude and a longitude.")
     table.remark("left out", "Rows without a position were left out", rows=lost)
-    return _with_notes(frame[~lost].reset_index(drop=True), opener.log)
+    frame = frame[~lost].reset_index(drop=True)
+    frame.attrs["unused"] = {
+        name: [table.label(at) for at in unused_columns(table, name, read=False)]
+        for name in CLIMATE
+        if name in wanted and name not in frame
+    }
+    return _with_notes(frame, opener.log)
 
 
 def _open_places(opener: Opener, source: Source, what: str, sheet: str | int | None) -> Table:
-    table = opener.open(source, what, ("lat",), sheet=sheet)
+    table = opener.open(source, what, ("lat", "x"), sheet=sheet)
     opener.refuse_unused_columns()
     for role in "lat", "lon":
         table.position(role)

@@ -17,7 +17,10 @@ from snowstan.readers.decoding import MOST_ROWS, decode, read_bytes, refuse_size
 from snowstan.readers.delimited import parse_text
 from snowstan.readers.headers import NUMERIC, STANDARD_NAME, meaning
 from snowstan.readers.netcdf import is_netcdf, read_netcdf
+from snowstan.readers.places import adopt_climate
+from snowstan.readers.projected import place_projected, table_of_shapes
 from snowstan.readers.table import Columns, Table, option
+from snowstan.readers.vector import is_vector, parse_crs, read_shapes
 from snowstan.readers.workbook import is_workbook, read_sheets
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]
@@ -38,12 +41,14 @@ class Opener:
 
     columns: Columns = field(default_factory=dict)
     encoding: str | None = None
+    crs: Any = None
     log: list[Remark] = field(default_factory=list)
     _books: dict[Path, dict[str, str]] = field(default_factory=dict)
     _found: set[str] = field(default_factory=set)
     _last: Table | None = None
 
     def __post_init__(self) -> None:
+        self.crs = None if self.crs is None else parse_crs(self.crs)
         roles = {standard: role for role, standard in STANDARD_NAME.items()}
         self.columns = {roles.get(role, role): name for role, name in self.columns.items()}
         for role in self.columns:
@@ -64,6 +69,7 @@ class Opener:
         sheet_option: str = option("sheet"),
         core: str | None = None,
         settings: Mapping[str, str] | None = None,
+        places: bool = True,
     ) -> Table:
         """Open a table.
 
@@ -72,6 +78,7 @@ class Opener:
             anchors: Roles of which the wanted table has at least one.
             roles: The roles that the user's choice of columns applies to here.
             core, settings: The core whose own file this is, and what its row says of the file.
+            places: Whether the table is one that should give positions and climates.
         """
         settings = settings or {}
         own = {
@@ -84,7 +91,17 @@ class Opener:
         log: list[Remark] = []
         if path is None:
             table = _from_memory(source, what)
-        elif path in self._books or is_workbook(content := read_bytes(path)):
+        elif path not in self._books and is_vector(content := read_bytes(path)):
+            shapes = read_shapes(
+                path,
+                layer=sheet,
+                crs=self.crs,
+                encoding=self.encoding,
+                layer_option=sheet_option,
+                log=log,
+            )
+            table = table_of_shapes(shapes)
+        elif path in self._books or is_workbook(content):
             if path not in self._books:
                 self._books[path] = read_sheets(content, str(path))
             sheets = self._books[path]
@@ -104,6 +121,9 @@ class Opener:
             table.refuse(f"there is no column {own[role]!r}. {table.describe_columns()}")
         self._found.update(table.chosen)
         self._last = table
+        if places:
+            place_projected(table, self.crs)
+            adopt_climate(table)
         return table
 
     def sheet_count(self, source: object) -> int:

@@ -1,6 +1,7 @@
 """`read_cores`: from files to validated `Cores`."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from snowstan.readers.places import (
     ClimateLookup,
     fill_climate,
     incomplete,
+    name_unused,
     refuse_incomplete,
 )
 from snowstan.readers.sections import arrange
@@ -50,6 +52,7 @@ def read_cores(
     sheet: str | int | None = None,
     cores_sheet: str | int | None = None,
     encoding: str | None = None,
+    crs: Any = None,
     region: Region | None = None,
     reference: str | int | list[str | int] | None = None,
     min_depth: float | None = None,
@@ -75,6 +78,7 @@ def read_cores(
         columns: Columns by role, each a name or a number from 1: `{"density": "Rho2"}`.
         sheet, cores_sheet: A workbook's sheets, by name or number from 1.
         encoding: That of text files which are not Unicode, such as "cp1251".
+        crs: The projection of positions given as x and y, such as "EPSG:3031".
         region: Keep "antarctica", "greenland", or a box of (south, north, west, east).
         reference: Keep cores whose reference or campaign contains this text, or one of these.
             A whole number is a SUMup reference key.
@@ -96,7 +100,7 @@ def read_cores(
         "smb": smb_units,
     }
     units = {role: Given(given_units(role, text)) for role, text in stated.items()}
-    opener = Opener(columns or {}, encoding)
+    opener = Opener(columns or {}, encoding, crs)
     excluded = [cells.name(name) for name in as_list(exclude)]
     found = Gatherer(opener, units, sheet, cores_sheet, excluded).gather(measurements, cores)
     log = opener.log
@@ -159,12 +163,16 @@ def _completed(
     A preview of bare measurements or of SUMup goes ahead without them, and warns.
     """
     if "lat" in table:
-        fill_climate(table, climate, log)
+        for name in fill_climate(table, climate, log):
+            for each in found.tables:
+                name_unused(each, name, read=each is found.source or each.has("lat"))
     absent = [name for name in _LEADING if name not in table]
     if preview and found.standalone and absent:
         where = "--cores" if "lat" in absent else "--climate or --cores"
         text = f"A fit will also need {', '.join(absent)}: give them with {where}"
         log.append(Remark("warning", text))
+    elif "lat" in absent and found.source.has("x") and found.source.has("y"):
+        found.source.position("lat")
     elif "lat" in absent and found.standalone:
         found.source.refuse(
             "it does not say where the cores are. Give a table with core, lat, lon, "

@@ -22,11 +22,17 @@ Columns = Mapping[str, str | int]
 _NO_DATA = (-9999.0, -999.0, -999.9, -999.99, -9999.9, -9999.99, -99999.0, 99999.0)
 # These are a possible longitude, depth below the surface or temperature, but no density or SMB.
 _ALSO_NO_DATA = dict.fromkeys(("density", "smb"), (-99.0, -99.9, -99.99, -9.99, 9999.0))
+_GROUPED = (*DEPTHS, "density", "smb", "x", "y")
 
 
 def option(name: str) -> str:
     """An option as both the command line and Python spell it."""
     return f"--{name.replace('_', '-')} ({name}= in Python)"
+
+
+NEEDS_CRS = (
+    f"Give it with {option('crs')}, such as EPSG:3031 for Antarctica or EPSG:3413 for Greenland."
+)
 
 
 @dataclass
@@ -40,6 +46,9 @@ class Table:
         below: The row of units, blank where there is none.
         log: Where remarks go.
         chosen: The position of each column whose role was given and not read from its name.
+        read_as: The meanings of columns that were recognised by more than a usual name.
+        groups: The row of group headings above the headers, if there is one.
+        preamble: The text above the table.
         core: The core whose own file this is.
         lookups: Text by key, from a SUMup file's own metadata.
     """
@@ -52,6 +61,9 @@ class Table:
     chosen: dict[str, int] = field(default_factory=dict)
     core: str | None = None
     lookups: dict[str, dict[str, str]] = field(default_factory=dict)
+    read_as: dict[int, Meaning] = field(default_factory=dict)
+    groups: list[str] = field(default_factory=list)
+    preamble: str = ""
 
     def choose(self, columns: Columns) -> None:
         """Give roles to columns by name or by number from 1. Absent names are passed over."""
@@ -73,9 +85,27 @@ class Table:
             return [self.chosen[role]]
         return [
             i
-            for i, names in enumerate(zip(self.headers, self.below, strict=True))
-            if meaning(*names).role == role and i not in self.chosen.values()
+            for i in range(len(self.headers))
+            if self.role_at(i) == role and i not in self.chosen.values()
         ]
+
+    def role_at(self, position: int) -> str | None:
+        """The role that a column's name gives it."""
+        own = self.read_as.get(position) or meaning(self.headers[position], self.below[position])
+        return own.role
+
+    def name_at(self, position: int) -> str:
+        """A column's header with the cell under it."""
+        return f"{self.headers[position]} {self.below[position]}".strip()
+
+    def add(self, role: str, values: Floats, header: str | None = None) -> None:
+        """Add a column that was worked out from others, and give it a role."""
+        position = len(self.headers)
+        self.frame = self.frame.copy(deep=False)
+        self.frame[position] = values
+        self.headers.append(header or role)
+        self.below.append("")
+        self.chosen[role] = position
 
     def has(self, *roles: str) -> bool:
         """Whether a column has any of these roles."""
@@ -89,6 +119,8 @@ class Table:
         """The one column with a role. Refuses if there is none, or a doubt."""
         found = self.candidates(role)
         standard = STANDARD_NAME.get(role, role)
+        if not found and role in ("lat", "lon") and self.has("x") and self.has("y"):
+            self.refuse(f"its x and y need a projection. {NEEDS_CRS}")
         if not found:
             self.refuse(
                 f"there is no column {standard}. {self.describe_columns()} Add or rename one, "
@@ -121,12 +153,14 @@ class Table:
 
     def label(self, position: int) -> str:
         """A column as messages name it."""
-        text = f"{self.headers[position]} {self.below[position]}".strip()
+        text = self.name_at(position)
         return f"column {text[:80]!r}" if text else f"column {position + 1}"
 
     def meaning(self, role: str) -> Meaning:
         """What the header of a role's column says."""
         position = self.position(role)
+        if position in self.read_as and self.read_as[position].role == role:
+            return self.read_as[position]
         return meaning_as(role, self.headers[position], self.below[position])
 
     def keep(self, rows: Flags) -> None:
@@ -144,9 +178,9 @@ class Table:
         merged, names = pd.factorize(np.array([*map(cells.name, values), ""], dtype=object))
         return pd.Categorical.from_codes(merged[codes], pd.Index(names, dtype=object))
 
-    def numbers(self, role: str) -> Floats:
-        """A column as finite numbers, NaN where it says that it has no value."""
-        position = self.position(role)
+    def numbers(self, role: str, position: int | None = None) -> Floats:
+        """A role's column, or another like it, as finite numbers. NaN where it has no value."""
+        position = self.position(role) if position is None else position
         column = self.frame[position]
         if column.dtype.kind in "fiu":
             values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
@@ -161,7 +195,7 @@ class Table:
                 ]
             bad = np.array([*(value is None for value in parsed), False])[codes]
             self.refuse_cells(bad, position, "is not a number", "Correct it or leave it blank.")
-            grouped = _maybe_thousands(texts) if role in (*DEPTHS, "density", "smb") else None
+            grouped = _maybe_thousands(texts) if role in _GROUPED else None
             if grouped is not None:
                 remedy = "Write the column without thousands separators, and with decimal points."
                 self.refuse_cells(codes == grouped, position, "can be read two ways", remedy)

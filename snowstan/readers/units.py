@@ -5,27 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from snowstan.physics import ICE_DENSITY
-from snowstan.readers.headers import STANDARD_NAME, quantity_of
+from snowstan.readers.headers import STANDARD_NAME, quantity_of, unit_of
 from snowstan.readers.table import Floats, Table, option
+from snowstan.readers.unit_text import Unit
 
-_FACTOR = {
-    "m": 1.0,
-    "cm": 1e-2,
-    "mm": 1e-3,
-    "ft": 0.3048,
-    "kg/m³": 1.0,
-    "g/cm³": 1e3,
-    "°C": 1.0,
-    "K": 1.0,
-    "°F": 5 / 9,
-    **{
-        f"{length}{of}": metres * water
-        for length, metres in (("m", 1.0), ("cm", 1e-2), ("mm", 1e-3))
-        for of, water in ((" w.e./yr", 1.0), ("/yr", 1.0), (" ice/yr", ICE_DENSITY))
-    },
-}
-_ZERO = {"K": 273.15, "°F": 32.0}
 _NOUN = {"depth": "Depth", "density": "Density", "temperature": "Temperature", "smb": "SMB"}
 _CHOICES = {
     "depth": "m or cm",
@@ -56,13 +39,21 @@ class Given:
     offered: bool = True
 
 
-def convert(values: Floats, units: str) -> Floats:
+def size_of(role: str, units: str) -> Unit:
+    """What units in their standard spelling come to."""
+    unit = unit_of(role, units)
+    assert unit is not None
+    return unit
+
+
+def convert(values: Floats, role: str, units: str) -> Floats:
     """Values in m, kg/m³, °C or m w.e./yr."""
-    if _FACTOR[units] == 1 and units not in _ZERO:
+    unit = size_of(role, units)
+    if (unit.scale, unit.offset) == (1, 0):
         return values
     # Rounding makes 35 cm the same float as 0.35 m.
     with np.errstate(over="ignore", invalid="ignore"):
-        return np.round((values - _ZERO.get(units, 0.0)) * _FACTOR[units], 10)
+        return np.round(values * unit.scale + unit.offset, 10)
 
 
 def remedy(table: Table, role: str, given: Given) -> str:
@@ -98,9 +89,8 @@ def settle(
     header_holds = stated.units is not None and stated.units not in impossible
     if given.units is not None and (given.binding or not header_holds):
         units = given.units
-        if stated.units is not None and _FACTOR[stated.units] + _ZERO.get(stated.units, 0) != (
-            _FACTOR[units] + _ZERO.get(units, 0)
-        ):
+        asked, said = size_of(role, units), size_of(role, stated.units or units)
+        if (asked.scale, asked.offset) != (said.scale, said.offset):
             text = f"{noun} was read in {units} as you asked, against its header"
             table.remark("warning", text, column)
     elif stated.unclear:
@@ -127,7 +117,7 @@ def settle(
 
     if " ice" in units:
         table.remark("assumed", "SMB in ice equivalent was converted at 917 kg/m³", column)
-    elif units in ("m/yr", "cm/yr", "mm/yr"):
+    elif size_of(role, units).bare:
         table.remark("assumed", f"SMB in {units} was taken to be water equivalent", column)
     else:
         table.remark("read", f"{noun} is in {units}", column)

@@ -10,6 +10,7 @@ import snowstan
 from snowstan.cli import main
 from snowstan.cli.predict import parse_depths
 from snowstan.prediction import profiles, tables
+from snowstan.prediction.sites import sites_for
 
 SITES = places([-82.0, -83.5, -85], [-110.0, -105, -100], site=["a", "=b", "c, d"])
 STATISTICS = ["mean", "median", "sd", "q05", "q95", "obs_q05", "obs_q95"]
@@ -87,6 +88,29 @@ def test_a_looked_up_climate_shows_in_the_table(run):
     assert table.iloc[:, -3:].drop_duplicates().values.tolist() == [[-30, 0.2, "climate"]]
     plain = pd.read_csv(io.StringIO(run("predict --at sites.csv --depths 5").out))
     pd.testing.assert_frame_equal(table.iloc[:, :-3], plain)
+
+
+def test_sites_at_one_position_each_say_where_their_climate_came_from(run, small_fit):
+    both = SITES.iloc[[0, 0]].assign(site=["own", "blank"], smb_m_we=[0.2, None])
+    both.to_csv("both.csv", index=False)
+    table = pd.read_csv(
+        io.StringIO(run("predict --at both.csv --depths 5 --climate sites.csv").out)
+    )
+    assert table["climate_source"].tolist() == ["sites", "climate"]
+    sites = sites_for(small_fit, both, snowstan.read_climate(SITES))
+    again = small_fit.predict(sites, 5)
+    assert again["climate_source"].values.tolist() == ["sites", "climate"]
+    assert again.attrs["climate"] == sites.attrs["climate"]
+
+
+def test_a_site_with_a_bad_position_can_be_skipped(run):
+    SITES[["site", "lat", "lon"]].assign(lat=[82, -83.5, -85]).to_csv("bad.csv", index=False)
+    said = run("predict --at bad.csv --depths 5", status=2)
+    assert "the position of site 'a' (row 2), 82, -110" in said.err
+    assert "--skip-incomplete" in said.err
+    said = run("predict --at bad.csv --depths 5 --skip-incomplete")
+    assert "'a' at 82, -110" in said.err and "2 of 2 sites have no" in said.err
+    assert pd.read_csv(io.StringIO(said.out))["lat"].tolist() == [-83.5, -85]
 
 
 def test_the_readers_options_reach_the_sites(run):

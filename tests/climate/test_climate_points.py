@@ -114,6 +114,13 @@ def test_units_given_for_a_table():
     assert read_climate(rows, smb_units="cm w.e./yr").at(-80, 0).iloc[0, 0] == pytest.approx(0.2)
 
 
+def test_a_tables_smb_may_be_per_day():
+    rows = pd.DataFrame({"lat": [-80.0], "lon": [0.0], "smb": [0.4]})
+    named = read_climate(rows.rename(columns={"smb": "smb_mm_we_day"}))
+    for climate in named, read_climate(rows, smb_units="mm w.e./day"):
+        assert climate.at(-80, 0).iloc[0, 0] == pytest.approx(0.1461)
+
+
 def test_a_tables_smb_units_are_not_guessed():
     rows = scattered().rename(columns={"smb_m_we": "smb"})
     with pytest.raises(InputError, match="--climate-smb-units"):

@@ -106,6 +106,7 @@ def test_one_core_in_other_units_among_the_rest():
         ("accumulation (m/yr)", {}, 1),
         ("accumulation (m ice/yr)", {}, 0.917),
         ("smb_m_ie", {}, 0.917),
+        ("smb", {"smb_units": "m a-1 ice equivalent"}, 0.917),
         ("smb", {"smb_units": "m ice"}, 0.917),
     ],
 )
@@ -120,7 +121,7 @@ def test_ice_equivalent_is_converted_only_when_declared(name, options, factor):
     [
         {"top_m": "top (m w.e.)"},
         {"density_kg_m3": "density (lb/ft3)"},
-        {"smb_m_we": "smb (mm w.e./day)"},
+        {"smb_m_we": "smb (Gt/yr)"},
         {"smb_m_we": "Acc rate ice [m/a]"},
         {"lat": "lat (rad)"},
     ],

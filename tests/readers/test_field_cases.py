@@ -1,0 +1,66 @@
+"""Look-alikes of real files that are easy to misread, which are kept outside this repository."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+from snowstan.base.errors import InputError
+from snowstan.climate import read_climate
+from snowstan.prediction.sites import sites_for
+from snowstan.readers.checking import check
+
+ALDER = [-78, 112, -45, 0.125]
+
+
+@pytest.fixture(autouse=True)
+def folder(real_data, monkeypatch):
+    monkeypatch.chdir(real_data / "field-cases")
+
+
+@pytest.fixture
+def sites(small_fit):
+    def with_warnings(source, grid="grid.nc", units=None, **options):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            table = sites_for(small_fit, source, read_climate(grid, smb_units=units), **options)
+        return table, " ".join(str(warning.message) for warning in caught)
+
+    return with_warnings
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected", "warning"),
+    [
+        (["sites-own-climate.csv"], [-77.5, 112.5, -41.5, 0.155], "was not used"),
+        (["sites.csv", "grid-units.nc"], ALDER, ""),
+        (["sites.csv", "grid-12-months.nc"], [-78, 112, -45.025, 0.12], "only one year"),
+        (["sites.csv", "grid-sea-and-air.nc"], ALDER, "air or surface"),
+        (["sites.csv", "grid-sectors.nc"], ALDER, ""),
+        (["sites.csv", "points-daily-smb.csv", "mm w.e./day"], [-78, 112, -45, 0.1461], ""),
+        *(([f"sites{end}"], ALDER, "") for end in ("-xy.csv", ".geojson", ".kml", ".gpkg")),
+    ],
+)
+def test_sites_and_climates(sites, arguments, expected, warning):
+    table, said = sites(*arguments)
+    assert table["site"][0] == "Alder" and warning in said and bool(warning) == bool(said)
+    np.testing.assert_allclose(table.iloc[0, 1:5].astype(float), expected, rtol=1e-5)
+
+
+def test_sites_and_climates_that_need_a_word(sites):
+    assert sites("sites-one-position.csv")[0]["climate_source"].tolist() == ["sites", "climate"]
+    with pytest.raises(InputError, match="one dated step"):
+        sites("sites.csv", "grid-one-january.nc")
+    with pytest.warns(UserWarning, match="temperature of the sea"):
+        assert read_climate("grid-sea-only.nc").at(-78, 112).to_dict("list") == {
+            "smb_m_we": [0.125]
+        }
+    with pytest.raises(InputError, match=r"position of site 'Birch' \(row 3\), 78.5, 114.5"):
+        sites("sites-bad-position.csv")
+    table, said = sites("sites-bad-position.csv", skip_incomplete=True)
+    assert table["site"].tolist() == ["Alder"] and "'Birch'" in said
+
+
+def test_a_cores_own_climate():
+    table = check("cores-own-climate.csv", climate=read_climate("grid.nc")).cores.table
+    assert table[["temperature_c", "smb_m_we"]].to_numpy().tolist() == [[-41.5, 0.155]]
