@@ -9,6 +9,7 @@ from built_fits import spatial_variables
 from snowstan import physics
 from snowstan.fits import fitting
 from snowstan.model import likelihood
+from snowstan.model.specification import specify
 
 ODD_NAME = "<b>$x_1"
 # As mathematics this would raise, and a legend would skip it.
@@ -18,7 +19,10 @@ ODD_CAMPAIGN = r"_<i>$\oops$"
 def shaped_fit(cores, model, chains=2, draws=20, trends=False):
     """A fit that has just the variables which that model's program gives."""
     total, rng = chains * draws, np.random.default_rng(1)
-    spec, values = spatial_variables(SimpleNamespace(cores=cores), model, True, trends, total)
+    if model == "layered_svsd":
+        spec, values = _layered(cores, total, rng)
+    else:
+        spec, values = spatial_variables(SimpleNamespace(cores=cores), model, True, trends, total)
     if model == "herron_langway":
         values["gamma"][:] = physics.herron_langway_gamma(spec.prior.inv_reference_temperature)
         values["theta"][:] = values["gamma"][0, physics.GAMMA_OF_FIELD]
@@ -37,6 +41,21 @@ def shaped_fit(cores, model, chains=2, draws=20, trends=False):
     sums = sum(part.sum(axis=1) for _, part in likelihood.pointwise(spec, fit.posterior))
     fit.sample_stats["total_log_likelihood"] = ("chain", "draw"), sums.reshape(chains, draws)
     return fit
+
+
+def _layered(cores, total, rng):
+    spec = specify(cores, "layered_svsd")
+    values = spatial_variables(SimpleNamespace(cores=cores), "svsd", True, False, total)[1]
+    typical = spec.prior.typical() | {"eta": -0.5}
+    values |= {name: value * rng.uniform(0.9, 1.1, total) for name, value in typical.items()}
+    for name, size, sd in [
+        ("trend", len(spec.trends), 0.02),
+        ("departure", len(spec.prior.node_depth), 0.02),
+        ("campaign_bias", len(spec.campaigns[1]), 0.01),
+        ("layering", spec.model.errors.own_sizes(spec).sum(), 10),
+    ]:
+        values[name] = sd * (rng.normal(size=size) + rng.normal(0, 0.3, (total, size)))
+    return spec, values
 
 
 def changed(cores, **columns):

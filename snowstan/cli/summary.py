@@ -27,8 +27,11 @@ def _as_json(fit: Fit) -> dict[str, Any]:
             for name, value in record.items()
         }
 
+    tail, checked = fit.diagnostics["ess_tail"], fit.residual_check
     return {
         **{name: value for name, value in fit.attrs.items() if name != "stan_code"},
         "parameters": [finite(row) for row in fit.summary().reset_index().to_dict("records")],
         "verdict": finite(asdict(fit.verdict)) | {"trusted": fit.verdict.trusted},
+        "ess_tail": finite({"min": float(tail.min()), "median": float(tail.median())}),
+        "residuals": checked and asdict(checked),
     }

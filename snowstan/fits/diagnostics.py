@@ -1,4 +1,4 @@
-"""Convergence: the numbers, and what they mean in plain words."""
+"""The one rule of convergence, and the verdict on a fit in plain words."""
 
 import itertools
 import warnings
@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from snowstan.fits.mixing import rhat_and_ess, tail_ess
+from snowstan.fits.residuals import ResidualCheck, in_words
 from snowstan.model.specification import Specification
 from snowstan.physics import Floats
 
@@ -16,8 +18,15 @@ REPORTED = ("surface_density", "k", "E", "critical_density", "tau", "gamma", "nu
 MAX_RHAT = 1.05
 MIN_ESS = 100
 MAX_DIVERGENT_SHARE = 0.001
+MAX_SECOND_RANK_RHAT = 1.1
 _MOSTLY_SHARE = 0.95
+# The second rank. These mix slowest, and predictions feel only a gross disagreement about them.
 _SPATIAL = ("range_km", "nugget", "beta_range_km", "beta_nugget")
+_SECOND_RANK = (
+    *_SPATIAL,
+    *("departure", "campaign_bias", "bias_sd", "surface_scatter", "fade_m"),
+    *("layering_deep", "layering_top", "layering_correlation"),
+)
 
 
 @dataclass(frozen=True)
@@ -29,7 +38,9 @@ class Verdict:
             "not converged".
         share_converged: Of the reported quantities, by R-hat and bulk ESS.
         sites: Those with a quantity that has not converged.
-        text: The same in plain words.
+        text: All of this in plain words.
+        residual_check: "passed"; "failed", if intervals at cores are too narrow; or "not checked".
+            It judges the model, where `status` and `trusted` judge the sampler.
     """
 
     status: str
@@ -40,6 +51,7 @@ class Verdict:
     divergences: int
     sites: tuple[str, ...]
     text: str
+    residual_check: str = "not checked"
 
     @property
     def trusted(self) -> bool:
@@ -59,29 +71,23 @@ def arviz() -> ModuleType:
     return arviz
 
 
-def rhat_and_ess(draws: Floats) -> tuple[Floats, Floats]:
-    """Rank-normalised split R-hat and bulk ESS of each quantity in (chain, draw, quantity).
-    They are NaN for a constant, and with too few chains or draws to tell."""
-    rhat, ess = np.full((2, draws.shape[2]), np.nan)
-    varies = np.ptp(draws, axis=(0, 1)) > 0
-    if draws.shape[1] >= 4 and varies.any():
-        data = xr.Dataset({"x": (("chain", "draw", "i"), draws[..., varies].astype(float))})
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ess[varies] = arviz().ess(data, method="bulk")["x"].to_numpy()
-            if len(draws) > 1:
-                rhat[varies] = arviz().rhat(data)["x"].to_numpy()
-    return rhat, ess
+def lagging(rows: pd.DataFrame) -> pd.Series:
+    """Which quantities have not converged, from their `variable`, `r_hat` and `ess_bulk`."""
+    good = (rows["r_hat"] <= MAX_RHAT) & (rows["ess_bulk"] >= MIN_ESS)
+    return ~good.mask(rows["variable"].isin(_SECOND_RANK), ~(rows["r_hat"] > MAX_SECOND_RANK_RHAT))
 
 
 def table(spec: Specification, posterior: xr.Dataset) -> pd.DataFrame:
-    """A row for each reported quantity that the model does not hold fixed, range and nugget."""
+    """A row for each quantity of either rank that the model does not hold fixed."""
+    # Readers of format 1 take any row but a range's or a nugget's for a reported quantity.
+    second = _SECOND_RANK if spec.format_version > 1 else _SPATIAL
     site_of_core = dict(
         zip(spec.cores.table["core"], spec.sites["site"].iloc[spec.core_site], strict=True)
     )
     parts = []
-    for name in (name for name in (*REPORTED, *_SPATIAL) if name in posterior):
+    for name in (name for name in (*REPORTED, *second) if name in posterior):
         variable = posterior[name]
-        values = variable.to_numpy().reshape(*variable.shape[:2], -1)
+        values = _flat(variable)
         dims = variable.dims[2:]
         keys = list(itertools.product(*(variable[d].data for d in dims)))
         rhat, ess = rhat_and_ess(values)
@@ -101,25 +107,43 @@ def table(spec: Specification, posterior: xr.Dataset) -> pd.DataFrame:
     return pd.concat(parts).set_index("quantity")
 
 
-def judge(spec: Specification, rows: pd.DataFrame, sample_stats: xr.Dataset) -> Verdict:
-    """The verdict on a `table`."""
-    # Ranges and nuggets mix slowest, and predictions feel only a gross disagreement about them.
-    spatial = rows["variable"].isin(_SPATIAL)
-    unmixed, rows = rows["variable"][spatial & (rows["r_hat"] > 1.1)].unique(), rows[~spatial]
-    good = (rows["r_hat"] <= MAX_RHAT) & (rows["ess_bulk"] >= MIN_ESS)
+def with_tail_ess(rows: pd.DataFrame, posterior: xr.Dataset) -> pd.DataFrame:
+    """A `table` with `ess_tail`, which the rule does not need and a saved table may lack."""
+    if "ess_tail" in rows:
+        return rows
+    tails = [tail_ess(_flat(posterior[name])) for name in rows["variable"].unique()]
+    return rows.assign(ess_tail=np.concatenate(tails))
+
+
+def _flat(variable: xr.DataArray) -> Floats:
+    return variable.to_numpy().reshape(*variable.shape[:2], -1)
+
+
+def judge(
+    spec: Specification,
+    rows: pd.DataFrame,
+    sample_stats: xr.Dataset,
+    residuals: ResidualCheck | None,
+) -> Verdict:
+    """The verdict on a `table`, and on the residuals if they could be checked."""
+    late, second = lagging(rows), rows["variable"].isin(_SECOND_RANK)
+    unmixed, rows, good = rows["variable"][second & late].unique(), rows[~second], ~late[~second]
     bad, diverging = rows[~good], sample_stats["diverging"].to_numpy()
     sites = tuple(dict.fromkeys(bad["site"][bad["site"] != ""]))
     shared = [*bad.index[bad["site"] == ""], *unmixed]
     too_divergent = diverging.mean() > MAX_DIVERGENT_SHARE
     worst, least, median = rows["r_hat"].max(), rows["ess_bulk"].min(), rows["ess_bulk"].median()
 
+    flaw, evidence = in_words(spec, residuals) if residuals and residuals.failed else ("", "")
     if good.mean() < _MOSTLY_SHARE or too_divergent or (bad["site"] == "").any():
         status, lines = "not converged", ["This fit has not converged and cannot be trusted."]
     elif sites or shared:
         status = "mostly converged"
-        lines = ["This fit has mostly converged. It can be trusted except for what is named here."]
+        trust = f", but {flaw}." if flaw else ". It can be trusted except for what is named here."
+        lines = [f"This fit has mostly converged{trust}"]
     else:
-        status, lines = "converged", ["This fit has converged and can be trusted."]
+        trust = f", but {flaw}." if flaw else " and can be trusted."
+        status, lines = "converged", [f"This fit has converged{trust}"]
     if rows["r_hat"].isna().all():
         lines.append("Convergence cannot be judged without two or more chains of several draws.")
         sites = ()
@@ -131,20 +155,30 @@ def judge(spec: Specification, rows: pd.DataFrame, sample_stats: xr.Dataset) -> 
             f"{diverging.size:,} draws diverged."
         )
         lines += _details(spec, bad, sites, shared, too_divergent)
-    if caution := caution_on_E(spec):
-        lines.append(caution)
+    if residuals is None and len(spec.cores.measurements):
+        evidence = "The residuals were not checked, as snowstan cannot compute this program's."
+    text = "\n".join(filter(None, [*lines, evidence, caution_on_E(spec)]))
     numbers = float(worst), float(least), float(median), float(good.mean()), int(diverging.sum())
-    return Verdict(status, *numbers, sites, "\n".join(lines))
+    checked = "not checked" if residuals is None else "failed" if flaw else "passed"
+    return Verdict(status, *numbers, sites, text, checked)
 
 
 def caution_on_E(spec: Specification) -> str:
-    """What goes with any E or A of this fit; nothing, under most priors."""
-    if not spec.prior.holds_log_A or spec.model.n_factors == 0:
+    """What goes with any E or A of this fit; nothing, if all sites share them."""
+    if spec.model.n_factors == 0:
         return ""
+    if spec.prior.holds_log_A:
+        return (
+            "A prior on log A, as in the paper, can pull E and A far below their true values at "
+            "the sites, and push the regional E too high, however well the fit converges. Use k, "
+            "which is what a core measures."
+        )
+    regional = "Only the regional E is informed, and weakly, by differences between sites."
+    if any(field.startswith("log_k") and on == "temperature" for field, on, _ in spec.trends):
+        regional = "So is the regional E, for which this fit's trend of k in temperature stands in."
     return (
-        "A prior on log A, as in the paper, can pull E and A far below their true values at the "
-        "sites, and push the regional E too high, however well the fit converges. Take those from "
-        "a fit with the reference prior."
+        "A core has one temperature, so it measures k and cannot tell E from A: a site's E is "
+        f"little more than its prior. {regional}"
     )
 
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 import snowstan
 from snowstan.base.errors import InputError
-from snowstan.fits import diagnostics, storage, summary
+from snowstan.fits import diagnostics, residuals, storage, summary
 from snowstan.fits.diagnostics import Verdict
 from snowstan.model import likelihood
 from snowstan.model.parts import Pooled
@@ -56,17 +56,39 @@ class Fit:
 
     @property
     def diagnostics(self) -> pd.DataFrame:
-        """R-hat and bulk ESS, a row for each reported quantity."""
-        return self._convergence[self._convergence["variable"].isin(diagnostics.REPORTED)]
+        """R-hat, bulk ESS and tail ESS, a row for each reported quantity."""
+        return self._with_tails[self._with_tails["variable"].isin(diagnostics.REPORTED)]
 
     @cached_property
     def _convergence(self) -> pd.DataFrame:
         return diagnostics.table(self.spec, self.posterior)
 
     @cached_property
+    def _with_tails(self) -> pd.DataFrame:
+        return diagnostics.with_tail_ess(self._convergence, self.posterior)
+
+    @cached_property
     def verdict(self) -> Verdict:
         """Whether the fit can be trusted; `str` gives it in plain words."""
-        return diagnostics.judge(self.spec, self._convergence, self.sample_stats)
+        parts = self.spec, self._convergence, self.sample_stats
+        return diagnostics.judge(*parts, self.residual_check)
+
+    @cached_property
+    def residual_check(self) -> residuals.ResidualCheck | None:
+        """Whether the residuals correlate along depth, or change in size with it. None for a fit
+        without measurements, or one whose curve and errors snowstan does not have."""
+        rows = self.cores.measurements
+        if not len(rows):
+            return None
+        try:
+            if not self.spec.model.shipped:
+                self.check_reproducible()
+            values = residuals.standardised(self.spec, self.posterior)
+        except InputError:
+            return None
+        if not np.isfinite(values).all():
+            return None
+        return residuals.check(values, rows["core"], rows["depth_m"].to_numpy())
 
     def draws(self, name: str, absent: float | None = None) -> Floats:
         """A variable with its chains joined on the first axis; `absent` if the model has none."""
@@ -122,7 +144,7 @@ class Fit:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file, which `snowstan.load` and `arviz.from_netcdf` open."""
         parts = self.spec, self.posterior, self.sample_stats, self.attrs
-        storage.write(path, *parts, self._convergence)
+        storage.write(path, *parts, self._with_tails)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
@@ -130,5 +152,5 @@ def load(path: str | os.PathLike[str]) -> Fit:
     spec, posterior, sample_stats, attrs, convergence = storage.read(path)
     fit = Fit(spec, posterior, sample_stats, attrs)
     if convergence is not None:
-        vars(fit)["_convergence"] = convergence  # seconds of work, which every command needs
+        vars(fit)["_convergence"] = convergence  # a second's work, which every command needs
     return fit

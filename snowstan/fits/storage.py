@@ -94,6 +94,8 @@ def read(
         if "convergence" in constant.attrs:
             rows = pd.DataFrame(json.loads(constant.attrs["convergence"]))
             convergence = rows.set_index("quantity")[["variable", "site", "r_hat", "ess_bulk"]]
+            if "ess_tail" in rows:
+                convergence = convergence.assign(ess_tail=rows["ess_tail"].to_numpy())
         return _specification(observed, constant), posterior, sample_stats, attrs, convergence
     except InputError:
         raise

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from snowstan import physics
-from snowstan.fits.diagnostics import rhat_and_ess
+from snowstan.fits.mixing import measures
 from snowstan.model.specification import Specification
 
 if TYPE_CHECKING:
@@ -42,20 +42,31 @@ def table(spec: Specification, posterior: xr.Dataset) -> pd.DataFrame:
     flat = draws.reshape(-1, len(_ROWS))
     units, previous = zip(*_ROWS.values(), strict=True)
     comparable = np.isfinite(previous) & (np.ptp(flat, axis=0) > 0)
-    rhat, ess = rhat_and_ess(draws)
+    # A is the exponential of a wide distribution, so a few draws decide its mean and sd.
+    skewed = np.isin(list(_ROWS), ["A1", "A2"])
     columns = {
         "units": units,
         "previous_estimate": previous,
         "previous_quantile": np.where(comparable, np.mean(flat <= previous, axis=0), np.nan),
-        "mean": flat.mean(axis=0),
+        "mean": np.where(skewed, np.nan, flat.mean(axis=0)),
         "median": np.median(flat, axis=0),
-        "sd": flat.std(axis=0),
+        "sd": np.where(skewed, np.nan, flat.std(axis=0)),
         "q05": np.quantile(flat, 0.05, axis=0),
         "q95": np.quantile(flat, 0.95, axis=0),
-        "r_hat": rhat,
-        "ess_bulk": ess,
+        **measures(draws),
     }
     return pd.DataFrame(columns, index=pd.Index(list(_ROWS), name="parameter"))
+
+
+def tail_in_words(fit: "Fit") -> str:
+    """The tail ESS of the reported quantities, where it can be told."""
+    tail = fit.diagnostics["ess_tail"].dropna()
+    if tail.empty:
+        return ""
+    return (
+        f"Tail ESS, on which the ends of 90% intervals rest, is least for {tail.idxmin()}, at "
+        f"{tail.min():,.0f}; its median over the reported quantities is {tail.median():,.0f}."
+    )
 
 
 def as_text(fit: "Fit") -> str:
@@ -64,6 +75,7 @@ def as_text(fit: "Fit") -> str:
     def number(value: float) -> str:
         return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
-    table = fit.summary().round({"previous_quantile": 3, "r_hat": 3, "ess_bulk": 0})
+    table = fit.summary().round({"previous_quantile": 3, "r_hat": 3, "ess_bulk": 0, "ess_tail": 0})
     text = table.rename_axis(None).to_string(float_format=number, na_rep="-")
-    return f"{repr(fit)[1:-1]}\n\n{text}\n\n{fit.verdict}"
+    notes = f"A is too skewed for a mean or sd: read its median.\n{tail_in_words(fit)}".strip()
+    return f"{repr(fit)[1:-1]}\n\n{text}\n\n{notes}\n\n{fit.verdict}"

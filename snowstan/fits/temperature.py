@@ -2,7 +2,6 @@
 
 import secrets
 import tempfile
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -29,6 +28,8 @@ from snowstan.climate.regression import (
 )
 from snowstan.climate.sources import ClimateFile
 from snowstan.climate.units import SMB, TEMPERATURE
+from snowstan.fits.diagnostics import MAX_DIVERGENT_SHARE, lagging
+from snowstan.fits.mixing import measures
 from snowstan.physics.polar import polar_crs
 from snowstan.readers import read_points
 from snowstan.sampler.chains import Chain, run_chains, write_data
@@ -41,7 +42,6 @@ _POINTS_AT_ONCE = 2000
 _LEAVE_OUT_KM = 5.0
 _SLOW_ABOVE = 500
 _MOST_OBSERVATIONS = 5000
-_RHAT, _ESS = 1.01, 400
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,38 +62,30 @@ class TemperatureFit:
 
     def summary(self) -> pd.DataFrame:
         """Each parameter's median, 90% interval, R-hat and effective sample sizes."""
-        with warnings.catch_warnings():
-            # ArviZ 0.23 announces its successor on import.
-            warnings.simplefilter("ignore", FutureWarning)
-            import arviz as az
-
-        quantiles = self.posterior.quantile([0.5, 0.05, 0.95])
-        columns = {
-            name: quantiles.isel(quantile=i) for i, name in enumerate(["median", "q05", "q95"])
-        }
-        columns["rhat"] = az.rhat(self.posterior)
-        columns["ess_bulk"] = az.ess(self.posterior, method="bulk")
-        columns["ess_tail"] = az.ess(self.posterior, method="tail", prob=(0.05, 0.95))
-        table = {key: [float(found[name]) for name in _UNITS] for key, found in columns.items()}
-        return pd.DataFrame(
-            {"units": list(_UNITS.values()), **table}, index=pd.Index(_UNITS, name="parameter")
-        )
+        draws = np.dstack([self.posterior[name].to_numpy() for name in _UNITS])
+        quantiles = np.quantile(draws, [0.5, 0.05, 0.95], axis=(0, 1))
+        columns = dict(zip(["median", "q05", "q95"], quantiles, strict=True)) | measures(draws)
+        index = pd.Index(_UNITS, name="parameter")
+        table = pd.DataFrame({"units": list(_UNITS.values()), **columns}, index=index)
+        return table.rename(columns={"r_hat": "rhat"})
 
     @cached_property
     def problems(self) -> tuple[str, ...]:
-        """Why the sampler's output is not to be trusted. Empty where it converged."""
+        """What breaks the rule of convergence, which is the density models' too."""
         table = self.summary()
-        rhat, ess = table["rhat"].to_numpy().max(), table[["ess_bulk", "ess_tail"]].to_numpy().min()
-        checks = [
-            (rhat <= _RHAT, f"R-hat is {rhat:.3f}, and should be at most {_RHAT}"),
-            (ess >= _ESS, f"the effective sample size is {ess:.0f}, and should be {_ESS} or more"),
-            (not self.divergences, f"{self.divergences} transitions diverged"),
+        rows = table.assign(variable=table.index, r_hat=table["rhat"])
+        found = [
+            f"R-hat is {row['rhat']:.3f} and the effective sample size {row['ess_bulk']:.0f} for "
+            f"{name}"
+            for name, row in rows[lagging(rows)].iterrows()
         ]
-        return tuple(problem for passed, problem in checks if not passed)
+        if self.divergences > MAX_DIVERGENT_SHARE * self.posterior["slope"].size:
+            found.append(f"{self.divergences} transitions diverged")
+        return tuple(found)
 
     @property
     def converged(self) -> bool:
-        """Whether R-hat, the effective sample sizes and the divergences all pass."""
+        """Whether R-hat, bulk ESS and the divergences all pass."""
         return not self.problems
 
     @cached_property

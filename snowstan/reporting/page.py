@@ -17,6 +17,7 @@ from snowstan.base.progress import progress_bar
 from snowstan.base.remarks import listing
 from snowstan.climate import Climate
 from snowstan.fits.result import Fit
+from snowstan.fits.summary import tail_in_words
 from snowstan.physics.polar import GRID_MAPPING, polar_crs
 from snowstan.plots.curves import check_overlays
 from snowstan.prediction.doubts import provenance, simulated_note
@@ -80,6 +81,7 @@ def report(
     page = _template().render(
         fit=fit,
         simulated=simulated_note(fit),
+        tail=tail_in_words(fit),
         tables=tables,
         sections=sections,
         map_notes=map_notes,

@@ -66,9 +66,10 @@ def main_parameters(fit: Fit) -> Table:
                 number(row["previous_quantile"], 2),
                 number(row["r_hat"], 3),
                 number(row["ess_bulk"], 0),
+                number(row["ess_tail"], 0),
             ]
         )
-    return Table([*head, "Its quantile", "R-hat", "ESS"], rows, words=2)
+    return Table([*head, "Its quantile", "R-hat", "Bulk ESS", "Tail ESS"], rows, words=2)
 
 
 def shared_parameters(fit: Fit) -> Table:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 from scipy.spatial.distance import cdist, pdist
 
@@ -12,7 +13,7 @@ from snowstan.base.errors import InputError, SnowstanWarning
 from snowstan.cli import main
 from snowstan.climate import read_climate
 from snowstan.climate.regression import SpatialRegression, error_table
-from snowstan.fits.temperature import fit_temperature
+from snowstan.fits.temperature import TemperatureFit, fit_temperature
 from snowstan.physics.geometry import distance_km, unit_vectors
 from snowstan.plots.climate import plot_temperature_regression
 
@@ -139,7 +140,23 @@ def test_each_sign_of_trouble_is_reported(fit):
         "effective sample size"
         in replace(fit, posterior=fit.posterior.isel(draw=slice(20))).problems[-1]
     )
-    assert replace(fit, divergences=2).problems == ("2 transitions diverged",)
+    assert replace(fit, divergences=2).converged  # under 0.1% of 2,800
+    assert replace(fit, divergences=3).problems == ("3 transitions diverged",)
+
+
+@pytest.mark.parametrize(
+    ("name", "apart", "converged"),
+    [("slope", 0.4, True), ("slope", 0.8, False), ("range_km", 0.8, True), ("range_km", 2, False)],
+)
+def test_the_rule_is_that_of_the_density_models(survey, name, apart, converged):
+    names = ["firn_offset", "slope", "spatial_sd", "range_km", "noise_sd"]
+    rng = np.random.default_rng(0)
+    posterior = xr.Dataset({n: (("chain", "draw"), rng.normal(size=(4, 700))) for n in names})
+    posterior[name][0] += apart
+    made = TemperatureFit(survey, posterior, 0, 1)
+    low, high = {0.4: (1.01, 1.05), 0.8: (1.05, 1.1), 2: (1.1, 2)}[apart]
+    assert low < made.summary().loc[name, "rhat"] < high
+    assert made.converged == converged
 
 
 def test_doubtful_points(fit):

@@ -4,12 +4,17 @@ from dataclasses import replace
 import dense
 import numpy as np
 import pytest
+import xarray as xr
+from scipy.signal import lfilter
 from scipy.special import expit
+from shaped_fits import shaped_fit
 
 from snowstan import PRIORS, variant
 from snowstan.cli import main
-from snowstan.fits.diagnostics import rhat_and_ess
+from snowstan.fits.diagnostics import arviz, caution_on_E
+from snowstan.fits.mixing import measures, rhat_and_ess
 from snowstan.model.core_errors import truncated_log_density
+from snowstan.model.specification import specify
 
 
 def with_one_chain_astray(fit, name, **where):
@@ -27,6 +32,51 @@ def test_ess_is_that_of_an_autoregression():
     rhat, ess = rhat_and_ess(noise)
     np.testing.assert_allclose(ess, 16000 * np.array([1, 0.5 / 1.5, 0.2 / 1.8]), rtol=0.15)
     assert rhat.max() < 1.01
+
+
+@pytest.mark.parametrize("shape", [(4, 500), (3, 101), (1, 60), (2, 4), (2, 7), (4, 12)])
+def test_every_measure_is_arvizs(shape):
+    rng = np.random.default_rng(1)
+    noise = [lfilter([1], [1, -r], rng.normal(size=shape)) for r in np.linspace(-0.9, 0.99, 60)]
+    draws, chain = np.dstack(noise), np.arange(shape[0])[:, None, None]
+    draws[..., ::3] += chain
+    draws[..., ::4] *= 1 + chain
+    draws[..., ::5] = np.exp(draws[..., ::5])
+    draws[..., 1::7] = np.round(draws[..., 1::7])  # ties, as a rejected step leaves
+    data, az = xr.Dataset({"x": (("chain", "draw", "i"), draws)}), arviz()
+    with np.errstate(all="ignore"):
+        expected = az.rhat(data), az.ess(data, method="bulk"), az.ess(data, method="tail")
+    varies = np.ptp(draws, axis=(0, 1)) > 0
+    for (name, ours), theirs in zip(measures(draws).items(), expected, strict=True):
+        np.testing.assert_allclose(ours[varies], theirs["x"][varies], 1e-4, err_msg=name)
+
+
+def test_a_constant_or_a_nan_has_no_measures():
+    draws = np.random.default_rng(0).normal(size=(4, 50, 3))
+    draws[..., 0], draws[1, 2, 1] = 5, np.nan
+    assert np.isnan(list(measures(draws).values())).tolist() == [[True, True, False]] * 3
+
+
+@pytest.mark.parametrize(
+    "name", ["departure", "campaign_bias", "bias_sd", "layering_top", "surface_scatter", "fade_m"]
+)
+def test_the_layered_models_shared_parameters_are_of_the_second_rank(small_fit, name):
+    fit = shaped_fit(small_fit.cores, "layered_svsd", chains=4, draws=150)
+    fit.sample_stats["diverging"][:] = False
+    verdict = with_one_chain_astray(fit, name).verdict
+    assert (fit.verdict.status, verdict.status) == ("converged", "mostly converged")
+    assert f"have not converged: {name}." in verdict.text
+    assert name not in set(fit.diagnostics["variable"])
+
+
+@pytest.mark.parametrize(
+    ("model", "regional"), [("svsd", "Only the regional E"), ("layered_svsd", "So is the regional")]
+)
+def test_E_is_called_little_more_than_its_prior(small_fit, model, regional):
+    caution = caution_on_E(specify(small_fit.cores, model))
+    assert "little more than its prior" in caution and regional in caution
+    assert caution_on_E(small_fit.spec) in small_fit.verdict.text
+    assert not caution_on_E(specify(small_fit.cores, "herron_langway_calibrated"))
 
 
 def test_a_converged_fit_says_so(small_fit):
@@ -98,6 +148,7 @@ def test_summary_is_the_papers_table(small_fit):
     rho3 = 780 + 100 * expit(gamma[:, 7])
     assert table.loc["surface_density", "mean"] == pytest.approx(917 * expit(gamma[:, 0]).mean())
     assert table.loc["A2", "median"] == pytest.approx(np.median(A2))
+    assert list(table.index[table[["mean", "sd"]].isna().all(axis=1)]) == ["A1", "A2"]
     assert table.loc["E1", "q95"] == pytest.approx(np.quantile(np.exp(gamma[:, 3]), 0.95))
     assert table.loc["A2", "previous_quantile"] == np.mean(A2 < 575)
     assert table.loc["critical_density3", "previous_quantile"] == np.mean(rho3 < 830)
@@ -110,7 +161,11 @@ def test_summary_command(small_fit, small_fit_path, capsys):
     assert main(["summary", str(small_fit_path), "--json"]) == 0
     found = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
     assert found["verdict"]["trusted"] is True
-    assert [row["mean"] for row in found["parameters"]] == list(small_fit.summary()["mean"])
+    for column in ("mean", "ess_tail"):
+        values = np.array([row[column] for row in found["parameters"]], dtype=float)
+        np.testing.assert_array_equal(values, small_fit.summary()[column])
+    least = small_fit.diagnostics["ess_tail"].min()
+    assert found["ess_tail"]["min"] == least and f"at {least:.0f}; its median" in text
 
 
 @pytest.mark.parametrize("nu", [4, 9.5, 30, np.inf])

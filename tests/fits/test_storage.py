@@ -12,6 +12,7 @@ import xarray as xr
 import snowstan
 from snowstan import InputError
 from snowstan.cli import main
+from snowstan.fits import diagnostics
 from snowstan.fits.diagnostics import arviz
 
 
@@ -42,6 +43,21 @@ def test_saving_and_loading_loses_nothing(small_fit, tmp_path):
     pd.testing.assert_frame_equal(again.diagnostics, small_fit.diagnostics)
     assert again.verdict == small_fit.verdict
     assert (again.attrs, again.spec.settings()) == (small_fit.attrs, small_fit.spec.settings())
+
+
+def test_tail_ess_is_computed_only_if_asked_for_and_is_then_saved(
+    small_fit_path, tmp_path, monkeypatch
+):
+    old = snowstan.load(small_fit_path)
+    expected = arviz().ess(old.posterior, var_names="tau", method="tail")["tau"]
+    np.testing.assert_allclose(
+        old.diagnostics.query("variable == 'tau'")["ess_tail"], expected, 1e-4
+    )
+    old.save(tmp_path / "new.nc")
+    monkeypatch.setattr(diagnostics, "tail_ess", pytest.fail)
+    assert snowstan.load(small_fit_path).verdict.trusted
+    pd.testing.assert_frame_equal(snowstan.load(tmp_path / "new.nc").diagnostics, old.diagnostics)
+    assert xr.load_dataset(tmp_path / "new.nc", engine="h5netcdf").attrs["format_version"] == 1
 
 
 def test_arviz_opens_it(small_fit_path):

@@ -79,6 +79,7 @@ def test_it_says_what_it_must(written, small_fit):
     assert "the cores' own values" in text
     assert 'Simulated <script>alert("x")</script> (1 core: <b>$x_1)' in text
     assert "No reference was given for sim-02" in text and ODD_CAMPAIGN in text
+    assert "E is little more than its prior" in text and "A, stage 1 1/m – " in text
     row = small_fit.summary().loc["E2"]
     assert (
         f"E, stages 2 to 4 J/mol {row['mean']:,.0f} {row['median']:,.0f} {row['sd']:,.0f}" in text
@@ -113,7 +114,7 @@ def test_the_published_baseline_at_one_site_with_one_chain(small_fit, tmp_path, 
     fit = shaped_fit(replace(cores, notes=()), "herron_langway", chains=1)
     text = words(snowstan.report(fit, tmp_path / "report.html"))
     assert "cannot be trusted" in text and "imulated" not in text and "nan" not in text.split()
-    assert "E, stage 1 J/mol 10,160 10,160 – 10,160 10,160 10,160 – – –" in text
+    assert "E, stage 1 J/mol 10,160 10,160 – 10,160 10,160 10,160 – – – –" in text
     assert "no measure of its error" in text
     reasons = re.findall(r"Not drawn\. (\S+ \S+)", text)
     assert reasons == ["Too few", "This model", "herron_langway has"]

@@ -1,0 +1,110 @@
+"""R-hat and effective sample sizes, as Vehtari et al. (2021) define them and ArviZ gives them.
+
+ArviZ takes one quantity at a time and ranks it anew for each measure, which for a fit's thousand
+quantities is seconds of work.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import fft, special
+
+from snowstan.physics import Floats
+
+_AT_ONCE = 100_000  # values, which stay in the processor's cache
+
+
+def measures(draws: Floats) -> dict[str, Floats]:
+    """Rank-normalised split R-hat, bulk ESS and tail ESS of each quantity in (chain, draw,
+    quantity). They are NaN for a constant, and with too few chains or draws to tell."""
+    rhat, ess = rhat_and_ess(draws)
+    return {"r_hat": rhat, "ess_bulk": ess, "ess_tail": tail_ess(draws)}
+
+
+def rhat_and_ess(draws: Floats) -> tuple[Floats, Floats]:
+    """The first two `measures`."""
+    size = len(draws) * (draws.shape[1] // 2) * 2
+    # Ties take their mean rank, so ranks go by halves.
+    scores = special.ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
+
+    def both(values: Floats) -> Floats:
+        halves = _split(values)
+        bulk = _normalised(halves, scores)
+        folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
+        rhat = np.fmax(_rhat(bulk), _rhat(_normalised(folded, scores)))
+        return np.array([rhat if len(draws) > 1 else np.nan * rhat, _ess(bulk)])
+
+    rhat, ess = _in_batches(both, draws, 2)
+    return rhat, ess
+
+
+def tail_ess(draws: Floats) -> Floats:
+    """The last of the `measures`: the lesser ESS of the 5% and 95% quantiles."""
+
+    def least(values: Floats) -> Floats:
+        ordered = np.sort(values.reshape(len(values), -1))
+        ends = ordered[:, (np.array([0.05, 0.95]) * (ordered.shape[1] - 1)).astype(int)].T
+        below = _split(values) <= ends[..., None, None]
+        return np.minimum(*(_ess(part.astype(np.float32)) for part in below))
+
+    return _in_batches(least, draws, 1)[0]
+
+
+def _in_batches(measure: Callable[[Floats], Floats], draws: Floats, outputs: int) -> Floats:
+    """Apply a measure of (quantity, chain, draw) to the quantities that have one."""
+    result = np.full((outputs, draws.shape[2]), np.nan)
+    if draws.shape[1] >= 4:
+        varying = np.flatnonzero(np.ptp(draws, axis=(0, 1)) > 0)
+        step = 1 + _AT_ONCE // (draws.shape[0] * draws.shape[1])
+        for start in range(0, len(varying), step):
+            part = varying[start : start + step]
+            with np.errstate(divide="ignore", invalid="ignore"):
+                result[:, part] = measure(np.moveaxis(draws[..., part], 2, 0).astype(float, "C"))
+    return result
+
+
+def _split(values: Floats) -> Floats:
+    half = values.shape[2] // 2
+    return np.concatenate([values[..., :half], values[..., -half:]], axis=1)
+
+
+def _normalised(values: Floats, scores: Floats) -> Floats:
+    """The normal score of each value's rank within its quantity."""
+    flat = values.reshape(len(values), -1)
+    order = (np.argsort(flat) + flat.shape[1] * np.arange(len(flat))[:, None]).ravel()
+    ordered = flat.ravel()[order]
+    fresh = np.r_[True, ordered[1:] != ordered[:-1]]
+    fresh[:: flat.shape[1]] = True
+    starts = np.flatnonzero(fresh)
+    tied = np.diff(starts, append=flat.size)
+    result = np.empty(flat.size)
+    result[order] = np.repeat(scores[2 * (starts % flat.shape[1]) + tied - 1], tied)
+    return result.reshape(values.shape)
+
+
+def _rhat(values: Floats) -> Floats:
+    between, within = values.mean(axis=2).var(axis=1, ddof=1), values.var(axis=2, ddof=1).mean(1)
+    return np.sqrt(between / within + 1 - 1 / values.shape[2])
+
+
+def _ess(values: Floats) -> Floats:
+    count, chains, n = values.shape
+    means, length = values.mean(axis=2, keepdims=True), fft.next_fast_len(2 * n, real=True)
+    spectrum = fft.rfft(values - means, length)
+    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
+    covariance = fft.irfft(power, length)[:, :n].astype(float) / n
+    variance = covariance[:, :1] + means.var(axis=1, ddof=1)
+    rho = 1 - (covariance[:, :1] * n / (n - 1) - covariance) / variance
+    rho[:, 0] = 1
+
+    # Geyer's sequence: sums of pairs of lags, made to fall, up to the first that is not positive.
+    most = max((n - 1) // 2, 1)
+    pairs = rho[:, : 2 * most].reshape(count, most, 2).sum(axis=2)
+    ended = pairs <= 0
+    ended[:, -1] = True
+    end, each = ended.argmax(axis=1), np.arange(count)
+    total = np.minimum.accumulate(pairs, axis=1).sum(axis=1, where=np.arange(most) < end[:, None])
+    last = rho[each, 2 * end]
+    time = 2 * total - 1 + np.where(pairs[each, end] >= 0, last, np.maximum(last, 0))
+    size = chains * n
+    return np.where(variance[:, 0] > 0, size / np.maximum(time, 1 / np.log10(size)), size)
