@@ -126,14 +126,12 @@ def _dates(values: Floats, time: "xr.DataArray") -> tuple[Floats, Floats] | None
     elif "since" in units:
         calendar = attribute(time, "calendar").lower() or "standard"
         try:
-            dates = netCDF4.num2date(
+            dates: Any = netCDF4.num2date(
                 values, re.sub(r"(?<=\d)t(?=\d)|z$|utc$", " ", units), calendar
             )
         except (ValueError, OverflowError, TypeError):
             return None
-        parts = [
-            (d.year, d.month, d.day, d.hour, d.daysinmonth, d.toordinal()) for d in np.ravel(dates)
-        ]
+        parts = [(d.year, d.month, d.day, d.hour, d.daysinmonth, d.toordinal()) for d in dates]
         years, in_year, days, hours, lengths, ordinals = np.array(parts, dtype=float).T
         return 12 * years + in_year - 1 + (days - 1 + hours / 24) / lengths, ordinals + hours / 24
     elif "%y%m%d" in units or ((values > 18e6) & (values < 23e6)).all():
