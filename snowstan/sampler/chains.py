@@ -1,5 +1,6 @@
 """Running a compiled model's chains with cmdstanpy."""
 
+import ctypes
 import logging
 import os
 import re
@@ -166,11 +167,15 @@ class _Run:
             write_data(options["inv_metric"], {"inv_metric": np.asarray(chain.inv_metric, float)})
         started = time.perf_counter()
         fit = _Model(exe_file=_TETHER).sample(self.data, output_dir=self.folder, **options)
+        # cmdstanpy has just held the whole file to check it. glibc would keep that memory for this
+        # thread, which adds a tenth to a fit's peak.
+        if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+            trim(0)
         return fit, time.perf_counter() - started
 
     def listen(self) -> None:
         # CmdStan announces an iteration before it runs it.
-        if announced := _ITERATION.findall(self.printed(1 << 14)):
+        if announced := _ITERATION.findall(self.printed(1 << 12)):
             self.finished = max(self.finished, int(announced[-1]) - 1)
 
     def printed(self, most: int) -> bytes:
