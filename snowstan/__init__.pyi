@@ -41,6 +41,7 @@ from .prediction.maps import save_map as save_map
 from .prediction.tables import write_predictions as write_predictions
 from .readers import read_cores as read_cores
 from .readers import read_points as read_points
+from .readers import read_shapes as read_shapes
 from .readers import read_sites as read_sites
 from .readers.checking import Check as Check
 from .readers.checking import check as check

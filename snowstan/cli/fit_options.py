@@ -5,7 +5,7 @@ from typing import Any
 
 from snowstan.model.priors import PRIORS
 from snowstan.model.variants import MODELS
-from snowstan.sampler.schedule import CHAINS, DRAWS, SLOW_THIN, THIN
+from snowstan.sampler.schedule import CHAINS, DRAWS, LAYERED_THIN, SLOW_THIN, THIN
 from snowstan.toolchain.compile import ENGINES
 
 
@@ -22,7 +22,7 @@ def add_sampler_options(parser: argparse.ArgumentParser, draws: int = DRAWS) -> 
     add("--prior", choices=list(PRIORS), default="reference", help="default: %(default)s")
     add("--chains", type=int, default=CHAINS, metavar="N", help="default: %(default)s")
     add("--draws", type=int, default=draws, metavar="N", help="per chain (default: %(default)s)")
-    thin = f"keep every Nth (default: {THIN}, or {SLOW_THIN} under the paper prior)"
+    thin = f"keep every Nth (default: {THIN}; layered_svsd {LAYERED_THIN}; paper prior {SLOW_THIN})"
     add("--thin", type=int, metavar="N", help=thin)
     add("--seed", type=int, metavar="N", help="gives the same draws again")
     add("--engine", choices=ENGINES, default="auto", help="the C++ kernel, or pure Stan")

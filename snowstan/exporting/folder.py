@@ -53,10 +53,10 @@ def export(
     always pure Stan. A folder `out` that holds an earlier export is refused. Returns that folder.
     """
     seed = secrets.randbelow(2**31) if seed is None else seed
-    thin = thinning(thin, prior)
+    spec, folder = specify(cores, model, prior), Path(out)
+    thin = thinning(thin, spec.prior)
     counts = {"chains": chains, "draws": draws, "thin": thin}
     fitting.check_counts(seed, **counts, jobs=1 if jobs is None else jobs)
-    spec, folder = specify(cores, model, prior), Path(out)
     program = flatten(spec.model.stan_file, "stan")
     check_writable(folder, folder=True)
     _refuse_taken(folder)

@@ -49,7 +49,7 @@ def fit(
         prior: "reference", "paper" or a `Prior`.
         chains, draws: How many chains, and the draws kept from each.
         thin: Iterations for each kept draw; a way to run longer without a larger file. By default
-            2, or 16 under the paper's prior.
+            2; 4 for layered_svsd; and 16 under the paper's prior.
         seed: The same seed gives the same draws on one machine. By default a new one, which the
             fit records.
         engine: "kernel" (C++), "stan" (pure Stan), or "auto" for the kernel where it compiles.
@@ -57,11 +57,11 @@ def fit(
         out: Where to save the fit. The path is checked before the fit starts.
     """
     seed = secrets.randbelow(2**31) if seed is None else seed
-    thin = thinning(thin, prior)
+    spec = specify(cores, model, prior)
+    thin = thinning(thin, spec.prior)
     check_counts(seed, chains=chains, draws=draws, thin=thin, jobs=1 if jobs is None else jobs)
     if out is not None:
         check_writable(out)
-    spec = specify(cores, model, prior)
     schedule = Schedule(draws * thin)
     with tuned(spec, schedule, chains, seed, engine, jobs, progress) as (run, tuning, started):
         settings = {"warmup": schedule.step_size_iterations, "draws": draws * thin, "thin": thin}

@@ -6,10 +6,11 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from snowstan import __version__
-from snowstan.base.errors import InputError, warn
+from snowstan.base.errors import warn
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
 from snowstan.physics.geometry import unit_vectors
+from snowstan.readers import site_column
 
 _CLIMATE = {"temperature_c": "Temperature (°C)", "smb_m_we": "SMB (m w.e./yr)"}
 
@@ -75,8 +76,7 @@ def warn_of_doubts(fit: Fit, sites: pd.DataFrame, depth: Floats) -> None:
             f"Depths to {depth.max():g} m are outside the fitted range, which ends at "
             f"{deepest:g} m. The prediction below that is an extrapolation."
         )
-    if "section_m" in sites:
-        _warn_of_sections(fit, sites)
+    _warn_of_sections(fit, sites)
     if "campaign" in sites:
         given = sites["campaign"].fillna("")
         if (unknown := ((given != "") & ~given.isin(cores["campaign"])).to_numpy(bool)).any():
@@ -87,13 +87,11 @@ def warn_of_doubts(fit: Fit, sites: pd.DataFrame, depth: Floats) -> None:
 
 
 def _warn_of_sections(fit: Fit, sites: pd.DataFrame) -> None:
-    length = pd.to_numeric(sites["section_m"], errors="coerce")
-    if (bad := (sites["section_m"].notna() & ~length.between(1e-6, 1e3)).to_numpy(bool)).any():
-        raise InputError(
-            f"section_m is not a length in m at {listed(sites, bad)}. Correct it or leave it blank."
-        )
+    length = site_column(sites, "section_m")
+    if length is None:
+        return
     low, high = fit.spec.section_length.min(), fit.spec.section_length.max()
-    if (outside := ((length < low / 1.5) | (length > high * 1.5)).to_numpy(bool)).any():
+    if (outside := (length < low / 1.5) | (length > high * 1.5)).any():
         warn(
             f"section_m is outside the fitted cores' range, {low:.2g} to {high:.2g} m, at "
             f"{listed(sites, outside)}, so the scatter of a new core there is a guess."

@@ -14,11 +14,9 @@ from scipy import linalg
 
 from snowstan.physics import Floats
 from snowstan.sampler.latent import Layout
+from snowstan.sampler.schedule import pace
 
 NEIGHBOURS = 8
-# Where draws spread more widely than the curvature says, a variance is raised by this power of the
-# excess. Going all the way would cost step size, because such ridges are bent.
-_WIDENING = 0.6
 
 
 @dataclass(frozen=True)
@@ -58,20 +56,20 @@ class Preconditioner:
         result = cls(layout, centre, _blocks(layout, covariance, np.zeros((layout.size, 0))))
         if draws is None:
             return result
-        shift = draws - draws.mean(axis=0)
+        shift, (across, within) = draws - draws.mean(axis=0), pace(layout.spec.prior).widening
 
         # First the directions that move many sites together. Noise alone, with autocorrelation,
         # takes the largest variance to about `noise`.
         _, spread, axes = np.linalg.svd(result.to_z(centre + shift), full_matrices=False)
         variance, noise = spread**2 / len(draws), 3 * (1 + np.sqrt(layout.size / len(draws))) ** 2
         wide = variance > noise
-        extra = (result.to_latent(axes[wide]) - centre).T * np.sqrt(variance[wide] ** _WIDENING - 1)
+        extra = (result.to_latent(axes[wide]) - centre).T * np.sqrt(variance[wide] ** across - 1)
 
         blocks = []
         for block in _blocks(layout, covariance, extra):
             z = block.to_z(shift)
             variance, axes = np.linalg.eigh(z.T @ z / len(z))
-            stretch = np.maximum(variance / 1.5, 1) ** (_WIDENING / 2)
+            stretch = np.maximum(variance / 1.5, 1) ** (within / 2)
             blocks.append(replace(block, scale=block.scale @ axes * stretch))
         return cls(layout, centre, blocks)
 

@@ -2,10 +2,36 @@
 
 from dataclasses import dataclass
 
+from snowstan.model.layered_prior import LayeredPrior
 from snowstan.model.priors import Prior, get_prior
 
 CHAINS, DRAWS = 4, 1000
-THIN, SLOW_THIN = 2, 16
+THIN, LAYERED_THIN, SLOW_THIN = 2, 4, 16
+
+
+@dataclass(frozen=True)
+class Pace:
+    """How the sampler takes one kind of posterior.
+
+    Attributes:
+        widening: Where draws spread more widely than the curvature says, a variance is raised by a
+            power of the excess: the first across sites, the second within a block. Going all the
+            way would cost step size, because such ridges are bent.
+    """
+
+    thin: int = THIN
+    target_accept: float = 0.8
+    widening: tuple[float, float] = (0.6, 0.6)
+
+
+# The departure trades with every site's k, along ridges that bend more than the paper's model's.
+_PACES = {Prior.kind: Pace(), LayeredPrior.kind: Pace(LAYERED_THIN, 0.75, (0.45, 0.3))}
+
+
+def pace(prior: str | Prior) -> Pace:
+    """That of a specification's prior."""
+    numbers = get_prior(prior)
+    return Pace(SLOW_THIN) if numbers.holds_log_A else _PACES[numbers.kind]
 
 
 @dataclass(frozen=True)
@@ -62,7 +88,5 @@ class Schedule:
 
 
 def thinning(thin: int | None, prior: str | Prior) -> int:
-    """`thin`, or the default under this prior."""
-    if thin is not None:
-        return thin
-    return SLOW_THIN if get_prior(prior).holds_log_A else THIN
+    """`thin`, or the default under a specification's prior."""
+    return pace(prior).thin if thin is None else thin

@@ -19,10 +19,8 @@ from snowstan.sampler.chains import Chain, ChainOutput, run_chains, write_data
 from snowstan.sampler.curvature import Curvature
 from snowstan.sampler.latent import Layout
 from snowstan.sampler.preconditioner import Preconditioner
-from snowstan.sampler.schedule import Schedule
+from snowstan.sampler.schedule import Pace, Schedule, pace
 from snowstan.toolchain.compile import Executable
-
-TARGET_ACCEPT = 0.8
 
 
 @dataclass(frozen=True)
@@ -39,6 +37,7 @@ class Tuning:
     inits: list[dict[str, Any]]
     inv_metric: Floats
     step_size: float
+    target_accept: float = Pace.target_accept
 
     @property
     def max_depth(self) -> int:
@@ -48,7 +47,7 @@ class Tuning:
 
     def chains(self, seed: int, **settings: Any) -> list[Chain]:
         """A chain from each start, which tunes only its step size."""
-        shared: dict[str, Any] = {"target_accept": TARGET_ACCEPT, "max_depth": self.max_depth}
+        shared: dict[str, Any] = {"target_accept": self.target_accept, "max_depth": self.max_depth}
         shared |= {"adapt": "step", "step_size": self.step_size, "inv_metric": self.inv_metric}
         shared |= settings
         return [Chain(i + 1, seed, init=init, **shared) for i, init in enumerate(self.inits)]
@@ -108,7 +107,8 @@ def warm_up(
         del precision
         data |= preconditioner.stan_data()
         inits = [init | {"z": rng.normal(size=n_latent)} for init in inits]
-    tuning = Tuning(data, inits, _first_metric(spec, first.unconstrained_names), 0.1)
+    metric, accept = _first_metric(spec, first.unconstrained_names), pace(spec.prior).target_accept
+    tuning = Tuning(data, inits, metric, 0.1, accept)
 
     for stage in schedule.pilots:
         draws, depth = stage.draws, min(stage.max_depth, tuning.max_depth)
@@ -137,7 +137,7 @@ def warm_up(
             data = data | preconditioner.stan_data()
             for init, path in zip(inits, latents, strict=True):
                 init["z"] = preconditioner.to_z(path[-1])
-        tuning = Tuning(data, inits, _metric(pilots, tuning.inv_metric), step_size)
+        tuning = Tuning(data, inits, _metric(pilots, tuning.inv_metric), step_size, accept)
     return replace(tuning, inits=inits, step_size=step_size)
 
 

@@ -61,7 +61,7 @@ def test_every_model_fits_saves_loads_and_predicts(survey, tmp_path, name, prior
     fit = snowstan.fit(survey.cores, name, prior=prior, out=tmp_path / "fit.nc", **QUICK)
     again = snowstan.load(tmp_path / "fit.nc")
     xr.testing.assert_identical(again.posterior, fit.posterior)
-    assert again.summary()["mean"].notna().all()
+    assert again.summary()["median"].notna().all()
     ours = sum(values.sum(axis=-1) for _, values in again.log_likelihood())
     np.testing.assert_allclose(ours, again.sample_stats["total_log_likelihood"], 0, 0.01)
     rows = survey.cores.measurements.query("core == 'sim-05'")
