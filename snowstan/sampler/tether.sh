@@ -23,6 +23,7 @@ exec 4<> "$lifeline" 3< "$lifeline" 4>&-
 # cmdstanpy buffers what a chain prints, so progress is read from a file of our own.
 "$program" "$@" >> console.txt 2>&1 &
 chain=$!
+# The watcher outlives this shell. Only a kill of this shell just here would leave the chain loose.
 { read -r _ <&3; kill -s KILL $chain; } > /dev/null 2>&1 &
 watcher=$!
 wait $chain

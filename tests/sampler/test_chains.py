@@ -10,8 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import cmdstanpy
+import psutil
 import pytest
-from stand_ins import AWKWARD, assert_gone, built_cmdstan, python, script, wait_for_pids
+from stand_ins import AWKWARD, assert_gone, built_cmdstan, python, script, wait_for_pids, wait_until
 
 from snowstan.base.errors import InputError, SamplingError
 from snowstan.sampler import chains as chains_module
@@ -68,7 +69,6 @@ sleep 0.05; echo - >> ../../events; {CSV}"""
         ("exit 70", "status 70"),
         ("kill -s KILL $$", "signal 9 .*memory"),
         ("kill -s TERM $$", "signal 15"),
-        ("kill -s KILL $PPID; echo $$ >> ../../pids; exec sleep 100", "signal 9"),
         ("exit 255", "status 255"),
         ("exit 0", "output is incomplete"),
     ],
@@ -82,6 +82,21 @@ echo 'Exception: tau is nan' >&2; {death}"""
     assert_gone([int(pid) for pid in (root / "pids").read_text().split()])
     shutil.rmtree(root / "run")
     assert "tau is nan" in Path(str(caught.value).partition("The log is ")[2]).read_text()
+
+
+def test_a_chain_whose_tether_is_killed_while_it_runs_is_stopped(root):
+    pids = []
+
+    def kill_the_tether(_):
+        tether = psutil.Process(int((root / "pids").read_text())).parent()
+        wait_until(lambda: len(tether.children()) == 2)  # the chain and its watcher
+        pids.extend(child.pid for child in tether.children())
+        tether.kill()
+
+    text = "echo $$ >> ../../pids; echo 'Iteration: 2 / 9'; exec sleep 100"
+    with pytest.raises(SamplingError, match="signal 9"):
+        run(root, text, count=1, on_progress=kill_the_tether)
+    assert_gone(pids)
 
 
 def test_a_changed_metric_is_noticed(root):
