@@ -222,8 +222,12 @@ def test_the_layered_models_parts_follow_their_formulas(run, seed):
 @pytest.mark.parametrize("nu", [2.01, 2.5, 6, 30, 300])
 def test_the_layered_truncation_agrees_with_scipy(run, nu):
     data, _ = case(1, m=300)
-    z = np.array([-0.5, 0.05, 2.5, 3.2, 4.5, 5.3, 12, 40, 400])
+    z = np.array([0.05, 0.5, 2.5, 3.2, 4.5, 5.3, 12, 40, 400])
     found = run(data | {"z": z, "nu": nu})["mass_above_zero"]
     expected = stats.t.logcdf(z[:, None] * data["relative_z"], nu).sum(axis=1)
     np.testing.assert_allclose(found[:3], expected[:3], rtol=1e-7)
     np.testing.assert_allclose(found[3:], expected[3:], rtol=0.01, atol=2e-3)
+
+    crossing = np.linspace(-1.5, 8, 300)
+    found = run(data | {"z": np.ones(9), "nu": nu, "relative_z": crossing})["mass_above_zero"]
+    np.testing.assert_allclose(found, stats.t.logcdf(crossing, nu).sum(), rtol=1e-7)
