@@ -1,4 +1,4 @@
-"""Sharing cores among folds, so that no held-out core has a fitted one beside it."""
+"""Sharing cores among folds, so that no held-out core has a fitted one beside it, or each has."""
 
 from numbers import Integral
 
@@ -13,6 +13,7 @@ from snowstan.physics.geometry import distance_km, group_points
 from snowstan.readers.cores import Cores
 
 TOGETHER_KM = 5.0
+TWIN_KM = 0.5
 
 
 def assign_folds(
@@ -26,14 +27,10 @@ def assign_folds(
 
     The result depends on the cores' names and places, and not on their order.
     """
-    if not isinstance(folds, Integral) or folds < 2:
-        raise InputError(f"folds must be a whole number of 2 or more, not {folds!r}.")
-    if not 0 <= together_km < np.inf:
-        raise InputError(f"together_km must be a distance of 0 km or more, not {together_km}.")
+    _check_count(folds, 2)
     if block_km is not None and not 0 < block_km < np.inf:
         raise InputError(f"block_km must be a distance above 0 km, not {block_km}.")
-    table = cores.table.reset_index(drop=True).sort_values("core")
-    group = group_points(table["lat"], table["lon"], together_km)
+    table, group = _groups(cores, together_km)
     if block_km is not None and group.max() > 0:
         group = _blocks(table, group, block_km)
     sizes = np.bincount(group)
@@ -51,6 +48,39 @@ def assign_folds(
         fold[member] = filled.argmin()
         filled[fold[member]] += sizes[member]
     return table[["core"]].assign(group=group + 1, fold=fold[group] + 1).sort_index()
+
+
+def assign_twins(
+    cores: Cores, folds: int | None, seed: int, together_km: float = TWIN_KM
+) -> pd.DataFrame:
+    """As `assign_folds`, but a fold takes one core from each group that has several, and the cores
+    that are never left out have no row. There are as many folds as the largest group has cores, or
+    `folds` if that is fewer."""
+    if folds is not None:
+        _check_count(folds, 1)
+    table, group = _groups(cores, together_km)
+    several = np.bincount(group)[group] > 1
+    if not several.any():
+        raise InputError(
+            f"No two cores are within {together_km:g} km of each other, so none can be left out "
+            "beside a fitted one. Raise together_km, or leave out sites."
+        )
+    turn = pd.Series(np.random.default_rng(seed).permutation(len(table))).groupby(group).rank()
+    assigned = table[["core"]].assign(group=group + 1, fold=turn.to_numpy(int))
+    return assigned[several & (assigned["fold"] <= (folds or np.inf))].sort_index()
+
+
+def _check_count(folds: int, least: int) -> None:
+    if not isinstance(folds, Integral) or folds < least:
+        raise InputError(f"folds must be a whole number of {least} or more, not {folds!r}.")
+
+
+def _groups(cores: Cores, together_km: float) -> tuple[pd.DataFrame, NDArray[np.int64]]:
+    """The cores in order of name, and the group of each."""
+    if not 0 <= together_km < np.inf:
+        raise InputError(f"together_km must be a distance of 0 km or more, not {together_km}.")
+    table = cores.table.reset_index(drop=True).sort_values("core")
+    return table, group_points(table["lat"], table["lon"], together_km)
 
 
 def _blocks(table: pd.DataFrame, group: NDArray[np.int64], across_km: float) -> NDArray[np.int64]:

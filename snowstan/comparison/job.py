@@ -17,8 +17,8 @@ import numpy as np
 from snowstan import __version__
 from snowstan.base.errors import InputError, SnowstanError, SnowstanWarning
 from snowstan.comparison.criteria import pointwise_criteria
-from snowstan.comparison.scores import predict_held_out
-from snowstan.comparison.store import FIT, RECORD, VALUES
+from snowstan.comparison.scores import draw_held_out, predict_held_out
+from snowstan.comparison.store import FIT, NEW_CORES, RECORD, VALUES
 from snowstan.comparison.tasks import Task
 from snowstan.fits.fitting import fit
 from snowstan.model.specification import specify
@@ -46,7 +46,7 @@ def perform(task: Task, folder: Path, jobs: int) -> None:
 
     verdict = result.verdict
     result = replace(result, spec=spec)
-    if task.held_out is None:
+    if task.held_out is None or task.keep_fit:
         result.save(out / FIT)
     values, failure = {}, ""
     try:
@@ -54,6 +54,7 @@ def perform(task: Task, folder: Path, jobs: int) -> None:
             table = pointwise_criteria(result.log_likelihood())
         else:
             table = predict_held_out(result, task.held_out, task.sampler.seed)
+            np.save(out / NEW_CORES, draw_held_out(result, task.held_out, task.sampler.seed))
         values = {name: table[name].to_numpy() for name in table}
     except InputError as error:
         # A program that snowstan cannot score would be refused again, so its fit is finished.

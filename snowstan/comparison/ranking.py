@@ -63,7 +63,7 @@ def compare(
     )
     limit = pareto_k_limit(chains * draws)
     table = rank({task.spec.model.name: outcome for task, outcome in outcomes.items()}, limit)
-    table["prior"] = specs[0].prior.name
+    table["prior"] = table["model"].map({s.model.name: s.prior.name for s in specs})
     table["description"] = table["model"].map({s.model.name: s.model.description for s in specs})
     store.publish("comparison", {"comparison.csv": table}, tasks, asdict(sampler))
     if len(high := table[table["pareto_k_high"].fillna(0) > 0]):

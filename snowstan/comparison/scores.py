@@ -3,28 +3,29 @@
 An error is always the prediction less the measurement.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from snowstan.fits.result import Fit
 from snowstan.physics import ICE_DENSITY, Floats
-from snowstan.prediction.profiles import Predictor, quantiles
+from snowstan.prediction.profiles import Predictor, Profiles, quantiles
 from snowstan.readers.cores import Cores
 
-_LEVELS = {"obs_q05": 0.05, "obs_q25": 0.25, "obs_q75": 0.75, "obs_q95": 0.95}
+LEVELS = {"obs_q05": 0.05, "obs_q25": 0.25, "obs_q75": 0.75, "obs_q95": 0.95}
 _DEPTHS_AT_ONCE = 1000
 # So many depths that `Predictor.profiles` gives one site at a time.
 _SITE_BY_SITE = 10**9
 
 
 def predict_held_out(fit: Fit, cores: Cores, seed: int = 0) -> pd.DataFrame:
-    """A row per measurement of `cores`, in kg/m³: `mean` and `sd` of the mean curve, quantiles of
-    a new measurement, `crps`, and `pit`, the predicted chance of a lower measurement."""
+    """A row per measurement of `cores`, in kg/m³: `mean`, `sd` and quantiles of the mean curve,
+    quantiles of a new measurement, `crps`, and `pit`, the predicted chance of a lower one."""
     depth = cores.measurements["depth_m"].to_numpy()
-    measured = cores.measurements["density_kg_m3"].to_numpy()
-    sites, index, parts = cores.table.assign(site=cores.table["core"]), cores.core_index(), []
-    for core, site in enumerate(Predictor(fit, seed=seed).profiles(sites, _SITE_BY_SITE)):
-        own = np.flatnonzero(index == core)
+    measured, parts = cores.measurements["density_kg_m3"].to_numpy(), []
+    for site, own in _each_core(fit, cores, seed):
         for rows in np.array_split(own, -(-len(own) // _DEPTHS_AT_ONCE)):
             curve = site.density(depth[rows])
             both = [
@@ -34,12 +35,33 @@ def predict_held_out(fit: Fit, cores: Cores, seed: int = 0) -> pd.DataFrame:
             columns = {
                 "mean": curve[0].mean(axis=1, dtype=float),
                 "sd": curve[0].std(axis=1, dtype=float),
-                **dict(zip(_LEVELS, quantiles(new, list(_LEVELS.values())), strict=True)),
+                **dict(zip(("q05", "q95"), quantiles(curve[0], [0.05, 0.95]), strict=True)),
+                **dict(zip(LEVELS, quantiles(new, list(LEVELS.values())), strict=True)),
                 "crps": crps(new, measured[rows]),
                 "pit": np.mean(new < measured[rows, None], axis=1),
             }
             parts.append(pd.DataFrame(columns, index=rows))
     return pd.concat(parts).sort_index()
+
+
+def draw_held_out(fit: Fit, cores: Cores, seed: int = 0) -> NDArray[np.float16]:
+    """New cores cut like `cores`, each joint along depth, shaped (measurement, draw). They are kept
+    so that any depth bands can be scored later. Half precision is good to 0.25 kg/m³."""
+    depth, rng = cores.measurements["depth_m"].to_numpy(), np.random.default_rng([seed, 3])
+    parts = []
+    for site, own in _each_core(fit, cores, seed):
+        new = site.new_cores(site.density(depth[own]), depth[own], rng)[0]
+        parts.append(np.minimum(new, np.finfo(np.float16).max).astype(np.float16))
+    return np.concatenate(parts)
+
+
+def _each_core(fit: Fit, cores: Cores, seed: int) -> Iterator[tuple[Profiles, NDArray[np.int64]]]:
+    """The draws at each core's place, and its rows in the measurements."""
+    sites = cores.table[["campaign", "lat", "lon", "temperature_c", "smb_m_we"]]
+    sites = sites.assign(site=cores.table["core"], section_m=cores.section_length())
+    index = cores.core_index()
+    for core, site in enumerate(Predictor(fit, seed=seed).profiles(sites, _SITE_BY_SITE)):
+        yield site, np.flatnonzero(index == core)
 
 
 def crps(draws: Floats, measured: Floats) -> Floats:
@@ -110,10 +132,12 @@ def summarise(cores: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def bias_ratio(cores: pd.DataFrame, baseline: pd.DataFrame, group: pd.Series) -> dict[str, float]:
+def bias_ratio(
+    cores: pd.DataFrame, baseline: pd.DataFrame, group: pd.Series, name: str = "core_bias_ratio"
+) -> dict[str, float]:
     """Per-core bias as a share of the baseline's, and that ratio's standard error. Cores of one
     `group` (indexed by core) lie together, so they count as one sample."""
     ours, theirs = (table["bias"].abs().groupby(group).sum() for table in (cores, baseline))
     ratio = ours.sum() / theirs.sum()
     error = np.sqrt(len(ours) * (ours - ratio * theirs).var()) / theirs.sum()
-    return {"core_bias_ratio": ratio, "core_bias_ratio_se": error}
+    return {name: ratio, f"{name}_se": error}

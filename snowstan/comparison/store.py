@@ -14,6 +14,7 @@ from typing import Any
 import filelock
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from snowstan.base.csv_output import write_csv
 from snowstan.base.errors import warn
@@ -21,7 +22,7 @@ from snowstan.base.files import atomic_write, check_writable
 from snowstan.comparison.tasks import Task
 from snowstan.fits.diagnostics import Verdict
 
-FIT, RECORD, VALUES = "fit.nc", "task.json", "values.npz"
+FIT, NEW_CORES, RECORD, VALUES = "fit.nc", "new_cores.npy", "task.json", "values.npz"
 UNFINISHED = "not fitted yet"
 _DAMAGE = (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile)
 
@@ -32,6 +33,7 @@ class Outcome:
 
     Attributes:
         fit: The saved fit's path within the output folder, if there is one.
+        new_cores: A fold's joint draws of those measurements, read from disk as they are used.
     """
 
     failure: str = ""
@@ -40,6 +42,7 @@ class Outcome:
     seconds: float = np.nan
     fit: str = ""
     warnings: Sequence[str] = ()
+    new_cores: NDArray[np.float16] | None = None
 
     @property
     def trusted(self) -> bool:
@@ -67,9 +70,12 @@ class Store:
         check_writable(self.out / "tasks", folder=True)
 
     def folder(self, task: Task) -> Path:
-        """Where a task's result is, or will be."""
+        """Where a task's result is, or will be. A fold that kept its fit serves any run, and one
+        that did not is never replaced, so each has a name of its own."""
         name = re.sub(r"[^A-Za-z0-9_]+", "-", f"{task.label} {task.spec.prior.name}")
-        return self.out / "tasks" / f"{name[:100]}-{task.key}"
+        plain = self.out / "tasks" / f"{name[:100]}-{task.key}"
+        kept = plain.with_name(f"{plain.name}-kept")
+        return kept if task.keep_fit or kept.exists() else plain
 
     def find(self, task: Task) -> Outcome | None:
         """A finished task's outcome. A damaged one is set aside, so that it is fitted again."""
@@ -82,9 +88,10 @@ class Store:
                 values = pd.DataFrame(dict(np.load(file)))
             verdict = Verdict(**record["verdict"] | {"sites": tuple(record["verdict"]["sites"])})
             fit = (folder / FIT).relative_to(self.out).as_posix() * (folder / FIT).exists()
-            return Outcome(
-                record["failure"], values, verdict, record["seconds"], fit, record["warnings"]
-            )
+            failure, seconds, said = record["failure"], record["seconds"], record["warnings"]
+            drawn = task.held_out is not None and not failure
+            new_cores = np.load(folder / NEW_CORES, mmap_mode="r") if drawn else None
+            return Outcome(failure, values, verdict, seconds, fit, said, new_cores)
         except _DAMAGE as error:
             aside = folder.rename(f"{folder}.damaged-{secrets.token_hex(3)}")
             warn(f"The result of {task.label} cannot be read ({error}). It was moved to {aside}.")
@@ -119,12 +126,18 @@ class Store:
         models: dict[str, dict[str, None]] = {}
         for task in unfinished:
             others = earlier.get((task.spec.model.name, task.spec.prior.name, task.fold), [])
-            if changed := min((_changes(task.parts, o) for o in others), key=len, default=None):
-                models.setdefault(", ".join(changed), {})[task.spec.model.name] = None
-        for changes, names in models.items():
+            changed = min((_changes(task.parts, o) for o in others), key=len, default=None)
+            if changed:
+                reason = f"of a change in the {', '.join(changed)}"
+            elif changed is not None and task.keep_fit:
+                reason = "only their predictions were kept"
+            else:
+                continue
+            models.setdefault(reason, {})[task.spec.model.name] = None
+        for reason, names in models.items():
             warn(
-                f"The earlier fits of {', '.join(names)} cannot be used, because of a change in "
-                f"the {changes}. They stay in {self.out / 'tasks'}."
+                f"The earlier fits of {', '.join(names)} cannot be used, because {reason}. They "
+                f"stay in {self.out / 'tasks'}."
             )
 
     def publish(

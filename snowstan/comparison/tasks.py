@@ -13,7 +13,7 @@ from pathlib import Path
 from snowstan import __version__
 from snowstan.base.errors import InputError, SnowstanWarning, warn
 from snowstan.fits.fitting import check_counts
-from snowstan.model.priors import Prior
+from snowstan.model.priors import Prior, get_prior
 from snowstan.model.specification import Specification, specify
 from snowstan.model.variants import ModelLike, Variant, variant
 from snowstan.readers.cores import Cores
@@ -23,6 +23,8 @@ from snowstan.toolchain.compile import ENGINES
 SEED = 1
 """The default is fixed, so that the same command finds its finished fits again."""
 LEAST_DRAWS = 10
+# Raise this when a fold's stored predictions change in content or meaning.
+_HELD_OUT_FORMAT = 2
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,8 @@ class Program:
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """A fit to score: by its criteria or, if it has a `fold`, on the cores that it left out."""
+    """A fit to score: by its criteria or, if it has a `fold`, on the cores that it left out.
+    A fold's fit is saved only under `keep_fit`."""
 
     spec: Specification
     program: Program
@@ -97,6 +100,7 @@ class Task:
     fold: int | None = None
     held_out: Cores | None = None
     version: str = __version__
+    keep_fit: bool = False
 
     @property
     def label(self) -> str:
@@ -122,6 +126,7 @@ class Task:
             "Stan program": self.program.text,
             "sampler options": sampler,
             "snowstan version": self.version,
+            **({"way that held-out cores are predicted": _HELD_OUT_FORMAT} if held_out else {}),
         }
         return {name: _digest(part) for name, part in parts.items()}
 
@@ -147,10 +152,12 @@ def distinct_models(models: ModelLike | Iterable[ModelLike]) -> list[Variant]:
 
 
 def specify_all(cores: Cores, models: list[Variant], prior: str | Prior) -> list[Specification]:
-    """`specify` for each model, giving each of its warnings once."""
+    """`specify` for each model, giving each of its warnings once. The baselines take the
+    reference prior in place of one that they cannot."""
+    plain = prior if get_prior(prior).kind == Prior.kind else "reference"
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SnowstanWarning)
-        specs = [specify(cores, model, prior) for model in models]
+        specs = [specify(cores, m, plain if m.n_factors == 0 else prior) for m in models]
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         warn(message)
     return specs

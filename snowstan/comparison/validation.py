@@ -1,8 +1,8 @@
-"""Cross-validation: predicting cores at sites that the fit never saw."""
+"""Cross-validation: predicting cores that the fit never saw."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from itertools import pairwise
 from typing import Any
 
@@ -12,7 +12,8 @@ import pandas as pd
 from snowstan.base.errors import InputError
 from snowstan.comparison import scores
 from snowstan.comparison.batch import complete
-from snowstan.comparison.folds import TOGETHER_KM, assign_folds
+from snowstan.comparison.folds import TOGETHER_KM, TWIN_KM, assign_folds, assign_twins
+from snowstan.comparison.spans import span_table, summarise_spans
 from snowstan.comparison.store import UNFINISHED, Outcome, Store
 from snowstan.comparison.tasks import (
     Program,
@@ -30,8 +31,10 @@ from snowstan.sampler.schedule import CHAINS, DRAWS, thinning
 BASELINES = ("herron_langway", "herron_langway_calibrated")
 DEPTH_EDGES = (2.0, 10.0, 30.0, 60.0)
 FOLDS = 5
+LEAVE_OUT = ("sites", "cores")
+_RATIOS = dict(zip(BASELINES, ("core_bias_ratio", "core_bias_ratio_calibrated"), strict=True))
 _WORST_FIRST = ("failed", UNFINISHED, "not converged", "mostly converged", "converged")
-_COUNTS = ("cores", "measurements", "divergences")
+_COUNTS = ("cores", "measurements", "spans", "divergences")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +46,8 @@ class CrossValidation:
             they would be of other cores than the rest.
         by_depth, by_fold, by_core: A row per model and depth band, fold or core.
         predictions: A row per model and held-out measurement.
-        folds: Each core's fold, and the group of cores that it stays with.
+        folds: Each held-out core's fold, and the group of cores that are one site with it.
+        spans: A row per model, core and depth band.
     """
 
     scores: pd.DataFrame
@@ -52,6 +56,7 @@ class CrossValidation:
     by_core: pd.DataFrame
     predictions: pd.DataFrame
     folds: pd.DataFrame
+    spans: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
         return (
@@ -64,11 +69,13 @@ def crossval(
     cores: Cores,
     models: ModelLike | Iterable[ModelLike] = "smoothed_svsd",
     *,
-    folds: int = FOLDS,
+    folds: int | None = None,
     out: str | os.PathLike[str],
-    together_km: float = TOGETHER_KM,
+    leave_out: str = "sites",
+    together_km: float | None = None,
     block_km: float | None = None,
     depth_edges: Sequence[float] = DEPTH_EDGES,
+    keep_fits: bool = False,
     prior: str | Prior = "reference",
     chains: int = CHAINS,
     draws: int = DRAWS,
@@ -80,32 +87,46 @@ def crossval(
     finished_only: bool = False,
     progress: bool = True,
 ) -> CrossValidation:
-    """Score models and both Herron-Langway baselines at sites left out of the fit, and write the
+    """Score models and both Herron-Langway baselines on cores left out of the fit, and write the
     tables into `out`. It resumes as `compare` does, whose other arguments it shares.
 
     Args:
-        together_km: Cores joined by steps no longer than this are left out together.
+        folds: Fits of each model: 5, or for "cores" as many as the largest site has cores, at most.
+        leave_out: Whole "sites", or "cores": one at a time from each site that has several.
+        together_km: Cores joined by steps no longer than this are one site: 5, or 0.5 for "cores".
         block_km: Leave out whole clusters of sites, up to this wide.
         depth_edges: The depths in m at which one band ends and the next begins.
+        keep_fits: Save each fold's fit. `by_fold["fit"]` has its path within `out`.
         seed: Of the folds and of every fit. The default is 1.
     """
     sampler = Sampler.checked(chains, draws, thinning(thin, prior), seed, engine, jobs)
     edges = _checked_edges(depth_edges)
     specs = specify_all(cores, distinct_models([*distinct_models(models), *BASELINES]), prior)
-    assigned = assign_folds(cores, folds, sampler.seed, together_km, block_km)
-    if together_km < (least := specs[0].prior.same_site_km):
-        raise InputError(
-            f"The {specs[0].prior.name} prior treats cores within {least:g} km as one site, so "
-            f"together_km must be {least:g} or more, not {together_km:g}."
-        )
-    tasks = []
+    if leave_out == "sites":
+        together_km = TOGETHER_KM if together_km is None else together_km
+        folds = FOLDS if folds is None else folds
+        assigned = assign_folds(cores, folds, sampler.seed, together_km, block_km)
+        widest = max((spec.prior for spec in specs), key=lambda prior: prior.same_site_km)
+        if together_km < (least := widest.same_site_km):
+            raise InputError(
+                f"The {widest.name} prior treats cores within {least:g} km as one site, so "
+                f"together_km must be {least:g} or more, not {together_km:g}."
+            )
+    elif leave_out != "cores":
+        raise InputError(f"leave_out must be {' or '.join(LEAVE_OUT)}, not {leave_out!r}.")
+    elif block_km is not None:
+        raise InputError("block_km leaves out clusters of sites, not single cores. Give only one.")
+    else:
+        together_km = TWIN_KM if together_km is None else together_km
+        assigned = assign_twins(cores, folds, sampler.seed, together_km)
+    tasks, names, folds = [], set(cores.table["core"]), int(assigned["fold"].max())
     for spec in specs:
         program = Program.read(spec.model.stan_file)
         for fold in range(1, folds + 1):
-            left_out = assigned["fold"] == fold
-            fitted, held_out = (cores.select(assigned["core"][m]) for m in (~left_out, left_out))
-            part = specify_quietly(fitted, spec.model, spec.prior)
-            tasks.append(Task(part, program, sampler, fold, held_out))
+            left_out = set(assigned["core"][assigned["fold"] == fold])
+            part = specify_quietly(cores.select(names - left_out), spec.model, spec.prior)
+            held_out = cores.select(left_out)
+            tasks.append(Task(part, program, sampler, fold, held_out, keep_fit=keep_fits))
     store = Store(out)
     outcomes = complete(
         tasks, store, jobs=jobs, scheduler=scheduler, finished_only=finished_only, progress=progress
@@ -116,7 +137,8 @@ def crossval(
         for name, table in vars(result).items()
     }
     settings = {
-        "folds": int(folds),
+        "folds": folds,
+        "leave_out": leave_out,
         "together_km": float(together_km),
         "block_km": block_km and float(block_km),
         "depth_edges": edges,
@@ -129,18 +151,21 @@ def tabulate(
     outcomes: Mapping[Task, Outcome], assigned: pd.DataFrame, edges: Sequence[float]
 ) -> CrossValidation:
     """Gather the folds' predictions and score them."""
-    parts, fold_rows = [], []
+    parts, span_parts, fold_rows = [], [], []
     row: dict[str, Any]
     for task, end in outcomes.items():
         assert task.held_out is not None
         row = {"model": task.spec.model.name, "prior": task.spec.prior.name, "fold": task.fold}
         if not end.failure:
+            assert end.new_cores is not None
             measured = task.held_out.measurements[["core", "depth_m", "density_kg_m3"]]
             measured = measured.assign(thickness_m=scores.thickness(task.held_out))
             labelled = pd.DataFrame(row, index=measured.index)
             parts.append(pd.concat([labelled, measured, end.values], axis=1))
-            row |= scores.summarise(scores.core_scores(parts[-1]))
-        fold_rows.append(row | end.columns())
+            span_parts.append(span_table(parts[-1], end.new_cores, edges))
+            row |= scores.summarise(scores.core_scores(parts[-1])) | summarise_spans(span_parts[-1])
+        fold_rows.append(row | end.columns() | {"fit": end.fit})
+    spans = pd.concat(span_parts, ignore_index=True)
     predictions, by_fold = pd.concat(parts, ignore_index=True), _table(fold_rows)
 
     groups = assigned.set_index("core")
@@ -151,15 +176,18 @@ def tabulate(
     for model, own in by_fold.groupby("model", sort=False):
         named = {"model": model, "prior": own["prior"].iloc[0]}
         row, status = dict(named), min(own["status"], key=_WORST_FIRST.index)
+        own_spans = spans[spans["model"] == model]
         if model in by_core:
             table = by_core[model].reset_index()
             labelled = pd.DataFrame(named | {"fold": table["core"].map(groups["fold"])})
-            core_tables.append(pd.concat([labelled, table], axis=1))
+            each = [summarise_spans(rows) for _, rows in own_spans.groupby("core", sort=False)]
+            core_tables.append(pd.concat([labelled, table, pd.DataFrame(each)], axis=1))
         if model in whole:
-            row |= scores.summarise(by_core[model])
-            if BASELINES[0] in whole:
-                row |= scores.bias_ratio(by_core[model], by_core[BASELINES[0]], groups["group"])
-            bands = _by_depth(of_model[model], edges)
+            row |= scores.summarise(by_core[model]) | summarise_spans(own_spans)
+            for other, name in _RATIOS.items():
+                if other in whole:
+                    row |= scores.bias_ratio(by_core[model], by_core[other], groups["group"], name)
+            bands = _by_depth(of_model[model], own_spans, edges)
             depth_rows += [named | band | {"status": status} for band in bands]
         row |= {
             "status": status,
@@ -170,15 +198,19 @@ def tabulate(
         model_rows.append(row)
     by_depth = _table(depth_rows) if depth_rows else pd.DataFrame(columns=["model", "prior"])
     cores = pd.concat(core_tables, ignore_index=True)
-    return CrossValidation(_table(model_rows), by_depth, by_fold, cores, predictions, assigned)
+    overall = _table(model_rows)
+    return CrossValidation(overall, by_depth, by_fold, cores, predictions, assigned, spans)
 
 
-def _by_depth(predictions: pd.DataFrame, edges: Sequence[float]) -> list[dict[str, float]]:
+def _by_depth(
+    predictions: pd.DataFrame, spans: pd.DataFrame, edges: Sequence[float]
+) -> list[dict[str, float]]:
     rows = []
     for top, bottom in pairwise([0.0, *edges, np.inf]):
         band = predictions[predictions["depth_m"].between(top, bottom, inclusive="left")]
         if len(band):
             summary = scores.summarise(scores.core_scores(band))
+            summary |= summarise_spans(spans[spans["top_m"] == top])
             rows.append({"top_m": top, "bottom_m": bottom, **summary})
     return rows
 

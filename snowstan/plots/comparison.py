@@ -1,4 +1,4 @@
-"""Models side by side: their WAIC, and their calibration at unseen sites."""
+"""Models side by side: their WAIC, and their calibration on held-out cores."""
 
 from typing import TYPE_CHECKING
 
@@ -56,10 +56,10 @@ def plot_comparison(table: pd.DataFrame) -> Figure:
 
 def plot_calibration(result: "CrossValidation") -> Figure:
     """Draw the result of `crossval`: how often each model's central bands hold a held-out
-    measurement, against how often they should. Below the diagonal they are too narrow."""
+    measurement or span, against how often they should. Below the diagonal they are too narrow."""
     scored = result.scores[~result.scores["status"].isin(["failed", "not fitted yet"])]
-    figure = Figure(figsize=(9, 4.7 + 0.12 * len(result.scores)), layout="constrained")
-    panels = figure.subplots(1, 2, sharex=True, sharey=True)
+    figure = Figure(figsize=(12, 4.4 + 0.12 * len(result.scores)), layout="constrained")
+    panels = figure.subplots(1, 3, sharex=True, sharey=True)
     levels = np.linspace(0, 1, 21)
     for turn, row in enumerate(result.scores.itertuples()):
         doubt = row.status not in ("converged", "mostly converged")
@@ -74,13 +74,17 @@ def plot_calibration(result: "CrossValidation") -> Figure:
             panels[0].plot([], [], linestyle="none", label=label)
             continue
         own = result.predictions[result.predictions["model"] == row.model]
-        # Strictly inside, so that a measurement beyond every draw is in no band.
-        inside = pd.DataFrame(np.abs(own[["pit"]].to_numpy() - 0.5) < levels / 2)
+        inside = _inside(own, levels)
         panels[0].plot(levels, inside.mean(), label=label, **style)
         panels[1].plot(levels, inside.groupby(own["core"].to_numpy()).mean().mean(), **style)
-    for axes, title in zip(panels, ("Each measurement", "Each core"), strict=True):
+        if len(spans := result.spans):
+            panels[2].plot(
+                levels, _inside(spans[spans["model"] == row.model], levels).mean(), **style
+            )
+    titles = ("Each measurement weighs the same", "Each core weighs the same")
+    for axes, title in zip(panels, (*titles, "Each core's means over depth bands"), strict=True):
         axes.plot([0, 1], [0, 1], color="black", linewidth=0.8, zorder=1)
-        axes.set(title=f"{title} weighs the same", xlabel="Stated coverage of the central band")
+        axes.set(title=title, xlabel="Stated coverage of the central band")
         axes.set(xlim=(0, 1), ylim=(0, 1))
         axes.text(0.03, 0.97, "bands too wide", color="0.4", va="top")
         axes.text(0.97, 0.03, "bands too narrow", color="0.4", ha="right")
@@ -88,6 +92,11 @@ def plot_calibration(result: "CrossValidation") -> Figure:
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         axes.grid(color="0.92")
         axes.set_axisbelow(True)
-    panels[0].set_ylabel("Held-out measurements inside the band")
+    panels[0].set_ylabel("Held-out values inside the band")
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
+
+
+def _inside(rows: pd.DataFrame, levels: np.ndarray) -> pd.DataFrame:
+    # Strictly inside, so that a value beyond every draw is in no band.
+    return pd.DataFrame(np.abs(rows[["pit"]].to_numpy() - 0.5) < levels / 2)

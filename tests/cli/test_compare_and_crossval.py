@@ -41,6 +41,14 @@ def test_crossval_takes_its_options(fits, tmp_path, capsys):
     assert (tmp_path / "out/crossval.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_crossval_leaves_out_single_cores_and_keeps_fits(fits, tmp_path, capsys):
+    assert main(["crossval", *INPUT, "--leave-out", "cores", "--keep-fits"]) == 0
+    assert "span_coverage90" in capsys.readouterr().out
+    by_fold = pd.read_csv("out/crossval_by_fold.csv")
+    assert list(by_fold["cores"]) == [1] * 6
+    assert all((tmp_path / "out" / path).is_file() for path in by_fold["fit"])
+
+
 def test_crossval_with_no_whole_model_still_ends_well(fits, capsys):
     models = ("smoothed_svsd", "herron_langway", "herron_langway_calibrated")
     fits.trouble = {f"{model} fold 2": "fail" for model in models}

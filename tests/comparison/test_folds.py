@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import snowstan
-from snowstan.comparison.folds import assign_folds
+from snowstan.comparison.folds import assign_folds, assign_twins
 from snowstan.physics.geometry import distance_km
 
 
@@ -37,6 +37,28 @@ def test_near_cores_stay_together_in_even_folds_whatever_their_order(seed, block
     shuffled = replace(cores, table=cores.table.sample(frac=1, random_state=1))
     again = assign_folds(shuffled, 4, seed, block_km=block_km).set_index("core")
     assert list(again.loc[assigned["core"], "fold"]) == list(fold)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_each_twin_is_left_out_once_beside_a_fitted_core_whatever_the_order(seed):
+    cores, distance = scattered(seed)
+    near = (distance <= 4) & ~np.eye(40, dtype=bool)
+    assigned = assign_twins(cores, None, seed, 4)
+    assert list(assigned["core"]) == list(cores.table["core"][near.any(axis=1)])
+    assert not assigned.duplicated(["group", "fold"]).any()
+    assert assigned["fold"].max() == assigned["group"].value_counts().max()
+    for _, fold in assigned.groupby("fold"):
+        assert np.delete(near, fold.index, axis=1)[fold.index].any(axis=1).all()
+    assert assign_twins(cores, 1, seed, 4).equals(assigned[assigned["fold"] == 1])
+    assert assign_twins(cores, 99, seed, 4).equals(assigned)
+    shuffled = replace(cores, table=cores.table.sample(frac=1, random_state=1))
+    again = assign_twins(shuffled, None, seed, 4).set_index("core")
+    assert list(again.loc[assigned["core"], "fold"]) == list(assigned["fold"])
+
+
+def test_cores_without_twins_are_refused():
+    with pytest.raises(snowstan.InputError, match="No two cores are within 0 km"):
+        assign_twins(scattered(0)[0], None, 1, 0)
 
 
 def test_the_seed_changes_the_folds():

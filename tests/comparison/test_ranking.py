@@ -50,10 +50,11 @@ def test_with_no_converged_model_there_is_no_difference(cores, fits, tmp_path):
     assert table["waic"].notna().all()
 
 
-def test_every_model_runs_by_default_and_each_warning_comes_once(cores, fits, tmp_path):
+@pytest.mark.parametrize("prior", ["reference", "paper"])
+def test_every_model_runs_by_default_and_each_warning_comes_once(cores, fits, tmp_path, prior):
     fits.warnings = ["The C++ kernel did not compile."]
     with pytest.warns(SnowstanWarning) as caught:
-        compare(cores, out=tmp_path, prior=replace(snowstan.PRIORS["paper"], same_site_km=200))
+        compare(cores, out=tmp_path, prior=replace(snowstan.PRIORS[prior], same_site_km=200))
     assert fits.take() == sorted(snowstan.MODELS)
     said = [str(warning.message) for warning in caught]
     assert len(said) == len(set(said))

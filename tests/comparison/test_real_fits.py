@@ -57,7 +57,12 @@ def test_a_broken_program_fails_alone_and_the_rest_draw_what_fit_does(cores, tmp
 
 
 def test_crossval_scores_the_published_baseline_as_its_formula_does(cores, tmp_path):
-    result = snowstan.crossval(cores, "svsd", folds=2, out=tmp_path, **QUICK | {"draws": 50})
+    options = QUICK | {"draws": 50, "keep_fits": True}
+    result = snowstan.crossval(cores, "svsd", folds=2, out=tmp_path, **options)
+    kept = snowstan.load(tmp_path / result.by_fold["fit"][0])
+    assert list(kept.cores.table["core"]) == list(result.folds.query("fold == 2")["core"])
+    assert result.scores["span_crps"].gt(0).all()
+    assert list(result.scores["curve_width90"] > 0.01) == [True, False, True]
     assert list(result.scores["measurements"]) == [200] * 3
     rows = result.predictions.query("model == 'herron_langway'").merge(cores.table, on="core")
     formula = [

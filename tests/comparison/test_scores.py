@@ -3,10 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from built_fits import assemble, layered_variables
 from scipy import stats
 
 import snowstan
 from snowstan.comparison import scores
+from snowstan.comparison.spans import span_table, summarise_spans
 
 
 @pytest.mark.parametrize("count", [1, 2, 37])
@@ -62,6 +64,40 @@ def test_scores_of_a_worked_example():
     )
 
 
+def test_spans_of_correlated_normal_draws_have_the_closed_forms():
+    rng, depth = np.random.default_rng(1), np.array([0.0, 1, 1.5, 1.9, 2, 1, 30])
+    rows = pd.DataFrame({"core": [*"bbbbbaa"], "depth_m": depth, "mean": 400 + depth, "q05": 0})
+    rows = rows.assign(model="m", prior="p", fold=1, q95=[1, 2, 3, 6, 5, 7, 9])
+    rows["density_kg_m3"] = rows["mean"] + [40, -10, 10, 20, 0, 45, -20]
+    draws = rng.normal(rows[["mean"]], 20, (7, 100_000)) + rng.normal(0, 10, 100_000)
+    spans = span_table(rows, draws.astype(np.float16), [2, 10])
+    assert list(spans["core"]) == [*"bbaa"] and list(spans["top_m"]) == [0, 2, 0, 10]
+    sd = np.sqrt(10**2 + 20**2 / np.array([4, 1, 1, 1]))
+    z = np.array([15, 0, 45, -20]) / sd
+    np.testing.assert_allclose(spans["pit"], stats.norm.cdf(z), atol=0.005)
+    crps = sd * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
+    expected = {"spans": 4, "span_coverage50": 1 / 4, "span_coverage90": 3 / 4, "curve_width90": 6}
+    expected |= {"span_width90": 2 * 1.645 * sd.mean(), "span_crps": crps.mean()}
+    assert summarise_spans(spans) == pytest.approx(expected, rel=0.01)
+
+
+def test_held_out_draws_share_a_cores_layering_and_follow_its_sections(small_fit):
+    spec, variables = layered_variables(draws=1000)
+    variables["nu"][:], variables["tau_expected"][:] = 200, 8
+    truth, core = {name: value[0] for name, value in variables.items()}, spec.cores.table["core"][9]
+    fit, cores = assemble(small_fit, spec, variables), spec.cores.select([core])
+    for section_m in (0.01, 1):
+        rows = pd.DataFrame({"core": [core] * 100, "depth_m": 14.0, "density_kg_m3": 500.0})
+        rows = rows.assign(top_m=14 - section_m / 2, bottom_m=14 + section_m / 2)
+        draws = scores.draw_held_out(fit, replace(cores, measurements=rows)).astype(float)
+        fade, like = np.exp(-14 / truth["fade_m"]), spec.cores_like(cores.table["campaign"][0])
+        tau2 = 8**2 * np.mean((section_m / spec.section_length[like]) ** truth["eta"])
+        scatter = 3**2 + tau2 * (1 + truth["surface_scatter"] * fade) ** 2
+        layering = truth["layering_deep"] ** 2 + (truth["layering_top"] * fade) ** 2
+        assert draws.var(axis=0, ddof=1).mean() == pytest.approx(scatter, rel=0.05)
+        assert draws.mean(axis=0).var() == pytest.approx(layering + scatter / 100, rel=0.15)
+
+
 def test_layers_fill_the_measured_span():
     nothing = [np.nan] * 5
     rows = pd.DataFrame(
@@ -98,8 +134,9 @@ def test_held_out_predictions_are_what_a_user_would_get(small_fit, monkeypatch):
     table = scores.predict_held_out(small_fit, cores, seed=4)
     assert len(table) == len(cores.measurements)
     for i, (_, rows) in enumerate(cores.measurements.groupby("core", sort=False)):
-        expected = small_fit.predict(cores.table.iloc[[i]], rows["depth_m"], seed=4)
-        for name in ("mean", "sd", "obs_q05", "obs_q95"):
+        site = cores.table.iloc[[i]].assign(section_m=(rows["bottom_m"] - rows["top_m"]).mean())
+        expected = small_fit.predict(site, rows["depth_m"], seed=4)
+        for name in ("mean", "sd", "q05", "q95", "obs_q05", "obs_q95"):
             np.testing.assert_allclose(table.loc[rows.index, name], expected[name][0], atol=0.01)
     measured = cores.measurements["density_kg_m3"]
     clear = (table["pit"] - 0.25).abs() > 0.02

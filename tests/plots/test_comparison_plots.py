@@ -29,8 +29,10 @@ def test_calibration_is_the_share_inside_each_band(monkeypatch, tmp_path):
     # One core is in the middle of every band, and the rest are outside them all.
     rows, central = result.predictions, CORES.table["core"][2]
     rows["pit"] = np.where(rows["core"] == central, 0.5, 1.0)
+    result.spans["pit"] = np.where(result.spans["top_m"] == 0, 0.5, 0.0)
     figure = plot_calibration(result)
-    shares = (CORES.measurements["core"] == central).mean(), 1 / 9
+    top = (result.spans.query("model == 'smoothed_svsd'")["top_m"] == 0).mean()
+    shares = (CORES.measurements["core"] == central).mean(), 1 / 9, top
     for axes, share in zip(figure.axes, shares, strict=True):
         np.testing.assert_allclose(axes.lines[0].get_ydata()[1:], share)
     assert "herron_langway (failed)" in [text.get_text() for text in figure.legends[0].get_texts()]
