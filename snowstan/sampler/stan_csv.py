@@ -4,11 +4,15 @@ stanio parses the numbers and cmdstanpy the settings. What is here refuses a fil
 which stanio would read as a shorter chain, or with its last number cut.
 """
 
+import codecs
 import itertools
 import math
 import os
 import re
+import tempfile
 from dataclasses import dataclass
+from io import BufferedReader
+from pathlib import Path
 
 import numpy as np
 import stanio
@@ -41,6 +45,7 @@ def read_stan_config(path: str | os.PathLike[str]) -> dict[str, str]:
     """
     try:
         with open(path, "rb") as file:
+            _skip_bom(file)
             header = itertools.takewhile(lambda line: line.startswith(b"#"), file)
             config = parse_config([line.decode(errors="replace").encode() for line in header])
     except OSError as error:
@@ -59,6 +64,7 @@ def read_table(path: str | os.PathLike[str]) -> Table:
     names: list[str] = []
     comments, rows = [], 0
     with open(path, "rb", buffering=1 << 20) as file:
+        marked = _skip_bom(file)
         for line in file:
             if line.startswith(b"#"):
                 comments.append(line)
@@ -74,10 +80,23 @@ def read_table(path: str | os.PathLike[str]) -> Table:
     if not names or rows != warmup + draws:
         raise _damaged(path, f"it has {rows} rows and its header promises {warmup + draws}")
     try:
-        values = stanio.read_csv(os.fspath(path))[1] if rows else np.empty(0)
+        values = _numbers(Path(path), marked) if rows else np.empty(0)
     except ValueError as error:
         raise _damaged(path, f"a draw is not a number ({error})") from error
     return Table(path, names, values.reshape(rows, len(names))[warmup:], comments)
+
+
+def _skip_bom(file: BufferedReader) -> bool:
+    """Pass the mark that Windows editors put first, and say if there was one."""
+    return file.peek(3).startswith(codecs.BOM_UTF8) and bool(file.read(3))
+
+
+def _numbers(path: Path, marked: bool) -> np.ndarray:
+    if not marked:
+        return stanio.read_csv(str(path))[1]
+    with tempfile.TemporaryDirectory() as folder:  # stanio takes only a path
+        (plain := Path(folder, "chain.csv")).write_bytes(path.read_bytes()[3:])
+        return _numbers(plain, False)
 
 
 def variables(table: Table) -> dict[str, np.ndarray]:

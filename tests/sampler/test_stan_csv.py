@@ -144,3 +144,10 @@ def test_foreign_and_damaged_files_are_refused(write, content, reason):
 def test_a_missing_file(tmp_path):
     with pytest.raises(InputError, match="Cannot read"):
         read_stan_csv(tmp_path / "none.csv")
+
+
+@pytest.mark.parametrize("mark", ["", "\ufeff"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
+def test_a_file_saved_again_on_windows_reads_the_same(write, mark, line_end):
+    path = write(mark + text(["a", "b"], [[1, 2], [3, 4]]).replace("\n", line_end))
+    assert {name: list(v) for name, v in read_stan_csv(path).items()} == {"a": [1, 3], "b": [2, 4]}
