@@ -56,7 +56,7 @@ def compare(
     """
     sampler = Sampler.checked(chains, draws, thinning(thin, prior), seed, engine, jobs)
     specs = specify_all(cores, distinct_models(MODELS if models is None else models), prior)
-    tasks = [Task(spec, Program.read(spec.model.stan_file), sampler) for spec in specs]
+    tasks = [Task(s, Program.read(s.model.stan_file), sampler.paced(thin, s)) for s in specs]
     store = Store(out)
     outcomes = complete(
         tasks, store, jobs=jobs, scheduler=scheduler, finished_only=finished_only, progress=progress

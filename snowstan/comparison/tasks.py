@@ -6,7 +6,7 @@ import json
 import os
 import warnings
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from snowstan.model.priors import Prior, get_prior
 from snowstan.model.specification import Specification, specify
 from snowstan.model.variants import ModelLike, Variant, variant
 from snowstan.readers.cores import Cores
+from snowstan.sampler.schedule import thinning
 from snowstan.toolchain import source
 from snowstan.toolchain.compile import ENGINES
 
@@ -49,6 +50,10 @@ class Sampler:
         if engine not in ENGINES:
             raise InputError(f"Unknown engine {engine!r}. Choose one of {', '.join(ENGINES)}.")
         return cls(int(chains), int(draws), int(thin), int(seed), engine)
+
+    def paced(self, thin: int | None, spec: Specification) -> "Sampler":
+        """With the thinning that `fit` gives this model, if the user's `thin` is None."""
+        return replace(self, thin=int(thinning(thin, spec.prior)))
 
 
 @dataclass(frozen=True)

@@ -121,12 +121,12 @@ def crossval(
         assigned = assign_twins(cores, folds, sampler.seed, together_km)
     tasks, names, folds = [], set(cores.table["core"]), int(assigned["fold"].max())
     for spec in specs:
-        program = Program.read(spec.model.stan_file)
+        program, paced = Program.read(spec.model.stan_file), sampler.paced(thin, spec)
         for fold in range(1, folds + 1):
             left_out = set(assigned["core"][assigned["fold"] == fold])
             part = specify_quietly(cores.select(names - left_out), spec.model, spec.prior)
             held_out = cores.select(left_out)
-            tasks.append(Task(part, program, sampler, fold, held_out, keep_fit=keep_fits))
+            tasks.append(Task(part, program, paced, fold, held_out, keep_fit=keep_fits))
     store = Store(out)
     outcomes = complete(
         tasks, store, jobs=jobs, scheduler=scheduler, finished_only=finished_only, progress=progress

@@ -181,3 +181,12 @@ def test_bad_input_is_refused_before_any_fit(cores, fits, tmp_path, options, mes
     with pytest.raises(InputError, match=message):
         compare(cores, out=tmp_path, **options)
     assert not fits.ran
+
+
+@pytest.mark.parametrize(("thin", "expected"), [(None, (2, 4)), (3, (3, 3))])
+@pytest.mark.parametrize("run", [compare, snowstan.crossval])
+def test_each_model_runs_as_long_as_its_own_fit_would(cores, fits, tmp_path, run, thin, expected):
+    models = ["smoothed_svsd", "layered_svsd"]
+    run(cores, models, thin=thin, out=tmp_path)
+    found = {(task.spec.model.name, task.sampler.thin) for task in fits.ran}
+    assert {pair for pair in found if pair[0] in models} == set(zip(models, expected, strict=True))
