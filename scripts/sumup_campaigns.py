@@ -18,13 +18,17 @@ from snowstan.base.remarks import printable
 from snowstan.cli.climate_options import add_climate_options, climate_from
 from snowstan.readers.checking import check
 
-# Looked for in each profile's reference and name, in this order: ITASE also drilled at Siple Dome.
+# The first author of the study that the paper cites, and words of a reference or a profile's name.
+# Co-authors do not count, since these people share in many other cores. The order matters: ITASE
+# also drilled at Siple Dome.
 PATTERNS = {
-    "EAP": r"\balbert\b|megadune",
-    "SDM": r"lamorey|waiscores",
-    "SEAT": r"(?<![a-z])seat(?![a-z])|satellite era accumulation|burgener",
-    "US-ITASE": r"(?<![a-z])us[ _-]?itase|mayewski",
+    "EAP": ("albert", "megadune"),
+    "SDM": ("lamorey", "waiscores"),
+    "SEAT": ("burgener", r"(?<![a-z])seat(?![a-z])|satellite.era accumulation"),
+    "US-ITASE": ("mayewski", r"(?<![a-z])u\.?s\.?[ _-]?itase"),
 }
+# What may come before a first author's surname: initials.
+_FIRST = r"\W*(?:[a-z]\.[ -]?)*"
 IN_THE_PAPER = "57 cores at 56 sites, with 14,844 measurements"
 
 
@@ -45,9 +49,12 @@ def campaigns_of(table: pd.DataFrame, keys: dict[str, list[str]]) -> pd.Series:
     for name, numbers in keys.items():
         campaign[table["reference_key"].isin(numbers)] = name
     words = table["reference"] + " " + table["campaign"] + " " + table["core"]
-    for name, pattern in PATTERNS.items():
+    for name, (author, pattern) in PATTERNS.items():
         if name not in keys:
-            campaign[(campaign == "") & words.str.contains(pattern, case=False)] = name
+            found = words.str.contains(pattern, case=False)
+            for citation in table["reference"], table["campaign"]:
+                found |= citation.str.match(rf"{_FIRST}{author}\b", case=False)
+            campaign[(campaign == "") & found] = name
     return campaign
 
 

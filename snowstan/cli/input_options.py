@@ -34,6 +34,12 @@ _FOR_CORES: dict[str, dict[str, Any]] = {
     "depth_units": {"metavar": "UNITS", "help": "m, cm, mm or ft"},
     "density_units": {"metavar": "UNITS", "help": "kg/m3 or g/cm3"},
     "cores_sheet": {"metavar": "NAME", "help": "the sheet of the cores table"},
+    "heights": {"action": "store_true", "help": "the depths are heights above the ground"},
+    "snow_height": {
+        "type": float,
+        "metavar": "M",
+        "help": "the surface's height above the ground (default: that of the highest top)",
+    },
     "keep_runs": {
         "action": "store_true",
         "help": "do not join step form or runs of equal values into sections",

@@ -190,6 +190,9 @@ def _load_variable(path: Path, name: str, crs: CRS | None, reduction: Reduction)
                 return GridField(values(*lat.dims), curvilinear_locator(*axes, where))
         crs = _grid_mapping(dataset, variable) or crs
         if crs is None:
+            # A projection would not help a grid without axes.
+            for letter in "yx":
+                _axis(variable, letter, CRS.from_epsg(4326), where)
             raise InputError(f"{where} has no latitudes, longitudes or projection. {_NEEDS_CRS}")
         (y_dim, y), (x_dim, x) = (_axis(variable, letter, crs, where) for letter in "yx")
         return GridField(values(y_dim, x_dim), projected_locator(y, x, crs, where))

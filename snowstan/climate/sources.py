@@ -317,6 +317,11 @@ def _choose(
             chosen[quantity] = found[0]
 
     unused = [file for file in grids if not set(file) & set(chosen.values())]
+    # A file that only rivals a grid which the user named has lost to it.
+    named = {quantity for quantity, name in variables.items() if name is not None}
+    for file in [f for f in unused if named & {_holds(layer, len(f) == 1) for layer in f}]:
+        warn(f"Nothing was taken from {file[0].path}, since another grid was named.")
+        unused.remove(file)
     wanted = [q for q in LABEL if q not in chosen and units[q] is not None]
     # Units given for the one missing quantity say what the one remaining grid is.
     if len(wanted) == len(unused) == 1 and len(unused[0]) == 1 and not _holds(unused[0][0], True):

@@ -21,7 +21,18 @@ _MARKED = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_REMEDY = "Save it as UTF-8, or name its encoding with --encoding, such as cp1251 or gbk."
+_REMEDIES = (
+    "Save it as UTF-8, or name its encoding with --encoding, such as cp1251 or gbk.",
+    "Save it as UTF-8.",
+)
+
+
+class OptionError(InputError):
+    """A refusal that advises an option. `without_option` is for a file that no option reaches."""
+
+    def __init__(self, problem: str, advice: str = "", otherwise: str = "") -> None:
+        super().__init__(f"{problem} {advice}".strip())
+        self.without_option = f"{problem} {otherwise}".strip()
 
 
 def refuse_size(name: str, count: int, most: int, what: str) -> None:
@@ -37,8 +48,8 @@ def read_bytes(path: Path) -> bytes:
     try:
         if path.is_dir():
             raise InputError(
-                f"{path} is a folder. For one file per core, name each in a `file` column of the "
-                "cores table, and give that table with --cores."
+                f"{path} is a folder. Name a file. For one file per core, name each in a `file` "
+                "column of the cores table, and give that table with --cores."
             )
         refuse_size(str(path), path.stat().st_size, MOST_BYTES, "bytes")
         with path.open("rb") as file:
@@ -105,13 +116,13 @@ def _legacy(content: bytes, name: str, line: int, encoding: str | None, log: lis
         try:
             return content.decode(encoding)
         except (LookupError, ValueError) as error:
-            raise InputError(f"{name} is not in the encoding {encoding!r}. {_REMEDY}") from error
+            raise OptionError(f"{name} is not in the encoding {encoding!r}.", *_REMEDIES) from error
     if b"\0" in content[:2000]:
         raise _not_text(name)
     # Western accents come singly or in pairs. Longer runs, or UTF-8's own pairs, mean another
     # script or a mixture, which Windows-1252 would garble.
     if re.search(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]", content):
-        raise InputError(f"{name}, row {line}: the encoding is not UTF-8. {_REMEDY}")
+        raise OptionError(f"{name}, row {line}: the encoding is not UTF-8.", *_REMEDIES)
     text = content.decode("cp1252")
     at = next(re.finditer(r"[^\0-\x7f]", text)).start()
     words = re.findall(r'[^\s,;"]+', text[max(at - 20, 0) : at + 20])

@@ -13,7 +13,15 @@ from snowstan.base.remarks import Remark
 from snowstan.readers import cells
 from snowstan.readers.decoding import MOST_COLUMNS, MOST_ROWS, refuse_size
 from snowstan.readers.headers import NUMERIC, meaning
-from snowstan.readers.layout import COMMENT, LINES_SEARCHED, SPACES, Layout, find_layout, split
+from snowstan.readers.layout import (
+    COMMENT,
+    LINES_SEARCHED,
+    SPACES,
+    Layout,
+    find_layout,
+    group_row,
+    split,
+)
 from snowstan.readers.table import Columns, Table
 
 # Numbers that SUMup has on every row and that nothing uses: cheaper as floats than as text.
@@ -54,12 +62,13 @@ def parse_text(text: str, name: str, anchors: Collection[str], columns: Columns)
 
     width = len(layout.headers)
     table = Table(name, frame, list(layout.headers), list(layout.below), [])
+    table.groups = group_row(lines, layout)
     table.preamble = "\n".join(lines[: layout.header or layout.start])[:20_000]
     _refuse_misaligned(table, layout, body)
     if len(frame) > 1 and _SUMMARY.fullmatch(str(frame.iloc[-1].dropna().iloc[0]).strip()):
         raise InputError(f"{name}, row {frame.index[-1]}: this is a total or a mean. Remove it.")
     table.frame = frame.iloc[:, :width]
-    while width > 1 and not table.headers[-1] and frame[width - 1].isna().all():
+    while width > 1 and not table.name_at(width - 1) and frame[width - 1].isna().all():
         width -= 1
         table.frame = frame.iloc[:, :width]
         del table.headers[-1], table.below[-1]
@@ -170,7 +179,7 @@ def _refuse_misaligned(table: Table, layout: Layout, body: str) -> None:
         if bad.any():
             raise InputError(f"{table.name}, row {bad.idxmax()}: {problem}")
 
-    named = max((i + 1 for i, name in enumerate(layout.headers) if name), default=width)
+    named = max((i + 1 for i in range(width) if table.name_at(i)), default=width)
     spare = frame.iloc[:, named if layout.separator == "," else width :]
     for _, column in spare.items():
         extra = column.dropna().map(str)

@@ -1,6 +1,8 @@
 """Bringing together the cores table and the measurements, from however many files."""
 
-from dataclasses import dataclass, field
+import os
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
@@ -9,6 +11,7 @@ import pandas as pd
 from snowstan.base.errors import InputError
 from snowstan.base.remarks import Remark, listing
 from snowstan.readers import sumup
+from snowstan.readers.densities import adopt_density
 from snowstan.readers.describing import (
     MEASURED,
     NAMING,
@@ -18,9 +21,11 @@ from snowstan.readers.describing import (
     refuse_unnamed,
 )
 from snowstan.readers.headers import FILE_SETTINGS, TEMPERATURES, given_units
+from snowstan.readers.heights import Ruler
 from snowstan.readers.measurements import read_measurements
 from snowstan.readers.places import CLIMATE
-from snowstan.readers.sources import Opener, Source, path_of
+from snowstan.readers.sheets import SheetError
+from snowstan.readers.sources import Opener, Source, path_of, sheet_named
 from snowstan.readers.table import Table, option
 from snowstan.readers.units import Given
 
@@ -39,6 +44,7 @@ class Gathered:
         standalone: Whether the source cannot be expected to describe them fully: it is bare
             measurements, or SUMup.
         tables: The tables that may hold a climate.
+        unused_sheet: Why a workbook's other sheets gave no cores table, if one looked like it.
     """
 
     cores: pd.DataFrame
@@ -46,6 +52,7 @@ class Gathered:
     source: Table
     standalone: bool
     tables: list[Table]
+    unused_sheet: str = ""
 
 
 @dataclass
@@ -57,13 +64,38 @@ class Gatherer:
     sheet: str | int | None = None
     cores_sheet: str | int | None = None
     exclude: list[str] = field(default_factory=list)
+    ruler: Ruler = field(default_factory=Ruler)
     _excluded: set[str] = field(default_factory=set)
+    _found_cores_sheet: bool = False
+    _unused_sheet: str = ""
+    _core_sheets: list[str] = field(default_factory=list)
 
     def gather(self, measurements: Source | None, cores: Source | None) -> Gathered:
         """Read both tables, or the one that was given, and any files that they name."""
-        data, described = self._open(measurements, cores)
+        try:
+            return self._gather(measurements, cores)
+        except InputError as error:
+            # A sheet that was not asked for never stops the reading of one that was.
+            if not self._found_cores_sheet or self.sheet is None:
+                raise
+            self.opener.log.clear()
+            self._unused_sheet = str(error).rstrip(".")
+            return self._gather(measurements, cores)
+
+    def _gather(self, measurements: Source | None, cores: Source | None) -> Gathered:
+        try:
+            data, described = self._open(measurements, cores)
+            book = None
+        except SheetError as error:
+            book = measurements if measurements is not None else cores
+            data, described = None, self._cores_of_sheets(error, book, cores)
         path = path_of(cores if cores is not None else measurements)
         table = None if described is None else self._cores_table(described)
+        if table is not None and book is not None:
+            table["file"] = [
+                os.path.abspath(str(path_of(book))) if sheet_named(self._core_sheets, name) else ""
+                for name in table["core"]
+            ]
         parts, standalone = [], False
         if data is not None:
             table, rows, standalone = self._with_data(data, path_of(measurements), table, described)
@@ -75,7 +107,8 @@ class Gatherer:
             for core in table[~table["core"].isin(measured) & (table["file"] != "")].to_dict(
                 "records"
             ):
-                parts.append(self._own_file(core, folder))
+                parts.append(self._own_file(core, folder, self._ruler(table)))
+            table = table if book is None else table.drop(columns="file")
         self.opener.refuse_unused_columns()
         if unknown := [name for name in self.exclude if name not in self._excluded]:
             raise InputError(
@@ -95,34 +128,26 @@ class Gatherer:
             parts = [
                 pd.concat([part.astype({"core": object}) for part in parts], ignore_index=True)
             ]
-        return Gathered(table, parts[0], source, standalone, [t for t in (described, data) if t])
+        if self._unused_sheet:
+            text = "No other sheet was taken as the cores table"
+            self.opener.log.append(Remark("warning", text, detail=self._unused_sheet))
+        tables = [each for each in (described, data) if each is not None]
+        return Gathered(table, parts[0], source, standalone, tables, self._unused_sheet)
 
     def _open(
         self, measurements: Source | None, cores: Source | None
     ) -> tuple[Table | None, Table | None]:
         """The table of measurements and the table of cores, either of which may be absent."""
         opener = self.opener
-
-        def open_cores(source: Source) -> Table:
-            # A number names a column of the measurements, where the two tables share a role.
-            shared = [role for role in NAMING if not str(opener.columns.get(role)).isdecimal()]
-            return opener.open(
-                source,
-                "the cores table",
-                _CORES_ANCHORS,
-                roles=(*shared, *_DESCRIBING),
-                sheet=self.cores_sheet,
-                sheet_option=option("cores_sheet"),
-            )
-
         if measurements is None:
             if cores is None:
                 raise InputError(
                     "Name a table of measurements, or a cores table with a `file` column (--cores)."
                 )
-            described = open_cores(cores)
+            described = self._open_cores(cores, alone=True)
             if described.has("file") and not is_measurements(described):
                 return None, described
+            adopt_density(described)
             if not described.has("density") and opener.sheet_count(cores) < 2:
                 described.refuse(
                     "there are no measurements. Name their table too, or add a `file` column."
@@ -139,18 +164,87 @@ class Gatherer:
             places=cores is None,
         )
         if cores is not None:
-            return data, open_cores(cores)
+            return data, self._open_cores(cores)
         if data.has("file") and not is_measurements(data):
             return None, data
         if self.cores_sheet is not None:
-            return data, open_cores(measurements)
-        if not data.has("lat") and opener.sheet_count(measurements) > 1:
-            try:
-                return data, open_cores(measurements)
-            except InputError as error:
-                if not str(error).startswith("No sheet"):
-                    raise
-        return data, None
+            described = self._open_cores(measurements)
+            # A core's own sheet, named for both tables, need not say where the core is.
+            return data, described if described.sheet != data.sheet or data.has("lat") else None
+        if data.has("lat") or opener.sheet_count(measurements) < 2 or self._unused_sheet:
+            return data, None
+        self._found_cores_sheet, before = True, len(opener.log)
+        try:
+            described = self._open_cores(measurements)
+        except SheetError as error:
+            listed = [title for title in error.titles if self._lists_cores(measurements, title)]
+            del opener.log[before:]
+            if len(listed) > 1:
+                raise InputError(str(error)) from error
+            return data, self._open_cores(measurements, listed[0]) if listed else None
+        if described.sheet == data.sheet or not self._lists_cores(measurements, described.sheet):
+            del opener.log[before:]
+            return data, None
+        return data, described
+
+    def _open_cores(self, source: Source, sheet: str | None = None, alone: bool = False) -> Table:
+        # A number names a column of the measurements, where the two tables share a role.
+        columns = self.opener.columns
+        shared = [role for role in NAMING if alone or not str(columns.get(role)).isdecimal()]
+        table = self.opener.open(
+            source,
+            "the cores table",
+            _CORES_ANCHORS,
+            roles=(*shared, *_DESCRIBING),
+            sheet=sheet or self.cores_sheet,
+            sheet_option=option("cores_sheet"),
+        )
+        table.by_name_only = () if alone else NAMING
+        return table
+
+    def _lists_cores(self, book: Source, title: str | None) -> bool:
+        trial = replace(self, opener=self.opener.trial())
+        try:
+            table = trial._open_cores(book, title)
+        except InputError:
+            return False
+        with suppress(InputError):
+            # A block of site details above a core's own measurements lists no cores.
+            own = trial.opener.open(book, "", ("density",), sheet=title, places=False)
+            if own.has("density") and own.headers != table.headers:
+                return False
+        return _names_cores(table)
+
+    def _cores_of_sheets(
+        self, error: SheetError, book: Source | None, cores: Source | None
+    ) -> Table:
+        """The cores table of a workbook with a sheet for each core. Otherwise, raises `error`."""
+        assert book is not None
+        try:
+            described = self._open_cores(book if cores is None else cores)
+            names = core_names(described)
+        except SheetError as other:
+            listed = [title for title in other.titles if self._lists_cores(book, title)]
+            if cores is not None or len(listed) != 1:
+                raise error from None
+            described = self._open_cores(book, listed[0])
+            names = core_names(described)
+        own = set() if names is None else {sheet_named(error.titles, name) for name in names}
+        if not own - {None} or described.has("file"):
+            raise error
+        self._core_sheets = error.titles
+        if others := [
+            repr(title) for title in error.titles if title not in {*own, described.sheet}
+        ]:
+            text = "Sheets that are named as no core of the cores table were left out"
+            self.opener.log.append(Remark("left out", text, detail=listing(others, 15)))
+        return described
+
+    def _ruler(self, table: pd.DataFrame | None) -> Ruler:
+        if table is None or "snow_height_m" not in table:
+            return self.ruler
+        heights = pd.to_numeric(table.set_index("core")["snow_height_m"], errors="coerce")
+        return replace(self.ruler, by_core=heights.dropna().to_dict())
 
     def _without_excluded(self, table: Table, names: pd.Categorical) -> pd.Categorical:
         if not self.exclude:
@@ -207,7 +301,12 @@ class Gatherer:
             names = names[listed]
 
         rows = read_measurements(
-            data, names, self.units["depth"], self.units["density"], lenient=from_sumup
+            data,
+            names,
+            self.units["depth"],
+            self.units["density"],
+            self._ruler(table),
+            lenient=from_sumup,
         )
         usable = np.zeros(len(names), dtype=bool)
         usable[rows.index] = True
@@ -230,7 +329,7 @@ class Gatherer:
         own = own.drop(columns=[name for name in table if name != "core"], errors="ignore")
         return table.join(own.set_index("core"), on="core"), rows, False
 
-    def _own_file(self, core: dict[str, str], folder: Path) -> pd.DataFrame:
+    def _own_file(self, core: dict[str, str], folder: Path, ruler: Ruler) -> pd.DataFrame:
         name = core["core"]
         settings = {key: core[key] for key in FILE_SETTINGS if core.get(key)}
         # A table made on Windows may be read anywhere.
@@ -260,12 +359,19 @@ class Gatherer:
                 else Given(self.units[role].units, binding=False)
                 for role in ("depth", "density")
             )
-            rows = read_measurements(table, _repeated(name, table), depth, density)
+            if str(core.get("heights")).casefold() in ("yes", "y", "true", "1", "1.0"):
+                ruler = replace(ruler, heights=True)
+            rows = read_measurements(table, _repeated(name, table), depth, density, ruler)
             if rows.empty:
                 table.refuse("there are no measurements with both a depth and a density.")
         except InputError as error:
             raise InputError(f"Core {name!r}: {error}") from error
         return rows
+
+
+def _names_cores(table: Table) -> bool:
+    """Whether a sheet could be the cores table, and is not another core's or a page of notes."""
+    return table.has(*NAMING, "file") and not (is_measurements(table) and not table.has("lat"))
 
 
 def _repeated(name: str, table: Table) -> pd.Categorical:
@@ -275,6 +381,8 @@ def _repeated(name: str, table: Table) -> pd.Categorical:
 def _one_core(data: Table, path: Path | None, table: pd.DataFrame | None) -> pd.Categorical:
     """The core of a table that names none: the only one there is, or the one the file is called."""
     name = "1" if path is None else path.stem
+    if table is not None and data.sheet is not None:
+        name = next((core for core in table["core"] if sheet_named([data.sheet], core)), name)
     if table is not None and len(table) == 1:
         name = table["core"].iloc[0]
     elif table is not None and (path is None or name not in set(table["core"])):

@@ -84,6 +84,11 @@ def on_ice_sheet(lat: Floats, lon: Floats) -> Flags:
 
 
 def _profile_hazards(depth: Floats, density: Floats) -> list[tuple[str, str]]:
+    third = len(depth) // 3
+    fall = density[:third].mean() - density[-third:].mean() if len(depth) > 3 else 0
+    if fall > 75 and np.ptp(depth) > 0 and np.corrcoef(depth, density)[0, 1] < -0.8:
+        text = "Density falls with depth, as if the depths were heights above the ground"
+        return [(f"{text} (--heights reads those)", f"by {fall:.0f} kg/m³")]
     if len(depth) < _FEWEST_TO_JUDGE:
         return []
     gaps, rises = np.diff(depth), np.diff(density)

@@ -2,13 +2,14 @@
 
 import csv
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from itertools import takewhile
 
 from snowstan.readers import cells
-from snowstan.readers.headers import NUMERIC, meaning, parse_units, squash
+from snowstan.readers.headers import DEPTHS, NUMERIC, Meaning, meaning, parse_units, squash
 from snowstan.readers.table import Columns
+from snowstan.readers.wording import density_meaning, height_meaning
 
 COMMENT = r"(?:#(?!N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?)|%|//|```)"
 SPACES = " "
@@ -123,6 +124,8 @@ def _with_header(
         if _are_units(headers, under, roles):
             below, start = under, after[0] + 1
             roles = _roles(headers, below, named)
+        elif _is_group_row(headers, _names(lines[after[0]], separator, width), roles):
+            return None
     numeric = [i for i, role in enumerate(roles) if role in NUMERIC]
     rows = [split(lines[i], separator) for i in body if i >= start]
     if separator == SPACES:
@@ -144,10 +147,36 @@ def _with_header(
 
 
 def _roles(headers: list[str], below: list[str], named: dict[str, str]) -> list[str | None]:
-    return [
-        named.get(squash(header)) or meaning(header, under).role
-        for header, under in zip(headers, below or [""] * len(headers), strict=True)
-    ]
+    pairs = list(zip(headers, below or [""] * len(headers), strict=True))
+    roles = [named.get(squash(header)) or meaning(header, under).role for header, under in pairs]
+
+    def or_else(read: Callable[[str], Meaning]) -> list[str | None]:
+        return [role or read(" ".join(pair)).role for role, pair in zip(roles, pairs, strict=True)]
+
+    # A longer name counts only where no column has the usual one, as it does in the table.
+    if set(DEPTHS).isdisjoint(roles):
+        roles = or_else(height_meaning)
+    if "density" not in roles and not set(DEPTHS).isdisjoint(roles):
+        roles = or_else(density_meaning)
+    return roles
+
+
+def _is_group_row(headers: list[str], under: list[str], roles: list[str | None]) -> bool:
+    """Whether a few headings stand over a fuller row of names, which is the true header."""
+    if any(map(cells.looks_numeric, under)) or sum(map(bool, under)) <= sum(map(bool, headers)):
+        return False
+    return any(
+        role in NUMERIC and not cells.is_missing(cell)
+        for role, cell in zip(roles, under, strict=False)
+    )
+
+
+def group_row(lines: list[str], layout: Layout) -> list[str]:
+    """The headings of groups of columns, from the line above the header, if it looks like them."""
+    if not layout.header or layout.separator == SPACES or _is_comment(lines[layout.header - 1]):
+        return []
+    above = _names(lines[layout.header - 1], layout.separator, 0)
+    return [] if any(map(cells.looks_numeric, above)) else above
 
 
 def _are_units(headers: list[str], under: list[str], roles: list[str | None]) -> bool:
@@ -155,10 +184,18 @@ def _are_units(headers: list[str], under: list[str], roles: list[str | None]) ->
     numeric = [(role, cell) for role, cell in zip(roles, under, strict=True) if role in NUMERIC]
     if any(cells.looks_numeric(cell) for _, cell in numeric):
         return False
+    # A row that names both a depth and a density is a header, whatever stands over it.
+    own = set(_roles(under, [], {}))
+    if "density" in own and not own.isdisjoint(DEPTHS):
+        return False
     if any(under) and not any(map(squash, under)):  # dashes, for no units or as a rule
         return True
     if any(parse_units(str(role), cell) or cell[:1] in ("(", "[", "°") for role, cell in numeric):
         return True
+    # "Density" over "Mass (g)" is a heading, and no half of a name.
+    clashes = any(meaning(*pair).unclear for pair in zip(headers, under, strict=True))
+    if clashes and not own.isdisjoint(DEPTHS) and _is_group_row(headers, under, roles):
+        return False
     joined = set(_roles(headers, under, {})) & NUMERIC
     alone = set(_roles(under, [], {})) & NUMERIC
     return len(joined) > max(len(set(roles) & NUMERIC), len(alone))

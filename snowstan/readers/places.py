@@ -12,7 +12,7 @@ from snowstan.base.errors import InputError
 from snowstan.base.remarks import Remark, listing
 from snowstan.readers.hazards import on_ice_sheet
 from snowstan.readers.headers import STANDARD_NAME, TEMPERATURES, words
-from snowstan.readers.table import Flags, Floats, Table, option
+from snowstan.readers.table import Flags, Floats, Table
 from snowstan.readers.units import Given, convert, remedy, settle, size_of
 from snowstan.readers.wording import climate_meaning, is_another_statistic, may_hold
 
@@ -52,7 +52,7 @@ def read_position(table: Table, *, lenient: bool = False) -> tuple[Floats, Float
     swapped = (np.abs(lat) > 90).any() and not (np.abs(lon) > 90).any()
     hint = "Are latitude and longitude swapped?" if swapped else "Give degrees."
     if (np.abs(lat) > 360).any():
-        hint += f" For projected metres, use --column x=NAME --column y=NAME and {option('crs')}."
+        hint += " If these are projected, call the columns x_m and y_m."
     impossible = (np.abs(lat) > 90) | (np.abs(lon) > 360)
     if lenient and impossible.mean() <= 0.5:
         lat, lon = np.where(impossible, np.nan, [lat, lon])
@@ -268,6 +268,8 @@ def refuse_incomplete(
     or_ = "" if faults and np.any([bad for bad, _, _ in faults], axis=0).all() else f", or {or_}"
     for bad, name, problem in faults:
         lookup = ", or look it up with --climate (climate= in Python)" * (name in CLIMATE)
+        if climate and name in CLIMATE and name not in frame:
+            lookup = ", or give --climate a file that holds it"
         if name not in frame:
             role = next((role for role in STANDARD_NAME if STANDARD_NAME[role] == name), name)
             table.refuse(

@@ -37,10 +37,10 @@ def place_projected(table: Table, crs: Any) -> None:
         return
     stated = _stated_codes(table)
     if crs is None and len(stated) > 1:
-        table.refuse(f"it names several projections: EPSG {listing(stated)}. {NEEDS_CRS}")
+        table.refuse(f"it names several projections: EPSG {listing(stated)}.", *NEEDS_CRS)
     if crs is None and not stated:
         if table.has("lat", "lon"):
-            table.refuse(f"its x and y need a projection. {NEEDS_CRS}")
+            table.refuse("its x and y need a projection.", *NEEDS_CRS)
         return
     projection = parse_crs(f"EPSG:{stated[0]}" if crs is None else crs)
     if stated and str(projection.to_epsg()) not in stated:
@@ -74,7 +74,7 @@ def _in_its_units(table: Table, crs: "CRS") -> list[Floats]:
     furthest = max(np.nanmax(np.abs(each), initial=0) for each in values.values())
     if crs.is_geographic:
         if given or furthest > 360:
-            table.refuse(f"{columns} are not in degrees, as {crs.name} is. {NEEDS_CRS}")
+            table.refuse(f"{columns} are not in degrees, as {crs.name} is.", *NEEDS_CRS)
         return list(values.values())
     if any(each.unclear for each in stated.values()):
         table.refuse(f"the units of {columns} are not understood. {rename}")
@@ -115,7 +115,7 @@ def table_of_shapes(shapes: Shapes) -> Table:
             "and lines."
         )
     if shapes.crs is None:
-        table.refuse(f"it does not name its projection. {NEEDS_CRS}")
+        table.refuse("it does not name its projection.", *NEEDS_CRS)
     counts = shapely.get_num_coordinates(shapes.geometries)
     refuse_size(shapes.name, int(counts.sum()), MOST_ROWS, "vertices")
     # A feature without a geometry stays, as a row without a position.

@@ -9,6 +9,7 @@ import pandas as pd
 from snowstan.base.errors import InputError, warn
 from snowstan.base.remarks import Remark, listing, summarise
 from snowstan.readers.cores import Cores
+from snowstan.readers.decoding import OptionError
 from snowstan.readers.hazards import place_hazards
 from snowstan.readers.headers import STANDARD_NAME, TEMPERATURES, given_units, squash
 from snowstan.readers.places import (
@@ -193,7 +194,17 @@ def read_points(
     temperature = Given(given_units("temperature", temperature_units), offered=False)
     smb = Given(given_units("smb", smb_units), offered=False)
     opener = Opener(columns or {}, encoding, crs)
-    table = _open_places(opener, source, "the table of points", sheet)
+    try:
+        table = _open_places(opener, source, "the table of points", sheet)
+        return _with_notes(_points(table, wanted, required, temperature, smb), opener.log)
+    except OptionError as error:
+        # On the command line, the readers' options go to the cores or the sites.
+        raise InputError(error.without_option) from error
+
+
+def _points(
+    table: Table, wanted: list[str], required: Sequence[str], temperature: Given, smb: Given
+) -> pd.DataFrame:
     lat, lon = read_position(table)
     frame = pd.DataFrame({"lat": lat, "lon": lon})
     for name in wanted:
@@ -217,7 +228,7 @@ def read_points(
         for name in CLIMATE
         if name in wanted and name not in frame
     }
-    return _with_notes(frame, opener.log)
+    return frame
 
 
 def _open_places(opener: Opener, source: Source, what: str, sheet: str | int | None) -> Table:

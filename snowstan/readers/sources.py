@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Collection, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -11,21 +10,21 @@ import numpy as np
 import pandas as pd
 
 from snowstan.base.errors import InputError
-from snowstan.base.remarks import Remark, listing
+from snowstan.base.remarks import Remark
 from snowstan.readers import cells
 from snowstan.readers.decoding import MOST_ROWS, decode, read_bytes, refuse_size
 from snowstan.readers.delimited import parse_text
-from snowstan.readers.headers import NUMERIC, STANDARD_NAME, meaning
+from snowstan.readers.densities import adopt_density
+from snowstan.readers.headers import STANDARD_NAME
 from snowstan.readers.netcdf import is_netcdf, read_netcdf
 from snowstan.readers.places import adopt_climate
 from snowstan.readers.projected import place_projected, table_of_shapes
-from snowstan.readers.table import Columns, Table, option
+from snowstan.readers.sheets import from_sheets
+from snowstan.readers.table import CHOOSABLE, Columns, Table, option
 from snowstan.readers.vector import is_vector, parse_crs, read_shapes
 from snowstan.readers.workbook import is_workbook, read_sheets
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]
-
-_CHOOSABLE = (*sorted(NUMERIC), "core", "site", "campaign", "file", "reference")
 
 
 def path_of(source: object) -> Path | None:
@@ -33,6 +32,12 @@ def path_of(source: object) -> Path | None:
     if not isinstance(source, str | os.PathLike):
         return None
     return Path(os.path.expanduser(os.fsdecode(source)))
+
+
+def sheet_named(titles: Collection[str], core: str) -> str | None:
+    """The title of the sheet that is named as a core, whatever its case."""
+    alike = (title for title in titles if title.strip().casefold() == core.casefold())
+    return core if core in titles else next(alike, None)
 
 
 @dataclass
@@ -52,10 +57,10 @@ class Opener:
         roles = {standard: role for role, standard in STANDARD_NAME.items()}
         self.columns = {roles.get(role, role): name for role, name in self.columns.items()}
         for role in self.columns:
-            if role not in _CHOOSABLE:
+            if role not in CHOOSABLE:
                 raise InputError(
                     f"A column cannot be given the role {role!r}. Write ROLE=NAME, where the "
-                    f"roles are {', '.join(_CHOOSABLE)}."
+                    f"roles are {', '.join(CHOOSABLE)}."
                 )
 
     def open(
@@ -64,7 +69,7 @@ class Opener:
         what: str,
         anchors: Collection[str],
         *,
-        roles: Collection[str] = _CHOOSABLE,
+        roles: Collection[str] = CHOOSABLE,
         sheet: str | int | None = None,
         sheet_option: str = option("sheet"),
         core: str | None = None,
@@ -105,9 +110,9 @@ class Opener:
             if path not in self._books:
                 self._books[path] = read_sheets(content, str(path))
             sheets = self._books[path]
-            if sheet is None and core in sheets:
-                sheet = core
-            table = _from_sheets(sheets, str(path), sheet, sheet_option, anchors, columns)
+            if sheet is None and core is not None:
+                sheet = sheet_named(sheets, core)
+            table = from_sheets(sheets, str(path), sheet, sheet_option, anchors, columns)
         elif is_netcdf(content):
             table = read_netcdf(content, str(path))
         else:
@@ -121,10 +126,16 @@ class Opener:
             table.refuse(f"there is no column {own[role]!r}. {table.describe_columns()}")
         self._found.update(table.chosen)
         self._last = table
+        if "density" in anchors:
+            adopt_density(table)
         if places:
             place_projected(table, self.crs)
             adopt_climate(table)
         return table
+
+    def trial(self) -> "Opener":
+        """An opener for looking at a sheet without leaving a trace."""
+        return replace(self, log=[], _found=set())
 
     def sheet_count(self, source: object) -> int:
         """How many sheets an opened source has. Zero if it is no workbook."""
@@ -138,57 +149,6 @@ class Opener:
                     f"there is no column {name!r} to read as {role}. "
                     f"{self._last.describe_columns()}"
                 )
-
-
-def _from_sheets(
-    sheets: dict[str, str],
-    name: str,
-    sheet: str | int | None,
-    sheet_option: str,
-    anchors: Collection[str],
-    columns: Columns,
-) -> Table:
-    def parse(title: str) -> Table:
-        return parse_text(sheets[title], f"{name} (sheet {title})", anchors, columns)
-
-    titles = list(sheets)
-    choice = f"Its sheets are {listing([repr(title) for title in titles], 15)}"
-    if sheet is not None:
-        wanted = str(sheet)
-        numbered = {str(i + 1): title for i, title in enumerate(titles)}
-        folded = {title.casefold().strip(): title for title in titles}
-        title = wanted if wanted in sheets else folded.get(wanted.casefold(), numbered.get(wanted))
-        if title is None:
-            raise InputError(f"{name} has no sheet {wanted!r}. {choice}.")
-        return parse(title)
-    filled = [title for title in titles if sheets[title].strip()] or titles[:1]
-    if len(filled) == 1:
-        return parse(filled[0])
-    tables = []
-    for title in filled:
-        # A sheet of notes is passed over. A faulty sheet of data must not be, for another.
-        lines = sheets[title][:20_000].split("\n")
-        names = {cell for line in lines for cell in line.split("\t") if len(cell) < 80}
-        roles = {meaning(cell).role for cell in names if not cells.looks_numeric(cell)}
-        roles |= {role for role, column in columns.items() if column in names}
-        if roles.intersection(anchors):
-            with suppress(InputError):
-                if not (table := parse(title)).frame.size:
-                    continue
-                table.choose(columns)
-                if not table.has(*anchors) or not _has_numbers(table):
-                    continue
-            tables.append(title)
-    if len(tables) != 1:
-        problem = "Several sheets" if tables else "No sheet"
-        raise InputError(
-            f"{problem} of {name} could be the table. {choice}: choose one with {sheet_option}."
-        )
-    return parse(tables[0])
-
-
-def _has_numbers(table: Table) -> bool:
-    return any(cells.looks_numeric(str(cell)) for cell in table.frame[:50].to_numpy().ravel())
 
 
 def _from_memory(source: object, what: str) -> Table:

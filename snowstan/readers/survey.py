@@ -13,6 +13,7 @@ from snowstan.readers.cores import Cores
 from snowstan.readers.gathering import Gathered, Gatherer
 from snowstan.readers.hazards import find_hazards
 from snowstan.readers.headers import given_units
+from snowstan.readers.heights import Ruler
 from snowstan.readers.places import (
     CLIMATE,
     ClimateLookup,
@@ -60,6 +61,8 @@ def read_cores(
     exclude: str | list[str] | None = None,
     skip_incomplete: bool = False,
     keep_runs: bool = False,
+    heights: bool = False,
+    snow_height: float | None = None,
     _preview: bool = False,
 ) -> Cores:
     """Read density profiles, with their places and climates.
@@ -88,6 +91,8 @@ def read_cores(
         skip_incomplete: Leave out cores that lack a position or a usable climate, which are
             otherwise refused.
         keep_runs: Do not join step form or runs of equal values into sections.
+        heights: The depth columns hold heights above the ground, as in many snow pits.
+        snow_height: The height of such a pit's surface in m, if not that of its highest top.
     """
     resolution = finite("resolution", resolution, above=0)
     min_depth = finite("min_depth", min_depth)
@@ -102,7 +107,9 @@ def read_cores(
     units = {role: Given(given_units(role, text)) for role, text in stated.items()}
     opener = Opener(columns or {}, encoding, crs)
     excluded = [cells.name(name) for name in as_list(exclude)]
-    found = Gatherer(opener, units, sheet, cores_sheet, excluded).gather(measurements, cores)
+    surface = finite("snow_height", snow_height, above=0)
+    ruler = Ruler(heights or surface is not None, surface)
+    found = Gatherer(opener, units, sheet, cores_sheet, excluded, ruler).gather(measurements, cores)
     log = opener.log
 
     table = _with_campaigns(found.cores, log)
@@ -177,6 +184,8 @@ def _completed(
         found.source.refuse(
             "it does not say where the cores are. Give a table with core, lat, lon, "
             f"temperature_c and smb_m_we as {option('cores')}, or add those columns."
+            + f" No other sheet could serve: {found.unused_sheet}."
+            * bool(found.unused_sheet)
         )
     else:
         if skip and not absent:

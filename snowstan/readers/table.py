@@ -13,7 +13,16 @@ from numpy.typing import NDArray
 from snowstan.base.errors import InputError
 from snowstan.base.remarks import Kind, Remark, listing
 from snowstan.readers import cells
-from snowstan.readers.headers import DEPTHS, STANDARD_NAME, Meaning, meaning, meaning_as, squash
+from snowstan.readers.decoding import OptionError
+from snowstan.readers.headers import (
+    DEPTHS,
+    NUMERIC,
+    STANDARD_NAME,
+    Meaning,
+    meaning,
+    meaning_as,
+    squash,
+)
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -31,8 +40,10 @@ def option(name: str) -> str:
 
 
 NEEDS_CRS = (
-    f"Give it with {option('crs')}, such as EPSG:3031 for Antarctica or EPSG:3413 for Greenland."
+    f"Give it with {option('crs')}, such as EPSG:3031 for Antarctica or EPSG:3413 for Greenland.",
+    "Save the file with its one projection, or with latitudes and longitudes.",
 )
+CHOOSABLE = (*sorted(NUMERIC), "core", "site", "campaign", "file", "reference")
 
 
 @dataclass
@@ -49,6 +60,9 @@ class Table:
         read_as: The meanings of columns that were recognised by more than a usual name.
         groups: The row of group headings above the headers, if there is one.
         preamble: The text above the table.
+        replicates: The columns whose mean is the density, if there are several.
+        sheet: The title of the workbook's sheet that this is.
+        by_name_only: Roles for which a column's number would go to another table.
         core: The core whose own file this is.
         lookups: Text by key, from a SUMup file's own metadata.
     """
@@ -64,6 +78,9 @@ class Table:
     read_as: dict[int, Meaning] = field(default_factory=dict)
     groups: list[str] = field(default_factory=list)
     preamble: str = ""
+    replicates: list[int] = field(default_factory=list)
+    sheet: str | None = None
+    by_name_only: tuple[str, ...] = ()
 
     def choose(self, columns: Columns) -> None:
         """Give roles to columns by name or by number from 1. Absent names are passed over."""
@@ -120,11 +137,12 @@ class Table:
         found = self.candidates(role)
         standard = STANDARD_NAME.get(role, role)
         if not found and role in ("lat", "lon") and self.has("x") and self.has("y"):
-            self.refuse(f"its x and y need a projection. {NEEDS_CRS}")
+            self.refuse("its x and y need a projection.", *NEEDS_CRS)
         if not found:
             self.refuse(
-                f"there is no column {standard}. {self.describe_columns()} Add or rename one, "
-                f"or point to it with {self.column_option(role)}."
+                f"there is no column {standard}. {self.describe_columns()}",
+                f"Add or rename one, or point to it with {self.column_option(role)}.",
+                "Add or rename one.",
             )
         tests: list[Callable[[int], bool]] = [
             lambda i: squash(self.headers[i]) == squash(standard),
@@ -133,15 +151,21 @@ class Table:
         for test in tests:
             found = [i for i in found if test(i)] or found
         if len(found) > 1:
+            keep = "Keep only one."
+            choose = f"Choose one with {self.column_option(role)}."
             self.refuse(
-                f"{' and '.join(map(self.label, found))} could each be {standard}. "
-                f"Choose one with {self.column_option(role)}."
+                f"{' and '.join(map(self.label, found))} could each be {standard}.",
+                choose if role in (*CHOOSABLE, "name") else keep,
+                keep,
             )
         return found[0]
 
     def column_option(self, role: str) -> str:
         """How to name the column that has a role."""
-        if self.core is not None:
+        role = "core" if role == "name" else role
+        if role in self.by_name_only:
+            return f"--column {role}=NAME (columns= in Python)"
+        if self.core is not None and role in (*DEPTHS, "density"):
             return f"{role}_column in the cores table (a name, or a number from 1)"
         return f"--column {role}=NAME, or its number from 1 (columns= in Python)"
 
@@ -210,9 +234,9 @@ class Table:
         if rows is None or numbers:
             self.log.append(Remark(kind, text, self.core, self.name, numbers, detail))
 
-    def refuse(self, problem: str) -> NoReturn:
-        """Raise `InputError` about this table."""
-        raise InputError(f"{self.name}: {problem}")
+    def refuse(self, problem: str, advice: str = "", without_option: str = "") -> NoReturn:
+        """Raise `InputError` about this table. See `OptionError` for the advice."""
+        raise OptionError(f"{self.name}: {problem}", advice, without_option)
 
     def refuse_cells(self, bad: Flags, position: int, problem: str, remedy: str) -> None:
         """Raise `InputError` about the first bad cell of a column, if there is one."""

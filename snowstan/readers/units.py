@@ -16,12 +16,7 @@ _CHOICES = {
     "temperature": "C or K",
     "smb": "'m w.e.', 'mm w.e.' or 'm ice'",
 }
-_OTHER_NAME = {
-    "depth": "depth_cm",
-    "density": "density_g_cm3",
-    "temperature": "temperature_k",
-    "smb": "smb_mm_we",
-}
+_OTHER_ENDING = {"depth": "cm", "density": "g_cm3", "temperature": "k", "smb": "mm_we"}
 
 
 @dataclass(frozen=True)
@@ -59,12 +54,12 @@ def convert(values: Floats, role: str, units: str) -> Floats:
 def remedy(table: Table, role: str, given: Given) -> str:
     """A sentence on how to state a column's units."""
     quantity = quantity_of(role)
-    rename = f"in its name, as in {STANDARD_NAME[role]} or {_OTHER_NAME[quantity]}"
+    rename = f"in its name, as in {STANDARD_NAME[role]} or {role}_{_OTHER_ENDING[quantity]}"
     if not given.offered:
         return f"Put its true units {rename}."
     how = option(f"{quantity}_units")
     if table.core is not None:
-        how = f"{quantity}_units in the cores table, or {how}"
+        how = f"{quantity}_units in the cores table"
     return f"Give its units ({_CHOICES[quantity]}) with {how}, or {rename}."
 
 
@@ -76,6 +71,7 @@ def settle(
     inferred: str | None,
     impossible: Collection[str],
     evidence: str,
+    mixed: bool = False,
 ) -> str:
     """A column's units: as given, else as its header says, else the only physical reading.
 
@@ -83,7 +79,11 @@ def settle(
         inferred: The only units in which the values are physical, if there is just one.
         impossible: Units that the values rule out.
         evidence: What the values are like, for a message.
+        mixed: Whether the cores seem to be in different units, so that no option could serve.
     """
+    advice = remedy(table, role, given)
+    if mixed:
+        advice = "Its cores seem to be in different units. Convert them to one."
     noun, stated = _NOUN[quantity_of(role)], table.meaning(role)
     column = table.label(table.position(role))
     header_holds = stated.units is not None and stated.units not in impossible
@@ -93,23 +93,24 @@ def settle(
         if (asked.scale, asked.offset) != (said.scale, said.offset):
             text = f"{noun} was read in {units} as you asked, against its header"
             table.remark("warning", text, column)
+        if units in impossible:
+            text = f"{noun} was read in {units} as you asked, though its values do not fit that"
+            table.remark("warning", text, f"{column}, where {evidence}")
     elif stated.unclear:
-        table.refuse(
-            f"{column} says {stated.unclear!r}, which does not settle its units. "
-            f"{remedy(table, role, given)}"
-        )
+        equivalent = unit_of("smb", stated.unclear) if quantity_of(role) == "depth" else None
+        if equivalent is not None and not equivalent.bare:
+            advice = "Depths in water or ice equivalent cannot be used. Give the true depths."
+        else:
+            advice += " If it is in other units, convert it."
+        table.refuse(f"{column} says {stated.unclear!r}, which does not settle its units. {advice}")
     elif stated.units is not None:
         if not header_holds:
-            likely = f" They would fit {inferred}." if inferred else ""
-            table.refuse(
-                f"{column} says {stated.units}, but {evidence}.{likely} "
-                f"{remedy(table, role, given)}"
-            )
+            likely = f" They would fit {inferred}." if inferred and not mixed else ""
+            table.refuse(f"{column} says {stated.units}, but {evidence}.{likely} {advice}")
         units = stated.units
     elif inferred is None:
         table.refuse(
-            f"{column} states no units, and its values do not settle them: {evidence}. "
-            f"{remedy(table, role, given)}"
+            f"{column} states no units, and its values do not settle them: {evidence}. {advice}"
         )
     else:
         table.remark("assumed", f"{noun} was taken to be in {inferred}, from its values", column)

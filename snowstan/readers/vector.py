@@ -25,7 +25,7 @@ from numpy.typing import NDArray
 
 from snowstan.base.errors import InputError, warn
 from snowstan.base.remarks import Remark, listing, summarise
-from snowstan.readers.decoding import read_bytes, refuse_size
+from snowstan.readers.decoding import OptionError, read_bytes, refuse_size
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -176,8 +176,9 @@ def _choose(layers: Sequence[str], name: str, layer: str | int | None, how: str)
     choice = f"Its layers are {listing([repr(each) for each in layers], 15)}"
     if layer is None:
         if len(layers) > 1:
-            remedy = f"choose one with {how}" if how else "save the one you want as its own file"
-            raise InputError(f"{name} has several layers. {choice}: {remedy}.")
+            alone = "save the one you want as its own file."
+            advice = f"choose one with {how}." if how else alone
+            raise OptionError(f"{name} has several layers. {choice}:", advice, alone)
         return layers[0]
     known = {str(i + 1): each for i, each in enumerate(layers)}
     known |= {PurePosixPath(each).stem.casefold(): each for each in layers}

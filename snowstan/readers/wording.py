@@ -91,7 +91,10 @@ def density_meaning(name: str) -> Meaning:
 def replicate(name: str) -> tuple[str, Meaning] | None:
     """The tag and the meaning of a name such as "Density B (kg/m3)", rho_2 or depth_1."""
     tags = r"(?i:(?<![a-z])(rep(licate)?|profile|run)[\W_]*)?"
-    tags += r"(?P<tag>(?<![A-Za-z])[a-fA-F](?![A-Za-z])|(?<=[a-z])[A-F](?![a-z])|[1-9])"
+    letter = r"(?<![A-Za-z])[a-fA-F](?![A-Za-z])|(?<=[a-z])[A-F](?![a-z])"
+    # The 3 of kg/m3 is no tag.
+    digit = r"(?<![m*0-9])(?<!m[-^*])(?<!m\^-)[1-9](?![0-9])"
+    tags += f"(?P<tag>{letter}|{digit})"
     for match in re.finditer(tags, name[:80]):
         rest = f"{name[: match.start()]} {name[match.end() :]}"
         found = meaning(re.sub(r"\(\s*\)", "", rest))
@@ -107,7 +110,7 @@ def height_meaning(name: str) -> Meaning:
     if not (_HEIGHT.search(name) or _ABOVE_GROUND.search(name)):
         return Meaning()
     rest = re.sub(r"[(\[][\W_]*[)\]]", "", _ABOVE_GROUND.sub(" ", name))
-    found = meaning(_HEIGHT.sub("depth", re.sub(r"^[hH](?![a-zA-Z])", "depth", rest)))
+    found = meaning(_HEIGHT.sub("depth", re.sub(r"^[hH](?![^\W\d_])", "depth", rest)))
     return found if found.role in ("depth", "top", "bottom") else Meaning()
 
 

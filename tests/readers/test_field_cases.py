@@ -64,3 +64,31 @@ def test_sites_and_climates_that_need_a_word(sites):
 def test_a_cores_own_climate():
     table = check("cores-own-climate.csv", climate=read_climate("grid.nc")).cores.table
     assert table[["temperature_c", "smb_m_we"]].to_numpy().tolist() == [[-41.5, 0.155]]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "expected"),
+    [
+        ("icy-core-cm.txt", {}, [[40, 0.3, 12, 552.1]]),
+        ("pit-heights.csv", {}, [[4, 0.1, 0.7, 240]]),
+        ("pit-replicates.csv", {}, [[4, 0.1, 0.7, 240]]),
+        ("sheet-per-core.xlsx", {"sheet": "North"}, [[4, 1, 7, 406]]),
+        ("sheet-per-core.xlsx", {"sheet": "North", "cores_sheet": "North"}, [[4, 1, 7, 406]]),
+        ("group-headings.xlsx", {}, [[4, 0.5, 3.4, 395]]),
+        ("group-headings.xlsx", {"columns": {"depth": 4, "density": 5}}, [[4, 0.5, 3.4, 395]]),
+        ("computed-density.csv", {}, [[5, 0.6, 6, 402]]),
+        ("averaged-density.csv", {}, [[3, 0.2, 1.25, 390], [3, 0.25, 1.4, 380]]),
+    ],
+)
+def test_cores(name, options, expected):
+    found = check(name, **options)
+    np.testing.assert_allclose(found.by_core.iloc[:, 1:], expected, rtol=1e-4)
+    assert [text for text in found.warnings if not text.startswith("A fit will also need")] == []
+
+
+def test_the_pit_is_never_upside_down_and_the_stray_row_is_named():
+    for columns in {}, {"top": "bottom_cm", "bottom": "top_cm"}:
+        rows = check("pit-heights.csv", columns=columns).cores.measurements
+        assert rows["density_kg_m3"].tolist() == [140, 205, 275, 340]
+    with pytest.raises(InputError, match="row 23, column 'depth': 225"):
+        check("stray-last-row.csv")

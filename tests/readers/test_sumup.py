@@ -23,6 +23,7 @@ from snowstan.base.errors import InputError
 from snowstan.readers.checking import check
 
 ROWS, CORES = survey()
+SCRIPT = str(Path(__file__).parents[2] / "scripts" / "sumup_campaigns.py")
 CLIMATE = ["temperature_c", "smb_m_we"]
 
 
@@ -133,6 +134,14 @@ def test_faults_of_the_database_are_left_out_with_their_rows(tmp_path):
     assert len(found.measurements) == 78 and "only the midpoint was used" in notes(found)
 
 
+def test_a_midpoint_of_the_wrong_sign_gives_way_to_a_sound_top_and_bottom():
+    rows = sumup_rows()
+    rows.loc[[0, 20], "midpoint"] *= -1
+    found = read(rows)
+    assert_same_numbers(found)
+    assert "midpoint is negative" in notes(found) and "2 rows: 1, 21" in notes(found)
+
+
 def test_profiles_are_told_apart(tmp_path):
     rows = sumup_rows()
     path = write_sumup_csv(tmp_path, rows.assign(profile_key=rows["profile_key"].replace(14, 13)))
@@ -154,7 +163,7 @@ def test_selection_and_sources_of_climate(tmp_path):
 
 
 def test_the_script_writes_the_campaigns_as_clean_tables(tmp_path, capsys):
-    main = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "sumup_campaigns.py"))["main"]
+    main = runpy.run_path(SCRIPT)["main"]
     path, out = str(write_sumup_csv(tmp_path)), tmp_path / "paper"
     assert main([path, "--out", str(out)]) == 0
     assert "SDM: 0 cores; try --keys" in capsys.readouterr().out
@@ -168,3 +177,19 @@ def test_the_script_writes_the_campaigns_as_clean_tables(tmp_path, capsys):
     found = read(tmp_path / "more" / "measurements.csv", tmp_path / "more" / "cores.csv")
     assert_same_numbers(found)
     assert found.table["campaign"][3] == "SDM"
+
+
+def test_a_co_author_does_not_make_a_campaign():
+    wanted = {
+        "Mayewski, P. and Other, A.: Simulated cores": "US-ITASE",
+        "P. A. Mayewski: Simulated cores": "US-ITASE",
+        "Other, A., Mayewski, P. A.: A simulated island core": "",
+        "Other and Mayewski (2018)": "",
+        "Other, Albert B.: Simulated pits": "",
+        "Other, A., Albert, M., Burgener, L., Lamorey, G.: Simulated pits": "",
+        "Other, A.: Simulated US ITASE cores": "US-ITASE",
+        "Satellite-Era Accumulation Traverse, simulated pits": "SEAT",
+    }
+    texts = list(wanted)
+    table = pd.DataFrame({"reference": texts, "campaign": texts, "core": "a", "reference_key": "1"})
+    assert runpy.run_path(SCRIPT)["campaigns_of"](table, {}).tolist() == list(wanted.values())
