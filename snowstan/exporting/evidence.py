@@ -18,7 +18,8 @@ from snowstan.physics import Floats
 
 Draws = Mapping[str, Floats]
 
-_ALWAYS_READ = ("distance", "temperature", "smb", "site", "depth", "density", "gamma_mean")
+_ALWAYS_READ = ("distance", "temperature", "smb", "site", "depth", "density")
+_PRIOR_MEANS = ("gamma_mean", "shared_mean")
 _REMEDY = "Give the cores, model and prior that were fitted, or their export folder."
 
 
@@ -46,7 +47,9 @@ def check_data(spec: Specification, data: Mapping[str, Any], source: object) -> 
     for name, ours in spec.stan_data().items():
         if name.startswith(("block_", "n_block")):
             continue
-        if not (_same(ours, data[name]) if name in data else name not in _ALWAYS_READ):
+        if not (
+            _same(ours, data[name]) if name in data else name not in _ALWAYS_READ + _PRIOR_MEANS
+        ):
             different.append(name)
     if different:
         raise InputError(
@@ -69,6 +72,9 @@ def check_variables(spec: Specification, draws: Draws, path: Path) -> None:
     shapes = {"theta": (sites, 12), "k": (sites, 4), "tau": (cores,)}
     shapes |= {"campaign_log_tau2": (len(spec.campaigns[1]),), "trend": (len(spec.trends),)}
     shapes |= {"loadings": (12, factors or 12), **spec.model.errors.shapes(spec)}
+    shared = spec.model.curve.shared(spec) | spec.model.errors.shared(spec)
+    shapes |= {name: (size,) for name, size in shared.items()}
+    needed += shared
     if spec.smoother.size:
         needed += ["beta", "sigma_beta", "beta_range_km"]
         shapes["beta"] = (sites, spec.smoother.size)

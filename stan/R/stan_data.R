@@ -44,6 +44,41 @@ snowstan_priors <- local({
   list(reference = reference, paper = paper)
 })
 
+# What layered_svsd makes of a prior. Pass a changed copy of the result to change its own numbers.
+layered_prior <- function(prior = "reference") {
+  prior <- pick(prior, snowstan_priors, "prior")
+  if (!is.null(prior$node_depth)) return(prior)
+  changed <- function(name) {
+    !any(vapply(snowstan_priors, function(known) identical(known[[name]], prior[[name]]), TRUE))
+  }
+  unused <- c("has_nugget", "nugget_prior", "range_bounds", "nu_bounds", "beta_variance_prior")
+  if (length(lost <- Filter(changed, unused)) > 0) {
+    warning("layered_svsd does not use the prior's ", toString(lost), ".", call. = FALSE)
+  }
+  # The two deep critical densities are held, since they would trade with a campaign's bias.
+  own <- list(
+    gamma_sd = replace(prior$gamma_sd, 7:8, 0.1),
+    V_scale = replace(prior$V_scale, 11:12, max(prior$V_dof - 13, 1) * 0.1^2),
+    trends = data.frame(
+      field = rep(c("alpha", "log_k1", "log_k2_to_4", "logit_rho1"), each = 2),
+      covariate = c("temperature", "log_smb"), sd = rep(c(0.15, 0.25, 0.25, 0.6), each = 2)
+    ),
+    same_site_km = max(prior$same_site_km, 0.1),
+    eta_prior = c(-0.5, 0.5)
+  )
+  for (name in Filter(Negate(changed), names(own))) prior[[name]] <- own[[name]]
+  c(prior[setdiff(names(prior), unused)], list(
+    node_depth = c(0, 2, 6, 14, 30, 62, 126, 254), bend_m = 4, scatter_floor = 3, departure_sd = 0.1,
+    # The mean and sd of a log
+    range_prior = c(log(700), 0.4), nu_prior = c(log(4), 0.7),
+    surface_scatter_prior = c(log(2), 0.7), fade_prior = c(log(5), 0.5),
+    layering_deep_prior = c(log(5), 0.7), layering_top_prior = c(log(25), 0.7),
+    bias_sd_prior = c(log(0.015), 0.5),
+    # The mean and sd of a logit
+    nugget_prior = c(-1.4, 0.5), layering_correlation_prior = c(0, 1)
+  ))
+}
+
 snowstan_models <- local({
   model <- function(program, degree = 0, knots = 0, weighted = TRUE, by_campaign = TRUE, ...) {
     list(
@@ -61,6 +96,7 @@ snowstan_models <- local({
     svsd_independent = model("svsd_independent"),
     svsd_coregional = model("svsd_factor", n_factors = 12L),
     smoothed_polynomial = model("smoothed_svsd", 3, 0),
+    layered_svsd = model("layered_svsd", local_km = 2),
     herron_langway = model("herron_langway", calibrated = 0L),
     herron_langway_calibrated = model("herron_langway", calibrated = 1L)
   )
@@ -74,7 +110,11 @@ snowstan_models <- local({
 # are names, or changed copies of an element of the lists above.
 stan_data <- function(measurements, cores, model = "smoothed_svsd", prior = "reference") {
   model <- pick(model, snowstan_models, "model")
-  prior <- pick(prior, snowstan_priors, "prior")
+  layered <- model$program == "layered_svsd.stan"
+  prior <- if (layered) layered_prior(prior) else pick(prior, snowstan_priors, "prior")
+  if (!layered && !is.null(prior$node_depth)) {
+    refuse("That prior is for layered_svsd alone. Choose that model, or another prior.")
+  }
   cores <- read_core_table(cores)
   rows <- read_measurement_table(measurements, cores$core)
   per_group <- function(x, group, f) as.vector(tapply(x, group, f))
@@ -125,7 +165,26 @@ stan_data <- function(measurements, cores, model = "smoothed_svsd", prior = "ref
     basis <- spline_basis(rows$depth, model$degree, model$knots)
     data <- c(data, list(n_basis = ncol(basis), basis = basis, ridge = 1))
   }
-  data
+  if (layered) as_layered(data, trends, fields) else data
+}
+
+# The layered program takes gamma, the trends and the departure under one normal prior.
+as_layered <- function(data, trends, fields) {
+  n_nodes <- length(data$node_depth)
+  sd <- c(data$gamma_sd, trends$sd, rep(data$departure_sd, n_nodes))
+  moves <- function(trend, field) trend == field | (trend == "log_k2_to_4" & field %in% fields[3:5])
+  loading <- 1 * outer(trends$field, fields, moves)
+  if (any(unknown <- rowSums(loading) == 0)) {
+    refuse("A trend has the field ", trends$field[unknown][1], ". Choose from ", toString(fields), ".")
+  }
+  replaced <- c(
+    "gamma_mean", "gamma_sd", "trend_field", "trend_sd", "departure_sd", "n_weighted", "weighted"
+  )
+  data$node_depth <- as.array(data$node_depth)
+  c(data[setdiff(names(data), replaced)], list(
+    n_depth_nodes = n_nodes, trend_loading = loading, theta_offset = matrix(0, data$n_sites, 12),
+    shared_mean = c(data$gamma_mean, rep(0, length(sd) - 8)), shared_cholesky = diag(sd)
+  ))
 }
 
 # Write numbers, vectors and matrices as CmdStan's JSON, to full precision.

@@ -29,7 +29,7 @@ sample_chains <- function(data, init, seed, chains, parallel_chains, iter_sampli
     summary = function(variables) {
       stopifnot(variables %in% base)
       means <- colMeans(draws[base %in% variables])
-      data.frame(variable = names(means), mean = means, rhat = 0, ess_bulk = 0)
+      data.frame(variable = names(means), mean = means, rhat = 0, ess_bulk = 0, ess_tail = 0)
     }
   )
 }

@@ -59,6 +59,10 @@ def exported(tiny_tables, export_settings, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def run_fit_r(rscript, pure_program):
-    stand_in = Path(__file__).with_name("cmdstanr_stand_in.R")
-    return lambda folder, **options: rscript(stand_in, pure_program.path, cwd=folder, **options)
+def run_fit_r(rscript):
+    def run(folder, model="smoothed_svsd", **options):
+        program = compile_model(snowstan.stan_file(model), "stan").path
+        stand_in = Path(__file__).with_name("cmdstanr_stand_in.R")
+        return rscript(stand_in, program, cwd=folder, **options)
+
+    return run

@@ -59,6 +59,26 @@ def test_r_gives_the_very_draws_of_fit(exported, run_fit_r, tiny_cores, export_s
     assert "holds an earlier run" in again.stderr
 
 
+def test_a_layered_export_goes_through_r_and_back(run_fit_r, tiny_cores, export_settings, tmp_path):
+    out = snowstan.export(tiny_cores, "layered_svsd", out=tmp_path / "out", **export_settings)
+    assert json.loads((out / manifest.NAME).read_text())["format_version"] == 2
+    assert "tail ESS" in run_fit_r(out, "layered_svsd").stdout
+    snowstan.collect(export=out, out=tmp_path / "fit.nc")
+    theirs = snowstan.load(tmp_path / "fit.nc")
+    ours = snowstan.fit(tiny_cores, "layered_svsd", **export_settings)
+    xr.testing.assert_allclose(theirs.posterior, ours.posterior, rtol=1e-6, atol=1e-6)
+    summary = pd.read_csv(out / "summary.csv", index_col="variable")
+    assert summary.loc["fade_m", "mean"] == pytest.approx(ours.draws("fade_m").mean())
+
+    files = out / "draws"
+    assert snowstan.collect(files, tiny_cores, "layered_svsd").posterior.equals(theirs.posterior)
+    with pytest.raises(snowstan.InputError, match=r"variables of layered_svsd\.stan"):
+        snowstan.collect(files, tiny_cores, "svsd")
+    other = replace(ours.spec.prior, fade_prior=(1.0, 0.5))
+    with pytest.raises(snowstan.InputError, match="differ in fade_prior"):
+        snowstan.collect(files, tiny_cores, "layered_svsd", prior=other)
+
+
 @pytest.mark.parametrize("name", ["model.stan", "data.json", "init_7.json", "fit.R", "draws"])
 def test_nothing_is_overwritten(name, tiny_cores, tmp_path):
     (tmp_path / name).write_text("mine")
@@ -89,10 +109,7 @@ def test_the_record_gives_back_every_variant(model, tiny_cores, tmp_path):
     np.testing.assert_equal(manifest.read(tmp_path).stan_data(), spec.stan_data())
 
 
-def test_plain_cmdstanpy_samples_without_a_preconditioner(tiny_tables, pure_program, tmp_path):
-    # cmdstanpy keeps a binary that is newer than its source, which spares this test a compile.
-    shutil.copyfile(snowstan.stan_file(), tmp_path / "smoothed_svsd.stan")
-    shutil.copy(pure_program.path, tmp_path / "smoothed_svsd")
+def test_plain_cmdstanpy_samples_without_a_preconditioner(tiny_tables, tmp_path):
     package = sorted(snowstan.include_path().rglob("*"))
     script = Path(__file__).parents[2] / "scripts" / "plain_cmdstanpy.py"
     options = ["--out", tmp_path, "--chains=1", "--warmup=100", "--draws=20"]

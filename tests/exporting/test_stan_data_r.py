@@ -11,6 +11,7 @@ import pytest
 
 import snowstan
 from snowstan.fits.labels import VARIABLES
+from snowstan.model.layered_prior import LayeredPrior
 from snowstan.sampler.chains import Chain, run_chains
 
 SCRIPT = snowstan.include_path() / "R" / "stan_data.R"
@@ -25,9 +26,10 @@ def assert_equal_data(path, ours):
     assert set(theirs) == set(ours)
     for name, value in ours.items():
         value, other = np.asarray(value), np.asarray(theirs[name])
-        assert other.shape == value.shape, name
+        # JSON keeps no width for a matrix without rows.
+        assert other.shape == (value.shape if len(np.atleast_1d(value)) else (0,)), name
         assert other.dtype.kind == "i" or value.dtype.kind == "f" or not value.size, name
-        np.testing.assert_allclose(other, value, rtol=1e-11, atol=1e-11, err_msg=name)
+        np.testing.assert_allclose(other.ravel(), value.ravel(), 1e-11, 1e-11, err_msg=name)
 
 
 @pytest.fixture
@@ -88,12 +90,32 @@ def test_trends_and_one_core_from_data_frames(rscript, tiny_tables, tiny_cores, 
     assert_equal_data(tmp_path / "one.json", snowstan.stan_data(one, prior=prior))
 
 
+def test_changed_priors_for_the_layered_model(rscript, tiny_tables, tiny_cores, tmp_path):
+    code = """plain <- within(snowstan_priors$reference, {eta_prior <- c(-1, 1); V_dof <- 30})
+    write_json(stan_data(m, k, "layered_svsd", plain), "plain.json")
+    own <- layered_prior()
+    own$node_depth <- c(0, 5); own$trends <- own$trends[0, ]
+    write_json(stan_data(m, k, "layered_svsd", own), "own.json")
+    stan_data(m, k, "svsd", own)"""
+    (tmp_path / "run.R").write_text(SOURCE + code)
+    done = rscript("run.R", SCRIPT, *tiny_tables, cwd=tmp_path, check=False)
+    assert "for layered_svsd alone" in done.stderr
+    priors = {
+        "plain": replace(snowstan.PRIORS["reference"], eta_prior=(-1, 1), V_dof=30),
+        "own": replace(LayeredPrior.of(), node_depth=(0.0, 5.0), trends=()),
+    }
+    for name, prior in priors.items():
+        ours = snowstan.stan_data(tiny_cores, "layered_svsd", prior)
+        assert_equal_data(tmp_path / f"{name}.json", ours)
+
+
 @pytest.mark.parametrize("region", ["antarctica", "greenland"])
 def test_real_cores(region, rscript, real_data, tmp_path):
     tables = real_data / region / "measurements.csv", real_data / region / "cores.csv"
-    rscript(SCRIPT, *tables, tmp_path / "data.json", "smoothed_svsd", "paper")
     cores = snowstan.read_cores(*tables, keep_runs=True)
-    assert_equal_data(tmp_path / "data.json", snowstan.stan_data(cores, prior="paper"))
+    for model, prior in ("smoothed_svsd", "paper"), ("layered_svsd", "reference"):
+        rscript(SCRIPT, *tables, tmp_path / f"{model}.json", model, prior)
+        assert_equal_data(tmp_path / f"{model}.json", snowstan.stan_data(cores, model, prior))
 
 
 @pytest.mark.parametrize(
