@@ -4,6 +4,9 @@ from .comparison import plot_comparison as plot_comparison
 from .convergence import plot_convergence as plot_convergence
 from .curves import plot_core_fits as plot_core_fits
 from .curves import plot_residuals as plot_residuals
+from .errors import plot_campaign_bias as plot_campaign_bias
+from .errors import plot_each_core as plot_each_core
+from .errors import plot_scatter as plot_scatter
 from .maps import plot_climate_maps as plot_climate_maps
 from .maps import plot_density_maps as plot_density_maps
 from .maps import plot_firn_maps as plot_firn_maps

@@ -20,17 +20,16 @@ _UNITS = {"kg m-3": "kg/m³", "J mol-1": "J/mol", "1": "no unit"}
 
 
 def plot_convergence(fit: Fit) -> Figure:
-    """R-hat and effective sample size of every reported quantity, over the chains' traces of the
+    """R-hat and bulk and tail ESS of every reported quantity, over the chains' traces of the
     log density and of the two quantities that mixed worst."""
     rows, figure = fit.diagnostics, style.new_figure(6.6, fit.cores)
     layout = figure.add_gridspec(2, 1, hspace=0.06)
-    above, below = layout[0].subgridspec(1, 2), layout[1].subgridspec(1, 3)
+    above, below = layout[0].subgridspec(1, 3), layout[1].subgridspec(1, 3)
     agreement, size = figure.add_subplot(above[0]), figure.add_subplot(above[1])
     _draw_strips(agreement, fit, "r_hat", MAX_RHAT, rows["r_hat"].to_numpy() > MAX_RHAT)
     _draw_strips(size, fit, "ess_bulk", MIN_ESS, rows["ess_bulk"].to_numpy() < MIN_ESS)
     agreement.set_xlabel(f"R-hat (should be at most {MAX_RHAT})")
-    size.set_xlabel(f"Bulk effective sample size (draws; should be at least {MIN_ESS})")
-    size.set_xlim(left=0)
+    size.set_xlabel(f"Bulk ESS (should be at least {MIN_ESS})")
 
     worst = np.argsort(-rows["r_hat"].fillna(0).to_numpy(), kind="stable")[:1]
     worst = worst[rows["r_hat"].notna().to_numpy()[worst]]
@@ -50,6 +49,12 @@ def plot_convergence(fit: Fit) -> Figure:
         axes.margins(x=0)
         axes.locator_params("x", nbins=5, integer=True)
         style.tidy(axes)
+    tails = figure.add_subplot(above[2])
+    _draw_strips(tails, fit, "ess_tail", None, np.zeros(len(rows), dtype=bool))
+    tails.set_xlabel("Tail ESS")
+    for strips in size, tails:
+        strips.set_xlim(left=0)
+        strips.tick_params(labelleft=False)
     handles, labels = axes.get_legend_handles_labels()
     key = figure.legend(handles, labels, loc="outside lower center", ncols=8, frameon=False)
     for line in key.get_lines():
@@ -57,14 +62,15 @@ def plot_convergence(fit: Fit) -> Figure:
     return figure
 
 
-def _draw_strips(axes: Axes, fit: Fit, column: str, limit: float, bad: np.ndarray) -> None:
+def _draw_strips(axes: Axes, fit: Fit, column: str, limit: float | None, bad: np.ndarray) -> None:
     rows = fit.diagnostics
     level, names = rows["variable"].factorize()
     height = level + np.random.default_rng(0).uniform(-0.25, 0.25, len(rows))
     values = rows[column].to_numpy()
     axes.plot(values[~bad], height[~bad], ".", color=style.BLUE, ms=6, mew=0, alpha=0.6)
     axes.plot(values[bad], height[bad], "x", color=style.VERMILION, ms=4)
-    axes.axvline(limit, color="black", ls="--", lw=0.8)
+    if limit:
+        axes.axvline(limit, color="black", ls="--", lw=0.8)
     axes.set_yticks(range(len(names)), [_NAMES.get(name, name) for name in names])
     axes.set_ylim(len(names) - 0.5, -0.5)
     if np.isnan(values).all():

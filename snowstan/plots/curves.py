@@ -15,6 +15,7 @@ from snowstan import physics
 from snowstan.base.errors import InputError
 from snowstan.base.remarks import listing
 from snowstan.fits.result import Fit
+from snowstan.model.core_errors import CoreErrors
 from snowstan.model.parts import Pooled
 from snowstan.physics import Floats
 from snowstan.plots import style
@@ -27,12 +28,41 @@ def core_density(
     fit: Fit, core: int, depth: Floats, smoothed: bool = True, draws: int = _DRAWS
 ) -> Floats:
     """Draws of the mean density in kg/m³ within a fitted core, shaped (draw, depth)."""
-    total = fit.sample_stats["lp"].size
-    index = np.linspace(0, total - 1, min(draws, total)).round().astype(int)
-    curve = fit.spec.core_curve(Pooled(fit.posterior, index), core)
+    curve = fit.spec.core_curve(_some_draws(fit, draws), core)
     if smoothed:
         return curve.density(depth)[0].T
     return 1000 * physics.density_from(curve.stages.logit(depth)[0])
+
+
+def core_means(fit: Fit, core: int, depth: Floats, draws: int = 200) -> Floats:
+    """Posterior means in kg/m³ of a core's site's curve, its own curve and its errors' scale."""
+    some = _some_draws(fit, draws)
+    curve, errors = (
+        fit.spec.core_curve(some, core),
+        fit.spec.model.errors.fitted(fit.spec, some, [core]),
+    )
+    parts = []
+    for part in np.array_split(depth, 1 + len(depth) // 5000):
+        site = curve.density(part)
+        each = np.broadcast_arrays(site, errors.location(site, part), errors.scale(part))
+        parts.append([values[0].mean(axis=1) for values in each])
+    return np.concatenate(parts, axis=1)
+
+
+def has_own_curves(fit: Fit) -> bool:
+    """Whether the model lets a core's curve differ from its site's."""
+    return fit.spec.model.errors.location is not CoreErrors.location
+
+
+def core_rows(fit: Fit, cores: str | Sequence[str]) -> list[int]:
+    """The named cores' rows in the table."""
+    known, names = fit.cores.table["core"], [cores] if isinstance(cores, str) else list(cores)
+    rows = pd.Index(known).get_indexer(names)
+    if not names or rows.min() < 0:
+        raise InputError(
+            f"Name one or more of the fit's cores: {listing(list(known))}. Got {names}."
+        )
+    return rows.tolist()
 
 
 def plot_core_fits(
@@ -41,19 +71,14 @@ def plot_core_fits(
     """Draw the fitted mean curve and its 90% band over cores, beside Herron and Langway's.
 
     A smoothed fit also shows its own four stages with the smoother taken off. That curve is not a
-    fit of the model without a smoother: pass one of those in `others`.
+    fit of the model without a smoother: pass one of those in `others`. A layered fit also shows
+    the core's own curve.
 
     Args:
         cores: Their names. By default up to six, taking from each campaign in turn.
         others: Up to three further fits of the same cores.
     """
-    table = fit.cores.table
-    names = [cores] if isinstance(cores, str) else list(_examples(fit) if cores is None else cores)
-    chosen = pd.Index(table["core"]).get_indexer(names)
-    if not names or chosen.min() < 0:
-        raise InputError(
-            f"Name one or more of the fit's cores: {listing(list(table['core']))}. Got {names}."
-        )
+    chosen = core_rows(fit, _examples(fit) if cores is None else cores)
     check_overlays(fit, others)
     fit.check_reproducible()
     across = 2 if len(chosen) == 4 else min(3, len(chosen))
@@ -95,18 +120,13 @@ def check_overlays(fit: Fit, others: Sequence[Fit]) -> None:
 
 
 def residuals(fit: Fit) -> pd.DataFrame:
-    """The measurements with `residual` about the posterior mean curve, in kg/m³, and `scaled`,
-    which is that over the core's median tau."""
+    """The measurements with `residual` about the core's own posterior mean curve, in kg/m³, and
+    `scaled`, which is that over the errors' scale there."""
     fit.check_reproducible()
-    rows, tau = fit.cores.measurements, np.median(fit.draws("tau"), axis=0)
-    mean = [
-        core_density(fit, core, part, draws=200).mean(axis=0)
-        for core in range(len(tau))
-        for depth in [_measured(fit, core)[0]]
-        for part in np.array_split(depth, 1 + len(depth) // 5000)
-    ]
-    residual = rows["density_kg_m3"] - np.concatenate(mean)
-    return rows.assign(residual=residual, scaled=residual / tau[fit.cores.core_index()])
+    rows, cores = fit.cores.measurements, range(len(fit.cores.table))
+    _, own, scale = np.hstack([core_means(fit, core, _measured(fit, core)[0]) for core in cores])
+    residual = rows["density_kg_m3"] - own
+    return rows.assign(residual=residual, scaled=residual / scale)
 
 
 def plot_residuals(fit: Fit) -> Figure:
@@ -138,10 +158,10 @@ def plot_residuals(fit: Fit) -> Figure:
     tails.plot(expected, np.sort(rows["scaled"])[ranks], ".", color=style.BLUE, ms=5)
     tails.axline((0, 0), slope=1, color="black", lw=0.6)
     named = "normal" if np.isinf(nu) else f"t with ν = {nu:.1f}"
-    tails.set(xlabel=f"Quantile of the {named} (τ)", ylabel="Residual (τ)")
+    tails.set(xlabel=f"Quantile of the {named}", ylabel="Residual over its scale")
 
     group, groups = style.campaign_groups(fit.cores)
-    lagged = np.array([lag_one(residual.to_numpy()[part]) for part in fit.spec.core_rows])
+    lagged = np.array([lag_one(rows["scaled"].to_numpy()[part]) for part in fit.spec.core_rows])
     length, entries = fit.cores.section_length(), []
     for index, (name, colour) in enumerate(groups):
         x, y = length[group == index], lagged[group == index]
@@ -166,6 +186,11 @@ def lag_one(values: Floats) -> float:
     if len(values) < 10 or not centred.any():
         return math.nan
     return float(centred[1:] @ centred[:-1] / (centred @ centred))
+
+
+def _some_draws(fit: Fit, count: int) -> Pooled:
+    total = fit.sample_stats["lp"].size
+    return Pooled(fit.posterior, np.linspace(0, total - 1, min(count, total)).round().astype(int))
 
 
 def _measured(fit: Fit, core: int) -> tuple[Floats, Floats]:
@@ -196,8 +221,11 @@ def _draw_core(axes: Axes, fit: Fit, core: int, others: Sequence[Fit]) -> None:
     draws = core_density(fit, core, depth)
     axes.plot(depth, draws.mean(axis=0), color=style.BLUE, lw=1.8, label=_label(fit, fits))
     low, high = np.quantile(draws, [0.05, 0.95], axis=0)
-    band = "90% interval of its mean curve"
+    band = "90% interval of the site's mean curve"
     axes.fill_between(depth, low, high, color=style.BLUE, alpha=0.25, lw=0, label=band)
+    if has_own_curves(fit):
+        itself = core_means(fit, core, depth)[1]
+        axes.plot(depth, itself, color="black", lw=1, label="The core's own curve")
     if fit.spec.smoother.size:
         bare = core_density(fit, core, depth, smoothed=False).mean(axis=0)
         axes.plot(

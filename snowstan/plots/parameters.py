@@ -37,8 +37,9 @@ class _Row:
 
 
 def plot_tau(fit: Fit) -> Figure:
-    """Violins of each core's error scale τ, by campaign."""
-    row = _Row("Error scale τ (kg/m³)", fit.draws("tau"), log=True)
+    """Violins of each core's error scale τ, by campaign. A layered fit's is the scale at depth."""
+    where = " at depth" * ("surface_scatter" in fit.posterior)
+    row = _Row(f"Error scale τ{where} (kg/m³)", fit.draws("tau"), log=True)
     return _violins(fit, [row], np.arange(len(fit.cores.table)), "Core", 3.0)
 
 

@@ -13,12 +13,23 @@ from PIL import Image
 
 from snowstan import plots
 from snowstan.base.errors import InputError
+from snowstan.fits.diagnostics import caution_on_E
 from snowstan.fits.result import Fit
+from snowstan.plots.curves import has_own_curves
+from snowstan.plots.errors import CORES_ON_A_PAGE
 
 _DPI, _CSS_DPI = 130, 96
 _SENSITIVITY = (
     "The rate is k = A exp(−E/RT), so a larger E means a rate that is more sensitive to "
     "temperature."
+)
+_LAYERED_DENSITIES = (
+    " Surface density includes the departure that all sites share, and the critical densities do "
+    "not. The prior holds the two deep ones, which this model does not learn."
+)
+_LAYERED_TAU = (
+    " This is the scale at depth: it grows towards the surface, and has a floor added. See the "
+    "scatter against depth."
 )
 
 
@@ -68,6 +79,8 @@ def of_cores(fit: Fit, others: Sequence[Fit]) -> list[Plan]:
         if fit.spec.smoother.size
         else ""
     )
+    if has_own_curves(fit):
+        bare += " The black curve adds the core's own layering and its campaign's bias."
     return [
         Plan(
             "Cores",
@@ -98,7 +111,7 @@ def of_cores(fit: Fit, others: Sequence[Fit]) -> list[Plan]:
             partial(plots.plot_core_fits, fit, others=others),
             "Fitted and Herron-Langway density curves over the measurements of a few cores.",
             "Posterior means over the deepest cores, taken from each campaign in turn. The band "
-            f"is for the mean curve; single measurements scatter more widely.{bare}",
+            f"is for the site's mean curve; single measurements scatter more widely.{bare}",
         ),
     ]
 
@@ -136,7 +149,8 @@ def of_map(mapped: xr.Dataset, fit: Fit) -> list[Plan]:
             partial(plots.plot_parameter_maps, mapped, fit.cores),
             f"Maps of the posterior median of {parameters}.",
             "Stages 2 to 4 share a scale. Narrow scales are widened to suit the uncertainty, so "
-            f"a field that the cores do not resolve looks flat. {_SENSITIVITY}",
+            f"a field that the cores do not resolve looks flat. {_SENSITIVITY} "
+            + caution_on_E(fit.spec),
         ),
         Plan(
             "Maps",
@@ -158,22 +172,31 @@ def of_map(mapped: xr.Dataset, fit: Fit) -> list[Plan]:
 
 def of_posterior(fit: Fit) -> list[Plan]:
     """The parameters at the cores, and the checks."""
+    departs = "departure" in fit.posterior
     violins = {
         "density": (
             "Surface and critical densities",
             "Each violin spans the central 99% of a site's posterior, and its bar is the median. "
-            "A pale one lies below the site's cores, so it rests on other sites and the prior.",
+            "A pale one lies below the site's cores, so it rests on other sites and the prior."
+            + (_LAYERED_DENSITIES if departs else ""),
         ),
         "k": ("Rates k", "At each site's own temperature. This is what a core measures."),
-        "E": ("Activation energies E", _SENSITIVITY),
+        "E": ("Activation energies E", f"{_SENSITIVITY} {caution_on_E(fit.spec)}"),
         "A": (
             "Prefactors A",
-            "A core has one temperature, so it cannot tell A from E: their split rests on "
-            "differences between sites and on the prior.",
+            "A follows from k and E, so it is no better known than E.",
         ),
     }
     if fit.spec.model.n_factors == 0:
         violins = {"k": violins["k"]}  # The rest are the same at every site, and in the table.
+    bias = Plan(
+        "Checks",
+        "Campaign biases",
+        partial(plots.plot_campaign_bias, fit),
+        "An interval for the bias of each campaign.",
+        "Medians with 50% and 90% intervals. A campaign above zero reads denser than the sites' "
+        "curves, which leave its bias out. A bias that all campaigns share cannot be seen.",
+    )
     return [
         *(
             Plan(
@@ -190,8 +213,9 @@ def of_posterior(fit: Fit) -> list[Plan]:
             "Correlations between parameters",
             partial(plots.plot_correlations, fit),
             "A triangle of the correlations between the twelve transformed parameters.",
-            "Taken across the sites in each draw, and averaged. α is the logit of surface density, "
-            "and ρ₁ to ρ₃ are the critical densities.",
+            "Taken across the sites in each draw, and averaged. α is the logit of surface density"
+            + (" less the shared departure" if departs else "")
+            + ", and ρ₁ to ρ₃ are the critical densities.",
         ),
         Plan(
             "Checks",
@@ -199,23 +223,56 @@ def of_posterior(fit: Fit) -> list[Plan]:
             partial(plots.plot_tau, fit),
             "Violin plots of the error scale, one for each core.",
             "How far a core's measurements scatter about its curve. Short sections resolve more "
-            "layering, so they tend to scatter more.",
+            "layering, so they tend to scatter more."
+            + (_LAYERED_TAU if "surface_scatter" in fit.posterior else ""),
         ),
+        Plan(
+            "Checks",
+            "Scatter against depth",
+            partial(plots.plot_scatter, fit),
+            "The size of the residuals against depth, beside what the model expects.",
+            "Bands double in depth. Where the dots lie above their lines, the model's intervals "
+            "for single measurements are too narrow. Grey bars show what chance allows if the "
+            "residuals are independent.",
+        ),
+        *[bias] * ("campaign_bias" in fit.posterior),
         Plan(
             "Checks",
             "Residuals",
             partial(plots.plot_residuals, fit),
             "Residuals against depth, their quantiles against the model's, and their correlation.",
             "The median should stay near zero, and the quantiles near the line. The model takes "
-            "errors as independent: where neighbouring residuals are positively correlated, as in "
-            "layered firn, the intervals of that core's curve and parameters are too narrow.",
+            "these residuals as independent: where neighbours are positively correlated, the "
+            "intervals of that core's curve are too narrow.",
         ),
         Plan(
             "Checks",
             "Convergence",
             partial(plots.plot_convergence, fit),
-            "R-hat and effective sample size of each reported quantity, and three trace plots.",
+            "R-hat and effective sample sizes of each reported quantity, and three trace plots.",
             "A cross marks a quantity past the dashed limit. Below are the log density and the "
             "two quantities that mixed worst; the chains should overlap.",
         ),
+    ]
+
+
+def of_each_core(fit: Fit) -> list[Plan]:
+    """Every core, a page at a time."""
+    names = list(fit.cores.table["core"])
+    caption = (
+        "The core's own curve adds its layering and its campaign's bias to its site's curve, which "
+        "is what predictions report. Residuals are about its own curve, in kg/m³."
+        if has_own_curves(fit)
+        else "This model takes a core's own curve for its site's. Residuals are in kg/m³."
+    )
+    return [
+        Plan(
+            "Each core",
+            f"Cores {start + 1} to {start + len(page)}" if page[1:] else f"Core {start + 1}",
+            partial(plots.plot_each_core, fit, page),
+            "For each core, its measurements and fitted curves, above its residuals.",
+            caption,
+        )
+        for start in range(0, len(names), CORES_ON_A_PAGE)
+        for page in [names[start : start + CORES_ON_A_PAGE]]
     ]

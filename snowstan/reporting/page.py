@@ -16,6 +16,7 @@ from snowstan.base.files import atomic_write, check_writable
 from snowstan.base.progress import progress_bar
 from snowstan.base.remarks import listing
 from snowstan.climate import Climate
+from snowstan.fits.diagnostics import caution_on_E
 from snowstan.fits.result import Fit
 from snowstan.fits.summary import tail_in_words
 from snowstan.physics.polar import GRID_MAPPING, polar_crs
@@ -47,6 +48,8 @@ def report(
     others = [others] if isinstance(others, Fit) else list(others)
     if not all(isinstance(each, Fit) for each in (fit, *others)):
         raise InputError("A report is made from fits. Open a saved one with snowstan.load.")
+    if not all(len(each.cores.measurements) for each in (fit, *others)):
+        raise InputError("A report draws measurements, and this fit holds none. Try `summary`.")
     if mapped is not None and climate is not None:
         raise InputError("A ready map has its climate already. Give a map or a climate, not both.")
     _check_destination(Path(out))
@@ -64,9 +67,9 @@ def report(
 
     plans = figures.of_cores(fit, others)
     plans += [] if mapped is None else figures.of_map(mapped, fit)
-    plans += figures.of_posterior(fit)
+    plans += figures.of_posterior(fit) + figures.of_each_core(fit)
     sections: dict[str, list[figures.Picture]] = {
-        name: [] for name in ("Cores", "Curves", "Maps", "Sites", "Checks")
+        name: [] for name in ("Cores", "Curves", "Maps", "Sites", "Checks", "Each core")
     }
     # The page is white whatever style the caller has set for figures of their own.
     with (
@@ -129,6 +132,7 @@ def _default_map(
         warnings.warn(each.message, stacklevel=3)
     notes = [str(each.message) for each in caught if each.category is SnowstanWarning]
     origin = mapped.attrs["climate"]
+    notes = [note for note in notes if note != caution_on_E(fit.spec)]  # the captions have it
     return mapped, notes if any(origin in note for note in notes) else [origin, *notes]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from snowstan.fits.result import Fit
+from snowstan.model.layered_prior import _UNUSED, LayeredPrior
 from snowstan.plots.style import tick_label
 
 _PARAMETERS = {
@@ -27,6 +28,13 @@ _SHARED = {
     "beta_nugget": "Share of its variance that is local to a site",
     "eta": "Exponent of section length in τ², η",
     "trend": "Climate trend (per 10 K, or per unit of log SMB)",
+    "departure": "Departure of the logit from the stages, c, at a depth in m",
+    "layering_top": "SD of a core's layering: the part that fades with depth (kg/m³)",
+    "layering_deep": "SD of a core's layering: the part that stays (kg/m³)",
+    "layering_correlation": "Correlation of a core's layering from node to node, r",
+    "surface_scatter": "Further scatter at the surface, in units of τ, a",
+    "fade_m": "Depth over which layering and scatter fade, ℓ (m)",
+    "bias_sd": "SD of the campaigns' biases (a share of density)",
 }
 
 
@@ -74,15 +82,18 @@ def main_parameters(fit: Fit) -> Table:
 
 def shared_parameters(fit: Fit) -> Table:
     """Those of the spatial and error parameters that the model has."""
-    rows = []
-    for name, meaning in _SHARED.items():
+    rows, meanings = [], dict(_SHARED)
+    if local_km := fit.spec.model.correlation.local_km:
+        meanings["nugget"] = f"Share of their variance that has a range of {local_km:g} km"
+    for name, meaning in meanings.items():
         if name not in fit.posterior:
             continue
         variable, draws = fit.posterior[name], fit.draws(name)
         for index, values in enumerate(draws.reshape(len(draws), -1).T):
             dim = variable.dims[-1]
             if variable.ndim > 2 and dim in variable.coords:
-                label = f"{meaning}: {variable[dim].data[index]}"
+                key = variable[dim].data[index]
+                label = f"{meaning}: {key:g}" if isinstance(key, float) else f"{meaning}: {key}"
             else:
                 label = f"{meaning}: process {index + 1}" if draws[0].size > 1 else meaning
             rows.append([label, *map(number, np.quantile(values, [0.5, 0.05, 0.95]))])
@@ -100,7 +111,12 @@ def _by_core(fit: Fit) -> pd.DataFrame:
 
 
 def campaigns(fit: Fit) -> Table:
-    """A row for each campaign."""
+    """A row for each campaign, with the median of its bias if the model has one."""
+    bias: dict[object, list[str]] = {}
+    if "campaign_bias" in fit.posterior:
+        percent = 100 * np.median(fit.draws("campaign_bias"), axis=0)
+        of_core = zip(fit.cores.table["campaign"], percent[fit.spec.campaigns[0]], strict=True)
+        bias = {name: [number(value, 1)] for name, value in of_core}
     rows = [
         [
             str(name),
@@ -108,11 +124,16 @@ def campaigns(fit: Fit) -> Table:
             number(part["deepest"].max(), 1),
             number(part["section"].median()),
             number(part["tau"].median(), 1),
+            *bias.get(name, []),
         ]
         for name, part in _by_core(fit).groupby("campaign", sort=False)
     ]
-    head = ["Campaign", "Cores", "Measurements", "Deepest (m)"]
-    return Table([*head, "Median section (m)", "Median τ (kg/m³)"], rows)
+    head = ["Campaign", "Cores", "Measurements", "Deepest (m)", "Median section (m)"]
+    return Table([*head, f"Median {_tau(fit)}", *["Bias (%)"] * bool(bias)], rows)
+
+
+def _tau(fit: Fit) -> str:
+    return "τ at depth (kg/m³)" if "surface_scatter" in fit.posterior else "τ (kg/m³)"
 
 
 def cores(fit: Fit) -> Table:
@@ -127,7 +148,7 @@ def cores(fit: Fit) -> Table:
         "n": ("Measurements", 0),
         "deepest": ("Deepest (m)", 1),
         "surface": ("Surface density (kg/m³)", 0),
-        "tau": ("τ (kg/m³)", 1),
+        "tau": (_tau(fit), 1),
     }
     rows = [
         [row["core"], row["campaign"], *(number(row[name], d) for name, (_, d) in columns.items())]
@@ -143,6 +164,12 @@ def settings(fit: Fit, others: Sequence[Fit], map_source: str | None) -> dict[st
     if spec.smoother.size:
         knots = ", ".join(number(knot, 1) for knot in spec.smoother.knots)
         result["Smoother"] = f"degree {spec.smoother.degree}, with knots at {knots} m"
+    if isinstance(spec.prior, LayeredPrior):
+        nodes = ", ".join(f"{depth:g}" for depth in spec.prior.node_depth)
+        result["Layering"] = f"linear between nodes at {nodes} m"
+        result["Floor of the errors' scale"] = f"{spec.prior.scatter_floor:g} kg/m³"
+    if spec.model.n_factors != 0:
+        result["Spatial correlation"] = spec.model.correlation.name
     if spec.trends:
         result["Climate trends"] = "; ".join(f"{field} on {on}" for field, on, _ in spec.trends)
     result["Chains × draws"] = f"{sizes['chain']} × {sizes['draw']:,}"
@@ -165,14 +192,16 @@ def settings(fit: Fit, others: Sequence[Fit], map_source: str | None) -> dict[st
 
 
 def prior_numbers(fit: Fit) -> dict[str, str]:
-    """Every field of the prior."""
+    """The fields of the prior, less those that the layered model has its own for."""
 
     def text(value: object) -> str:
         if isinstance(value, tuple):
             return f"({', '.join(map(text, value))})"
         return f"{value:.6g}" if isinstance(value, float) else str(value)
 
-    return {name: text(value) for name, value in asdict(fit.spec.prior).items()}
+    prior = fit.spec.prior
+    unused = _UNUSED if isinstance(prior, LayeredPrior) else ()
+    return {name: text(value) for name, value in asdict(prior).items() if name not in unused}
 
 
 def references(fit: Fit) -> tuple[dict[str, list[str]], list[str]]:

@@ -12,7 +12,7 @@ from shaped_fits import ODD_CAMPAIGN, ODD_NAME, changed, oddly_named, shaped_fit
 
 import snowstan
 from snowstan import InputError, plots
-from snowstan.plots import curves, style
+from snowstan.plots import curves, errors, style
 from snowstan.plots.parameters import parameter_correlations
 from snowstan.plots.survey import two_stage_coefficients
 
@@ -78,6 +78,60 @@ def test_residuals_are_measured_less_fitted(small_fit):
     np.testing.assert_allclose(rows["scaled"], rows["residual"] / 10, rtol=0.1)
 
 
+@pytest.fixture(scope="module")
+def layered():
+    return shaped_fit(snowstan.simulate(1, sites=5, measurements=300).cores, "layered_svsd")
+
+
+def test_a_layered_cores_own_curve_and_residuals(layered):
+    above, below = plots.plot_each_core(layered, "sim-04").axes
+    dots, site, own = above.lines
+    posterior, depth = layered.posterior, own.get_xdata()
+    layering = posterior["layering"].mean(["chain", "draw"]).to_series().filter(like="sim-04")
+    campaign = layered.cores.table.set_index("core").loc["sim-04", "campaign"]
+    bias = posterior["campaign_bias"].sel(campaign=campaign).mean().item()
+    nodes = layered.spec.prior.node_depth[: len(layering)]
+    expected = site.get_ydata() * (1 + bias) + np.interp(depth, nodes, layering)
+    np.testing.assert_allclose(own.get_ydata(), expected, atol=0.3)
+    assert np.abs(expected - site.get_ydata()).max() > 5
+    residual = dots.get_ydata() - np.interp(dots.get_xdata(), depth, expected)
+    np.testing.assert_allclose(below.lines[0].get_ydata(), residual, atol=1)
+    rows = curves.residuals(layered).query("core == 'sim-04'")
+    np.testing.assert_allclose(rows["residual"], residual, atol=1)
+    scale = np.hypot(3, 10 * (1 + 2 * np.exp(-rows["depth_m"] / 5)))
+    np.testing.assert_allclose(rows["residual"] / rows["scaled"], scale, rtol=0.05)
+    assert "The core's own curve" in texts(plots.plot_core_fits(layered, "sim-04"))
+
+
+def test_each_bias_stands_by_its_campaign(layered, small_fit):
+    (axes,) = plots.plot_campaign_bias(layered).axes
+    names = [label.get_text().split()[0] for label in axes.get_yticklabels()]
+    medians = layered.posterior["campaign_bias"].median(["chain", "draw"]).loc[names]
+    np.testing.assert_allclose(axes.lines[1].get_xdata(), 100 * medians)
+    with pytest.raises(InputError, match="layered_svsd"):
+        plots.plot_campaign_bias(small_fit)
+
+
+def test_scatter_against_depth_finds_what_was_put_in():
+    cores = snowstan.simulate(1, sites=10, measurements=20_000).cores
+    rows = cores.measurements.merge(cores.table)
+    true = np.concatenate(
+        [
+            snowstan.herron_langway(core["depth_m"], *core[["temperature_c", "smb_m_we"]].iloc[0])
+            for _, core in rows.groupby("core", sort=False)
+        ]
+    )
+    noise = np.where(rows["depth_m"] < 4, 20, 10) * np.random.default_rng(0).standard_t(6, 20_000)
+    cores = replace(cores, measurements=cores.measurements.assign(density_kg_m3=true + noise))
+    bands = errors.scatter_by_depth(shaped_fit(cores, "herron_langway")).query("count > 1000")
+    top, t6 = bands["depth_m"] < 4, stats.t(6)
+    assert top.any() and not top.all()
+    np.testing.assert_allclose(bands["model90"], 10 * t6.ppf(0.95), rtol=0.04)
+    np.testing.assert_allclose(bands["observed50"], (10 + 10 * top) * t6.ppf(0.75), rtol=0.1)
+    inside = 2 * t6.cdf(t6.ppf(0.95) / (1 + top)) - 1
+    np.testing.assert_allclose(bands["inside"], inside, atol=0.03)
+
+
 def test_lag_one_finds_a_moving_average():
     noise = np.random.default_rng(0).normal(size=20_001)
     assert curves.lag_one(noise[1:] + noise[:-1] + 7) == pytest.approx(0.5, abs=0.02)
@@ -133,7 +187,11 @@ def test_the_trace_is_of_the_quantity_that_mixed_worst(small_fit):
 
 def test_names_show_as_typed(small_fit):
     fit = oddly_named(small_fit)
-    for figure in plots.plot_tau(fit), plots.plot_core_fits(fit, ODD_NAME):
+    for figure in (
+        plots.plot_tau(fit),
+        plots.plot_core_fits(fit, ODD_NAME),
+        plots.plot_each_core(fit, ODD_NAME),
+    ):
         figure.savefig(io.BytesIO(), dpi=20)
         for name in ODD_NAME, ODD_CAMPAIGN:
             showing = [text for text in figure.findobj(Text) if name in text.get_text()]

@@ -68,7 +68,7 @@ def test_the_page_is_whole_in_itself(written):
     addresses = re.findall(r'(?:src|href)="([^"]*)"', text)
     assert all(address.startswith(("data:", "#")) for address in addresses)
     images = [address.split(",")[1] for address in addresses if address.startswith("data:image")]
-    assert len(images) == 18 and len(text) < 4e6
+    assert len(images) == 20 and len(text) < 4e6
     assert all(np.std(Image.open(io.BytesIO(base64.b64decode(each)))) > 10 for each in images)
 
 
@@ -101,7 +101,7 @@ def test_in_a_browser_as_narrow_as_a_phone(written, tmp_path):
     seen = json.loads(html.unescape(re.search(r"<body>(\{.*\})", done.stdout.decode())[1]))
     assert seen["first"].startswith("Simulated data.")
     assert seen["headings"][:2] == ["This fit has converged and can be trusted.", "Tables"]
-    assert len(seen["images"]) == 18
+    assert len(seen["images"]) == 20
     assert all(width > 500 and len(alt) > 30 for width, alt in seen["images"])
     assert {ODD_NAME, ODD_CAMPAIGN} <= set(seen["names"])
     assert seen["injected"] == seen["dangling"] == seen["overflow"] == 0
@@ -118,6 +118,50 @@ def test_the_published_baseline_at_one_site_with_one_chain(small_fit, tmp_path, 
     assert "no measure of its error" in text
     reasons = re.findall(r"Not drawn\. (\S+ \S+)", text)
     assert reasons == ["Too few", "This model", "herron_langway has"]
+
+
+def test_a_layered_fit(small_fit, tmp_path, quick):
+    quick |= {"Campaign biases"}
+    fit = shaped_fit(small_fit.cores, "layered_svsd")
+    page = snowstan.report(fit, tmp_path / "report.html")
+    text = words(page)
+    assert "Figure 1. Campaign biases" in text and "smoother" not in text
+    assert "has a range of 2 km" in text and "range_bounds" not in text
+    bias = fit.posterior["campaign_bias"].median(["chain", "draw"])
+    table = tables.campaigns(fit)
+    assert table.head[-2:] == ["Median τ at depth (kg/m³)", "Bias (%)"]
+    for name, *_, shown in table.rows:
+        assert shown == tables.number(100 * bias.sel(campaign=name).item(), 1)
+    # Its made-up curves miss the cores.
+    assert "--resolution" in text and 'class="not converged narrow"' in page.read_text("utf-8")
+
+
+def test_trust_does_not_stand_alone_where_the_residuals_fail(small_fit, tmp_path, quick):
+    rows = small_fit.cores.measurements
+    wavy = rows["density_kg_m3"] + 25 * np.sin(np.arange(len(rows)) / 2)
+    cores = replace(small_fit.cores, measurements=rows.assign(density_kg_m3=wavy))
+    fit = replace(small_fit, spec=replace(small_fit.spec, cores=cores))
+    written = snowstan.report(fit, tmp_path / "report.html")
+    text = words(written)
+    assert "has converged, but its intervals at cores are too narrow" in text
+    assert "--model layered_svsd" in text and "can be trusted" not in text
+    assert "Tail ESS, on which" in text and 'class="converged narrow"' in written.read_text("utf-8")
+
+
+def test_a_fit_without_measurements_is_refused(small_fit, tmp_path):
+    cores = replace(small_fit.cores, measurements=small_fit.cores.measurements[:0])
+    bare = replace(small_fit, spec=replace(small_fit.spec, cores=cores))
+    for fit, others in (bare, []), (small_fit, [bare]):
+        with pytest.raises(snowstan.InputError, match="measurements"):
+            snowstan.report(fit, tmp_path / "report.html", others=others)
+    assert not list(tmp_path.iterdir())
+
+
+def test_every_core_is_on_one_page():
+    fit = shaped_fit(snowstan.simulate(2, sites=40, measurements=500).cores, "svsd", draws=2)
+    plans = figures.of_each_core(fit)
+    assert [plan.title for plan in plans] == ["Cores 1 to 20", "Cores 21 to 40", "Core 41"]
+    assert [name for plan in plans for name in plan.draw.args[1]] == list(fit.cores.table["core"])
 
 
 def test_normal_errors_at_two_sites(small_fit, tmp_path, quick):
