@@ -6,8 +6,9 @@ from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike, NDArray
-from pyproj import CRS, Transformer
+from pyproj import CRS, Proj, Transformer
 from scipy.optimize import brentq
 from scipy.spatial import ConvexHull, QhullError
 
@@ -56,6 +57,12 @@ def to_lat_lon(x: ArrayLike, y: ArrayLike, crs: CRS) -> tuple[Floats, Floats]:
         np.asarray(x, float), np.asarray(y, float), direction="INVERSE"
     )
     return np.asarray(lat), np.asarray(lon)
+
+
+def scale_factor(lat: ArrayLike, crs: CRS) -> Floats:
+    """The length in a polar plane of a metre on the ground."""
+    degrees = np.clip(np.asarray(lat, float), -89.99, 89.99)
+    return np.asarray(Proj(crs).get_factors(0 * degrees, degrees).parallel_scale)
 
 
 def convex_hull(lat: ArrayLike, lon: ArrayLike, crs: CRS | None = None) -> Floats:
@@ -193,7 +200,7 @@ def make_grid(
     *,
     points: int = 2500,
     spacing_km: float | None = None,
-    region: Sequence[float] | None = None,
+    region: Sequence[float] | shapely.Geometry | None = None,
 ) -> Grid:
     """A grid over the convex hull of sites, or over a region.
 
@@ -205,7 +212,8 @@ def make_grid(
         lat, lon: The sites, in degrees.
         points: About how many cells are inside, unless `spacing_km` is given.
         spacing_km: The side of a cell in the plane.
-        region: x_min, x_max, y_min, y_max in m, to cover whole in place of the hull.
+        region: x_min, x_max, y_min, y_max in m, to cover whole in place of the hull. Or polygons
+            in the plane, and then a cell is `inside` if its centre is.
     """
     if spacing_km is None and not 4 <= points <= MAX_CELLS:
         raise InputError(f"A grid needs from 4 to {MAX_CELLS:,} points; got {points}.")
@@ -213,12 +221,18 @@ def make_grid(
         raise InputError(f"The spacing must be above 0 and at most 5000 km; got {spacing_km}.")
     crs = polar_crs(lat)
     hull = convex_hull(lat, lon, crs)
-    outline = hull if region is None else _corners(region)
-    margin = 1000 * MARGIN_KM if len(outline) < 3 else 0.0
-    if spacing_km is None:
-        spacing = float(f"{_spacing_for(outline, margin, points):.3g}")
+    polygons = region if isinstance(region, shapely.Geometry) else None
+    if polygons is not None:
+        outline = shapely.get_coordinates(polygons.envelope)[:4]
     else:
+        outline = hull if region is None else _corners(region)
+    margin = 1000 * MARGIN_KM if len(outline) < 3 else 0.0
+    if spacing_km is not None:
         spacing = 1000.0 * spacing_km
+    elif polygons is not None:
+        spacing = float(f"{np.sqrt(polygons.area / points):.3g}")
+    else:
+        spacing = float(f"{_spacing_for(outline, margin, points):.3g}")
 
     reach = max(margin, spacing / np.sqrt(2))
     pad = reach if region is None else 0.0
@@ -234,6 +248,10 @@ def make_grid(
     xx, yy = np.meshgrid(x, y)
     if region is None:
         inside = distance_outside(hull, xx, yy) <= reach * (1 + 1e-9)
-    else:
+    elif polygons is None:
         inside = np.ones(xx.shape, dtype=bool)
+    elif not (inside := shapely.intersects_xy(polygons, xx, yy)).any():
+        raise InputError(
+            f"No cell of {spacing / 1000:g} km has its centre in the region. Ask for smaller cells."
+        )
     return Grid(x, y, *to_lat_lon(xx, yy, crs), inside, crs, hull)

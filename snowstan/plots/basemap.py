@@ -1,4 +1,4 @@
-"""A sheet of maps in the polar plane, each with the cores, their hull, the pole and a graticule."""
+"""A sheet of maps in the polar plane, with coasts, cores, a graticule, a scale and a locator."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,19 +10,23 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator, NullLocator
 from pyproj import CRS
 
 from snowstan.physics import Floats
-from snowstan.physics.polar import convex_hull, polar_crs, to_lat_lon, to_xy
+from snowstan.physics.polar import convex_hull, polar_crs, scale_factor, to_lat_lon, to_xy
 from snowstan.plots import style
+from snowstan.plots.coast import CREDIT, draw_coast, draw_locator
 from snowstan.readers.cores import Cores
 
 # Inches. The layout is by arithmetic: a constrained layout of twenty maps takes seconds.
-_SIDE, _GAP, _TOP, _TITLE, _BELOW, _KEY = 0.32, 0.3, 0.2, 0.34, 0.8, 0.34
+_SIDE, _GAP, _TOP, _TITLE, _BELOW, _KEY = 0.32, 0.3, 0.2, 0.34, 0.8, 0.9
+_LOCATOR = 0.85
 _STEPS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 45, 90])
 _CORE: dict[str, Any] = {"marker": "o", "ls": "", "mfc": "white", "mec": "black", "mew": 0.5}
 _EDGE: dict[str, Any] = {"size": 7, "color": "0.35", "rotation_mode": "anchor"}
+HALO = [withStroke(linewidth=2.4, foreground="white")]
 _HULL: dict[str, Any] = {"color": "black", "ls": ":", "lw": 0.9}
 
 
@@ -30,7 +34,8 @@ class Sheet:
     """Rows and columns of maps of one area. Coordinates are in km.
 
     Args:
-        covering: Further points to keep in view, as rows of x and y.
+        covering: The points to keep in view, as rows of x and y. By default the cores.
+        below: Inches to leave free under the maps, for `chart`.
     """
 
     def __init__(
@@ -41,17 +46,19 @@ class Sheet:
         covering: Floats | None = None,
         width: float = style.WIDTH,
         key_rows: int = 1,
+        below: float = 0,
     ) -> None:
         lat, lon = cores.table["lat"], cores.table["lon"]
         self.crs, self.south = polar_crs(lat), bool(lat.iloc[0] < 0)
         self.xy = np.column_stack(to_xy(lat, lon, self.crs)) / 1000
         self.hull = convex_hull(lat, lon, self.crs) / 1000
-        self.box = _box_around(self.xy if covering is None else np.vstack([self.xy, covering]))
+        self.box = _box_around(self.xy if covering is None else covering)
         across, up = self.box[1] - self.box[0]
         self._wide = (width - 2 * _SIDE - (columns - 1) * _GAP) / columns
         self._high = self._wide * up / across
         self._pitch = _TITLE + self._high + _BELOW
-        height = _TOP + rows * self._pitch + _KEY + 0.2 * (key_rows - 1)
+        height = _TOP + rows * self._pitch + below + max(_KEY, 0.3 + 0.2 * key_rows)
+        self._below = height - _TOP - rows * self._pitch - below, below
         self.figure = style.new_figure(height, cores, width, constrained=False)
         self._graticule = graticule(self.box, self.crs)
 
@@ -65,7 +72,8 @@ class Sheet:
             box = _box_around(np.vstack([box, [[-600, -600], [600, 600]]]), up / across)
             lines = graticule(box, self.crs)
         axes = self._add(row, column, 1, 0, self._high)
-        axes.set(xlim=box[:, 0], ylim=box[:, 1], xticks=[], yticks=[], facecolor="#F7F8FA")
+        axes.set(xlim=box[:, 0], ylim=box[:, 1], xticks=[], yticks=[])
+        draw_coast(axes, box, self.crs)
         axes.set_title(title, size=10, y=1, pad=5)
         axes.spines[:].set(color="0.6", linewidth=0.6)
         paths = [path for _, path in lines]
@@ -76,8 +84,7 @@ class Sheet:
             size = (2.2 if len(self.xy) > 150 else 3) + 0.8 * (self._wide > 3)
             axes.plot(*self.xy.T, **_CORE, ms=size, zorder=4, gid="cores")
         _draw_pole(axes, box)
-        if to_pole or column == 0 or not dots:
-            _draw_scale(axes, box, self.xy)
+        _draw_scale(axes, box, self.xy, self.crs)
         return axes
 
     def colour_bar(
@@ -105,8 +112,15 @@ class Sheet:
         axes.spines[:].set_linewidth(0.4)
         return bar
 
+    def chart(self, column: int, columns: int) -> Axes:
+        """Add ordinary axes, one of a row in the room `below` the maps."""
+        (width, height), (bottom, high) = self.figure.get_size_inches(), self._below
+        left, wide = 0.85 + column * width / columns, width / columns - 1.1
+        box = left / width, (bottom + 0.65) / height, wide / width, (high - 1.05) / height
+        return self.figure.add_axes(box)
+
     def key(self, first: Sequence[tuple[Artist, str]] | None = None) -> None:
-        """Add the legend, with `first` in place of the entry for the cores."""
+        """Add the locator and the legend, with `first` in place of the entry for the cores."""
         pole = f"{'South' if self.south else 'North'} Pole"
         entries = list(first or [(Line2D([], [], **_CORE, ms=4), "Core")])
         entries.append((Line2D([], [], **_HULL), "Hull of the cores"))
@@ -116,7 +130,14 @@ class Sheet:
         if not in_view:
             arrow = Line2D([], [], marker=_arrow(np.pi / 2), ls="", ms=9, color="black")
             entries.append((arrow, f"Towards the {pole}"))
-        style.legend(self.figure, entries, loc="lower center", ncols=min(4, len(entries)))
+        width, height = self.figure.get_size_inches()
+        corner = _SIDE / width, 0.08 / height, _LOCATOR / width, _LOCATOR / height
+        draw_locator(self.figure.add_axes(corner, gid="locator"), self.box, self.crs)
+        left = _SIDE + _LOCATOR + 0.1
+        columns = int(np.clip((width - left) // 2.2, 1, 4))
+        anchor = left / width, 0.2 / height
+        style.legend(self.figure, entries, loc="lower left", bbox_to_anchor=anchor, ncols=columns)
+        self.figure.text((left + 0.12) / width, 0.09 / height, CREDIT, size=7, color="0.45")
 
     def _add(
         self, row: int, column: int, span: int, lift: float, high: float, inset: float = 0
@@ -206,12 +227,16 @@ def _draw_pole(axes: Axes, box: Floats) -> None:
     axes.plot(*at, marker=towards, ms=9, color="black", mew=0, zorder=5, gid="pole")
 
 
-def _draw_scale(axes: Axes, box: Floats, cores: Floats) -> None:
+def _draw_scale(axes: Axes, box: Floats, cores: Floats, crs: CRS) -> None:
+    """A bar that is true on the ground at the map's centre."""
     size = box[1] - box[0]
     lengths = np.outer(10.0 ** np.arange(-1, 4), [1, 2, 5]).ravel()
     length = lengths[lengths <= 0.27 * size[0]][-1]
     corners = box[0] + size * np.array([[0.17, 0.04], [0.83, 0.04], [0.17, 0.9], [0.83, 0.9]])
     clear = np.linalg.norm(corners[:, None] - np.vstack([cores, [0, 0]]), axis=2).min(axis=1)
     x, y = corners[clear.argmax()]
-    axes.plot([x - length / 2, x + length / 2], [y, y], "k", lw=1.5, solid_capstyle="butt")
-    axes.text(x, y + 0.012 * size[1], f"{length:,g} km", ha="center", va="bottom", size=7)
+    centre = 1000 * box.mean(axis=0)
+    half = length / 2 * scale_factor(to_lat_lon(centre[0], centre[1], crs)[0], crs)
+    on_top: dict[str, Any] = {"path_effects": HALO, "zorder": 6, "gid": "scale"}
+    axes.plot([x - half, x + half], [y, y], "k", lw=1.5, solid_capstyle="butt", **on_top)
+    axes.text(x, y + 0.012 * size[1], f"{length:,g} km", ha="center", va="bottom", size=7, **on_top)

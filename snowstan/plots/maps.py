@@ -13,6 +13,7 @@ from snowstan.physics.polar import GRID_MAPPING
 from snowstan.plots import style
 from snowstan.plots.basemap import Sheet
 from snowstan.plots.style import SUBSCRIPT
+from snowstan.prediction.basin import basin_sentence
 from snowstan.readers.cores import Cores
 
 _STATISTICS = {"median": ("Median", "viridis"), "iqr": ("Interquartile range", "magma_r")}
@@ -97,7 +98,9 @@ def plot_firn_maps(mapped: xr.Dataset, cores: Cores) -> Figure:
         [_scale(mapped, name, statistic, "m", {title: {}}) for name, title in titles.items()]
         for statistic in _STATISTICS
     ]
-    return _draw(mapped, cores, rows)
+    figure = _draw(mapped, cores, rows)
+    figure.text(0.97, 0.09 / figure.get_figheight(), basin_sentence(mapped), ha="right", size=9)
+    return figure
 
 
 def plot_density_maps(mapped: xr.Dataset, cores: Cores, statistic: str = "median") -> Figure:

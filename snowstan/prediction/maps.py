@@ -1,7 +1,6 @@
 """A fit kriged onto a polar stereographic grid."""
 
 import os
-from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -12,12 +11,14 @@ from numpy.typing import ArrayLike
 
 from snowstan.base.errors import InputError, warn
 from snowstan.base.files import atomic_write
-from snowstan.climate import Climate, climate_from_cores
+from snowstan.climate import Climate
 from snowstan.fits.diagnostics import caution_on_E
 from snowstan.fits.labels import RATE_UNITS, VARIABLES
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
-from snowstan.physics.polar import GRID_MAPPING, Grid, make_grid
+from snowstan.physics.polar import GRID_MAPPING
+from snowstan.prediction.basin import basin_variables
+from snowstan.prediction.cells import POINTS, Region, default_air_content_depth, grid_for, map_cells
 from snowstan.prediction.density import checked_depths, each_part
 from snowstan.prediction.doubts import climate_outside, provenance, warn_of_doubts
 from snowstan.prediction.firn import HORIZONS, Column, horizon_quantiles
@@ -26,7 +27,6 @@ from snowstan.prediction.profiles import Predictor, Profiles, quantiles
 MAP_DRAWS = 500
 DEPTHS = (1.0, 5.0, 10.0, 20.0, 50.0, 100.0)
 """By default density is mapped at those of these depths that a core reaches."""
-AIR_CONTENT_DEPTH = 100.0
 
 _LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
 _STATISTICS = {
@@ -48,9 +48,9 @@ def make_map(
     fit: Fit,
     *,
     climate: Climate | None = None,
-    points: int = 2500,
+    points: int = POINTS,
     spacing_km: float | None = None,
-    region: Sequence[float] | None = None,
+    region: Region | None = None,
     depths: ArrayLike | None = None,
     air_content_depth: float | None = None,
     draws: int = MAP_DRAWS,
@@ -62,28 +62,27 @@ def make_map(
     Args:
         climate: From `read_climate`. What it does not carry is interpolated from the cores.
         points: About how many cells to map, unless `spacing_km` is given.
-        region: x_min, x_max, y_min, y_max in m, to map in place of the hull.
+        region: x_min, x_max, y_min, y_max in m, to map in place of the hull. Or a file of
+            polygons, whose mean air content the map then holds too.
         depths: In m, at which to map density. By default, those of `DEPTHS` that a core reaches.
         air_content_depth: In m. By default 100, or the deepest core's whole metres if fewer.
         draws: How many of the fit's draws to use, at most.
     """
-    predictor, cores = Predictor(fit, draws, seed), fit.cores.table
+    predictor = Predictor(fit, draws, seed)
     deepest = predictor.deepest_m
     if depths is None:
         depths = [depth for depth in DEPTHS if depth <= deepest] or [deepest]
     if air_content_depth is None:
-        air_content_depth = min(AIR_CONTENT_DEPTH, np.floor(deepest) or deepest)
+        air_content_depth = default_air_content_depth(fit)
     depth = np.unique(checked_depths(depths))
     column = Column(checked_depths([air_content_depth]), deepest)
-    grid = make_grid(
-        cores["lat"], cores["lon"], points=points, spacing_km=spacing_km, region=region
-    )
+    grid = grid_for(fit, points, spacing_km, region)
     if (size := 4 * grid.inside.size * (_LAYERS_BESIDE_DENSITY + 4 * len(depth))) > _MOST_BYTES:
         raise InputError(
             f"A map of {grid.inside.size:,} cells and {len(depth):,} depths would take "
             f"{size / 1e9:.0f} GB. Ask for fewer points or depths, or map one region at a time."
         )
-    cells, description = _cells(fit, grid, climate)
+    cells, description = map_cells(fit, grid, climate)
     warn_of_doubts(fit, cells, np.r_[depth, column.depth])
 
     layers: dict[str, Any] = {}
@@ -106,6 +105,9 @@ def make_map(
     for name, (dims, attrs) in _layout(column).items():
         values = layers[name].reshape(*layers[name].shape[:-1], *grid.inside.shape)
         dataset[name] = ((*dims, "y", "x"), values, attrs | {"grid_mapping": GRID_MAPPING})
+    if isinstance(region, str | os.PathLike):
+        median = layers["firn_air_content_median"][cells["cell"].to_numpy()]
+        dataset.update(basin_variables(predictor, grid, cells, column, median, progress))
     if caution := caution_on_E(fit.spec):
         warn(caution)
         for layer in (dataset[f"{name}_{key}"] for name in "AE" for key in _STATISTICS):
@@ -132,24 +134,6 @@ def save_map(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
     content = packed.to_netcdf(engine="h5netcdf")
     with atomic_write(path) as temporary:
         temporary.write_bytes(content)
-
-
-def _cells(fit: Fit, grid: Grid, given: Climate | None) -> tuple[pd.DataFrame, str]:
-    """The cells that have a climate, as a table of sites, and where that climate came from."""
-    if given is not None and not isinstance(given, Climate):
-        raise InputError("The climate must come from snowstan.read_climate. Pass files through it.")
-    climate = climate_from_cores(fit.cores, given)
-    if given is None or given.columns != climate.columns:
-        warn(f"The map's climate is interpolated from the cores. {climate.description}")
-    lat, lon = grid.lat[grid.inside], grid.lon[grid.inside]
-    cells = climate.at(lat, lon).assign(site="", lat=lat, lon=lon, cell=np.flatnonzero(grid.inside))
-    cells = cells.dropna()
-    if cells.empty:
-        raise InputError(
-            "No cell of the map has both a temperature and an SMB. Give a climate that covers it, "
-            "or check that the region is in metres of the polar stereographic plane."
-        )
-    return cells, climate.description
 
 
 def _summaries(part: Profiles, depth: Floats, column: Column) -> dict[str, Floats]:

@@ -2,11 +2,12 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from pyproj import Geod
 from shaped_fits import changed
 
 import snowstan
 from snowstan import InputError, plots
-from snowstan.physics.polar import to_lat_lon
+from snowstan.physics.polar import to_lat_lon, to_xy
 from snowstan.plots.basemap import Sheet, graticule
 
 pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
@@ -98,3 +99,34 @@ def test_bad_maps_are_refused(mapped, small_fit):
         plots.plot_density_maps(mapped, small_fit.cores, "mean")
     with pytest.raises(InputError, match="hemispheres"):
         plots.plot_climate_maps(mapped, changed(small_fit.cores, lat=75.0))
+
+
+@pytest.mark.parametrize(
+    ("lat", "lon", "land", "sea"),
+    [
+        ([66.0, 78], [-45.0, -38], [(72.58, -38.46), (66.5, -46.3)], [(68, -57), (70, -19)]),
+        ([-72.0, -84], [160.0, -150], [(-81, 179.9), (-81, -179.9), (-75, 158)], [(-75, 180)]),
+    ],
+)
+def test_land_is_where_it_is_on_the_earth(small_fit, lat, lon, land, sea):
+    sheet = Sheet(changed(small_fit.cores, lat=np.resize(lat, 11), lon=np.resize(lon, 11)), 1, 1)
+    axes = sheet.panel(0, 0, "")
+    (path,) = next(part for part in axes.collections if part.get_gid() == "land").get_paths()
+    xy = np.column_stack(to_xy(*np.transpose(land + sea), sheet.crs)) / 1000
+    assert path.contains_points(xy).tolist() == [True] * len(land) + [False] * len(sea)
+
+
+@pytest.mark.parametrize("place", PLACES)
+def test_the_scale_bar_is_true_on_the_ground_and_the_locator_marks_the_map(small_fit, place):
+    lat, lon = PLACES[place]
+    sheet = Sheet(changed(small_fit.cores, lat=lat, lon=lon), 1, 3)
+    axes = sheet.panel(0, 2, "")
+    sheet.key()
+    ends = drawn(axes).scale.get_xydata()
+    lat, lon = to_lat_lon(*1000 * (ends - ends.mean(axis=0) + sheet.box.mean(axis=0)).T, sheet.crs)
+    (label,) = (text.get_text() for text in axes.texts if text.get_gid() == "scale")
+    metres = Geod(ellps="WGS84").line_length(lon, lat)
+    assert metres / 1000 == pytest.approx(float(label.removesuffix(" km")), rel=0.002)
+    (locator,) = (axes for axes in sheet.figure.axes if axes.get_gid() == "locator")
+    mark = locator.lines[0].get_xydata()
+    np.testing.assert_allclose((mark.min(0) + mark.max(0)) / 2, sheet.box.mean(axis=0), atol=1e-6)
