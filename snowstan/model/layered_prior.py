@@ -11,10 +11,14 @@ from snowstan.base.errors import warn
 from snowstan.model.priors import COVARIATES, PRIORS, Pair, Prior, get_prior
 from snowstan.physics import FIELDS, Floats
 
-_TREND_SD = {"alpha": 0.15, "log_k1": 0.25, "log_k2_to_4": 0.25, "logit_rho1": 0.6}
+_TREND_SD = {"alpha": 0.15, "log_k1": 0.25, "log_k2_to_4": 0.25, "logit_rho1": 0.3}
 # Deep ice a little under 917 kg/m³ is a low campaign bias or a late, slow stage 4, and chains pick
 # one each unless the two deep critical densities are held.
 _DEEP_SD = 0.1
+# A profile that bends early is the departure c, or a first critical density near 450 kg/m³ at many
+# sites at once. Chains pass between the two only rarely, so this holds it nearer 550: the sd of its
+# logit's regional mean, and between sites.
+_FIRST_MEAN_SD, _FIRST_SITE_SD = 0.25, 0.3
 _UNUSED = ("has_nugget", "nugget_prior", "range_bounds", "nu_bounds", "beta_variance_prior")
 # Each scalar parameter, and the field that holds its prior.
 _ON_LOG = {
@@ -38,7 +42,7 @@ class LayeredPrior(Prior):
         eta_prior: Of the one exponent of section length in τ².
         node_depth: In m. The departure c and a core's layering d are linear between these.
         bend_m: The half-width of a rounded bend.
-        scatter_floor: In kg/m³.
+        scatter_floor: In kg/m³. With less, a smooth curve that poses as a core makes modes.
         departure_sd: Of c at each node.
         range_prior, nu_prior, surface_scatter_prior, fade_prior, layering_deep_prior,
             layering_top_prior, bias_sd_prior: Mean and sd of the log of the range in km, of ν − 2,
@@ -48,7 +52,7 @@ class LayeredPrior(Prior):
 
     node_depth: tuple[float, ...] = (0.0, 2.0, 6.0, 14.0, 30.0, 62.0, 126.0, 254.0)
     bend_m: float = 4.0
-    scatter_floor: float = 3.0
+    scatter_floor: float = 4.0
     departure_sd: float = 0.1
     range_prior: Pair = (log(700), 0.4)
     nu_prior: Pair = (log(4), 0.7)
@@ -82,9 +86,10 @@ class LayeredPrior(Prior):
                 f"layered_svsd does not use the prior's {', '.join(unused)}. Its own numbers are "
                 "those of snowstan.LayeredPrior.of(prior)."
             )
+        held = (max(given.V_dof - 13, 1) * sd**2 for sd in (_FIRST_SITE_SD, _DEEP_SD, _DEEP_SD))
         own = {
-            "gamma_sd": (*given.gamma_sd[:6], _DEEP_SD, _DEEP_SD),
-            "V_scale": (*given.V_scale[:10], *[max(given.V_dof - 13, 1) * _DEEP_SD**2] * 2),
+            "gamma_sd": (*given.gamma_sd[:5], _FIRST_MEAN_SD, _DEEP_SD, _DEEP_SD),
+            "V_scale": (*given.V_scale[:9], *held),
             "trends": tuple((f, c, sd) for f, sd in _TREND_SD.items() for c in COVARIATES),
             "same_site_km": max(given.same_site_km, 0.1),
             "eta_prior": (-0.5, 0.5),

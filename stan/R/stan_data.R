@@ -57,18 +57,18 @@ layered_prior <- function(prior = "reference") {
   }
   # The two deep critical densities are held, since they would trade with a campaign's bias.
   own <- list(
-    gamma_sd = replace(prior$gamma_sd, 7:8, 0.1),
-    V_scale = replace(prior$V_scale, 11:12, max(prior$V_dof - 13, 1) * 0.1^2),
+    gamma_sd = replace(prior$gamma_sd, 6:8, c(0.25, 0.1, 0.1)),
+    V_scale = replace(prior$V_scale, 10:12, max(prior$V_dof - 13, 1) * c(0.3, 0.1, 0.1)^2),
     trends = data.frame(
       field = rep(c("alpha", "log_k1", "log_k2_to_4", "logit_rho1"), each = 2),
-      covariate = c("temperature", "log_smb"), sd = rep(c(0.15, 0.25, 0.25, 0.6), each = 2)
+      covariate = c("temperature", "log_smb"), sd = rep(c(0.15, 0.25, 0.25, 0.3), each = 2)
     ),
     same_site_km = max(prior$same_site_km, 0.1),
     eta_prior = c(-0.5, 0.5)
   )
   for (name in Filter(Negate(changed), names(own))) prior[[name]] <- own[[name]]
   c(prior[setdiff(names(prior), unused)], list(
-    node_depth = c(0, 2, 6, 14, 30, 62, 126, 254), bend_m = 4, scatter_floor = 3, departure_sd = 0.1,
+    node_depth = c(0, 2, 6, 14, 30, 62, 126, 254), bend_m = 4, scatter_floor = 4, departure_sd = 0.1,
     # The mean and sd of a log
     range_prior = c(log(700), 0.4), nu_prior = c(log(4), 0.7),
     surface_scatter_prior = c(log(2), 0.7), fade_prior = c(log(5), 0.5),

@@ -29,7 +29,7 @@ def site_curve(spec, draw, site, depth):
 
 
 def scale(draw, tau, depth):
-    return np.hypot(3, tau * (1 + draw["surface_scatter"] * np.exp(-depth / draw["fade_m"])))
+    return np.hypot(4, tau * (1 + draw["surface_scatter"] * np.exp(-depth / draw["fade_m"])))
 
 
 def built(like, seed=1, draws=2, **changes):
@@ -124,7 +124,7 @@ def test_scatter_follows_the_section_length(small_fit):
     sites = spec.sites.iloc[[0, 0]].assign(site=["a", "b"], section_m=[1 / 16, 1])
     band = assemble(small_fit, spec, variables).predict(sites, 30, draws=2000)
     half = (band["obs_q95"] - band["median"]).data[:, 0]
-    np.testing.assert_allclose(half, np.hypot(3, [20, 10]) * stats.t(6).ppf(0.95), rtol=0.01)
+    np.testing.assert_allclose(half, np.hypot(4, [20, 10]) * stats.t(6).ppf(0.95), rtol=0.01)
 
 
 @pytest.mark.parametrize("length", [-1, 0, "long"])
