@@ -32,6 +32,7 @@ class OptionError(InputError):
 
     def __init__(self, problem: str, advice: str = "", otherwise: str = "") -> None:
         super().__init__(f"{problem} {advice}".strip())
+        self.problem, self.advice = problem, advice
         self.without_option = f"{problem} {otherwise}".strip()
 
 

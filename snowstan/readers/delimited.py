@@ -12,7 +12,7 @@ from snowstan.base.errors import InputError
 from snowstan.base.remarks import Remark
 from snowstan.readers import cells
 from snowstan.readers.decoding import MOST_COLUMNS, MOST_ROWS, refuse_size
-from snowstan.readers.headers import NUMERIC, meaning
+from snowstan.readers.headers import DEPTHS, NUMERIC, Meaning, meaning, quantity_of
 from snowstan.readers.layout import (
     COMMENT,
     LINES_SEARCHED,
@@ -72,6 +72,7 @@ def parse_text(text: str, name: str, anchors: Collection[str], columns: Columns)
         width -= 1
         table.frame = frame.iloc[:, :width]
         del table.headers[-1], table.below[-1]
+    _units_from_headings(table)
     for rows, what in (skipped, "Text above the table"), (comments, "A comment or second header"):
         if rows:
             table.log.append(Remark("read", f"{what} was skipped", source=name, rows=tuple(rows)))
@@ -79,6 +80,16 @@ def parse_text(text: str, name: str, anchors: Collection[str], columns: Columns)
         # Without a header nothing marks where the data start, so these rows may have been data.
         table.log[0] = Remark("assumed", table.log[0].text, source=name, rows=tuple(skipped))
     return table
+
+
+def _units_from_headings(table: Table) -> None:
+    """Let "Depth (mm)" give its units to the top and the bottom under it."""
+    for position, names in enumerate(zip(table.headers, table.below, strict=True)):
+        own, above = meaning(*names), meaning(table.under_heading(position)[0])
+        if own.role not in (*DEPTHS, "density") or own.units or own.unclear:
+            continue
+        if above.units and quantity_of(str(above.role)) == quantity_of(str(own.role)):
+            table.read_as[position] = Meaning(own.role, above.units)
 
 
 def _without_comments(body: str, layout: Layout, header: str | None) -> tuple[str, list[int]]:

@@ -28,7 +28,12 @@ def adopt_density(table: Table) -> None:
             table.read_as[position] = Meaning()
     usual = table.candidates("density")
     names = {i: _full_name(table, i) for i in spare if i in usual or table.role_at(i) is None}
-    if _adopt_replicates(table, names, usual) or usual:
+    if _adopt_replicates(table, names, usual):
+        return
+    if len(usual) == 1 and table.meaning("density").unclear:
+        said = density_meaning(names[usual[0]])
+        table.read_as |= {usual[0]: said} if said.role and not said.unclear else {}
+    if usual:
         return
     for position, name in names.items():
         said = meaning(name) if meaning(name).role == "density" else density_meaning(name)
@@ -41,10 +46,7 @@ def adopt_density(table: Table) -> None:
 
 def _full_name(table: Table, position: int) -> str:
     """A column's name, after the heading of its group if that is the density."""
-    groups, own = table.groups, table.name_at(position)
-    if not groups and table.below[position]:
-        groups, own = table.headers, table.below[position]
-    group = next(filter(None, reversed(groups[: position + 1])), "")
+    group, own = table.under_heading(position)
     if own and meaning(group).role == "density" and not density_meaning(own).role:
         return f"{group} {own}"
     return table.name_at(position)
@@ -74,7 +76,8 @@ def _adopt_replicates(table: Table, names: dict[int, str], usual: list[int]) -> 
     table.replicates = list(tagged)
     table.read_as |= dict.fromkeys(tagged, Meaning())
     table.read_as[table.replicates[0]] = Meaning("density", units.pop() if units else None)
-    text = "Each row's replicate densities were averaged (--column density=NAME takes one)"
+    how = "--column density=NAME" if table.core is None else "density_column in the cores table"
+    text = f"Each row's replicate densities were averaged ({how} takes one)"
     table.remark("assumed", text, listing([table.label(position) for position in tagged]))
     return True
 

@@ -86,7 +86,10 @@ class Gatherer:
         try:
             data, described = self._open(measurements, cores)
             book = None
+            if data is not None and described is not None:
+                _refuse_one_of_several(data, described)
         except SheetError as error:
+            self.opener.log.clear()
             book = measurements if measurements is not None else cores
             data, described = None, self._cores_of_sheets(error, book, cores)
         path = path_of(cores if cores is not None else measurements)
@@ -107,7 +110,7 @@ class Gatherer:
             for core in table[~table["core"].isin(measured) & (table["file"] != "")].to_dict(
                 "records"
             ):
-                parts.append(self._own_file(core, folder, self._ruler(table)))
+                parts.append(self._own_file(core, folder))
             table = table if book is None else table.drop(columns="file")
         self.opener.refuse_unused_columns()
         if unknown := [name for name in self.exclude if name not in self._excluded]:
@@ -148,7 +151,7 @@ class Gatherer:
             if described.has("file") and not is_measurements(described):
                 return None, described
             adopt_density(described)
-            if not described.has("density") and opener.sheet_count(cores) < 2:
+            if not described.has("density") and len(opener.sheets(cores)) < 2:
                 described.refuse(
                     "there are no measurements. Name their table too, or add a `file` column."
                 )
@@ -171,7 +174,7 @@ class Gatherer:
             described = self._open_cores(measurements)
             # A core's own sheet, named for both tables, need not say where the core is.
             return data, described if described.sheet != data.sheet or data.has("lat") else None
-        if data.has("lat") or opener.sheet_count(measurements) < 2 or self._unused_sheet:
+        if data.has("lat") or len(opener.sheets(measurements)) < 2 or self._unused_sheet:
             return data, None
         self._found_cores_sheet, before = True, len(opener.log)
         try:
@@ -240,12 +243,6 @@ class Gatherer:
             self.opener.log.append(Remark("left out", text, detail=listing(others, 15)))
         return described
 
-    def _ruler(self, table: pd.DataFrame | None) -> Ruler:
-        if table is None or "snow_height_m" not in table:
-            return self.ruler
-        heights = pd.to_numeric(table.set_index("core")["snow_height_m"], errors="coerce")
-        return replace(self.ruler, by_core=heights.dropna().to_dict())
-
     def _without_excluded(self, table: Table, names: pd.Categorical) -> pd.Categorical:
         if not self.exclude:
             return names
@@ -288,7 +285,12 @@ class Gatherer:
         elif (named := core_names(data)) is not None:
             names = named
         else:
-            names = _one_core(data, path, table)
+            others = [
+                title
+                for title in self.opener.sheets(path)
+                if described is None or title != described.sheet
+            ]
+            names = _one_core(data, path, table, others)
         names = self._without_excluded(data, names)
         if table is not None and from_sumup:
             listed = np.asarray(names.isin(table["core"]))
@@ -305,7 +307,7 @@ class Gatherer:
             names,
             self.units["depth"],
             self.units["density"],
-            self._ruler(table),
+            self.ruler.for_cores(None if table is None else table[table["core"].isin(names)], data),
             lenient=from_sumup,
         )
         usable = np.zeros(len(names), dtype=bool)
@@ -329,7 +331,7 @@ class Gatherer:
         own = own.drop(columns=[name for name in table if name != "core"], errors="ignore")
         return table.join(own.set_index("core"), on="core"), rows, False
 
-    def _own_file(self, core: dict[str, str], folder: Path, ruler: Ruler) -> pd.DataFrame:
+    def _own_file(self, core: dict[str, str], folder: Path) -> pd.DataFrame:
         name = core["core"]
         settings = {key: core[key] for key in FILE_SETTINGS if core.get(key)}
         # A table made on Windows may be read anywhere.
@@ -359,14 +361,23 @@ class Gatherer:
                 else Given(self.units[role].units, binding=False)
                 for role in ("depth", "density")
             )
-            if str(core.get("heights")).casefold() in ("yes", "y", "true", "1", "1.0"):
-                ruler = replace(ruler, heights=True)
+            ruler = self.ruler.for_cores(pd.DataFrame([core]), table)
             rows = read_measurements(table, _repeated(name, table), depth, density, ruler)
             if rows.empty:
                 table.refuse("there are no measurements with both a depth and a density.")
         except InputError as error:
             raise InputError(f"Core {name!r}: {error}") from error
         return rows
+
+
+def _refuse_one_of_several(data: Table, described: Table) -> None:
+    """Raise `SheetError` if a sheet that was passed over is named as a core, as `data`'s is."""
+    if data.passed_over and core_names(data) is None and data.sheet is not None:
+        names = core_names(described)
+        if names is not None and any(sheet_named(data.passed_over, name) for name in names):
+            error = SheetError(f"{data.name} is one of several cores' sheets.")
+            error.titles = [data.sheet, *data.passed_over]
+            raise error
 
 
 def _names_cores(table: Table) -> bool:
@@ -378,13 +389,17 @@ def _repeated(name: str, table: Table) -> pd.Categorical:
     return pd.Categorical.from_codes(np.zeros(len(table.frame), dtype=int), [name])
 
 
-def _one_core(data: Table, path: Path | None, table: pd.DataFrame | None) -> pd.Categorical:
+def _one_core(
+    data: Table, path: Path | None, table: pd.DataFrame | None, sheets: list[str]
+) -> pd.Categorical:
     """The core of a table that names none: the only one there is, or the one the file is called."""
     name = "1" if path is None else path.stem
     if table is not None and data.sheet is not None:
         name = next((core for core in table["core"] if sheet_named([data.sheet], core)), name)
     if table is not None and len(table) == 1:
         name = table["core"].iloc[0]
+        if sheet_named(sheets, name) not in (None, data.sheet):
+            data.refuse(f"the cores table has only core {name!r}, of another sheet. Add this one.")
     elif table is not None and (path is None or name not in set(table["core"])):
         data.position("core")
     data.remark("read", f"With no column of core names, all rows are core {name!r}")

@@ -207,6 +207,8 @@ def _meaning(header: str) -> Meaning:
         side = "S(outh)?" if found.role == "lat" else "W(est)?"
         said = re.search(rf"(?i:(?<![a-z/])(?<!m ){side})\b|[a-z]{side}\b", header)
         return Meaning(found.role, f"°{side[0]}" if said else "°")
+    if found.role == "density" and "%" in header:
+        return Meaning("density", None, "%")
     # "Acc rate ice" is accumulation on ice in some archives, and ice equivalent in others.
     bare = found.role == "smb" and re.fullmatch("[cm]?m/.*|", found.units or "")
     if bare and "ice" in squash(header):

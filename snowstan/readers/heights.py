@@ -2,20 +2,22 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from snowstan.base.errors import InputError
 from snowstan.base.remarks import Remark
-from snowstan.readers.headers import Meaning, meaning_as, words
+from snowstan.readers import cells
+from snowstan.readers.headers import Meaning, meaning, meaning_as, words
 from snowstan.readers.rows import Rows
 from snowstan.readers.table import Floats, Table, option
 from snowstan.readers.units import convert
-from snowstan.readers.wording import height_meaning, says_heights
+from snowstan.readers.wording import height_meaning, hints_at_height, says_heights
 
 LEVELS = ("depth", "top", "bottom")
+_YES, _NO = ("yes", "y", "true", "1"), ("no", "n", "false", "0")
 _SURFACE = re.compile(r"(hs|(total |snow |pit |surface |snowpack )+(height|depth))( [cm]?m| ft)?")
 
 
@@ -26,19 +28,36 @@ class Ruler:
     Attributes:
         heights: Whether the depth columns hold heights above the ground.
         snow_height: The height of the surface in m.
-        by_core: The same for single cores, which comes first.
+        by_core: The same for single cores, as their table has it, which comes first.
     """
 
     heights: bool = False
     snow_height: float | None = None
-    by_core: Mapping[str, float] = field(default_factory=dict)
+    by_core: Mapping[str, str] = field(default_factory=dict)
+
+    def for_cores(self, table: pd.DataFrame | None, source: Table) -> "Ruler":
+        """With the `heights` and `snow_height_m` of the cores table's rows for one table."""
+        if table is None or not {"heights", "snow_height_m"} & set(table):
+            return self
+        said = table.reindex(columns=["heights", "snow_height_m"]).fillna("").map(cells.name)
+        yes, no = (said["heights"].str.casefold().isin(each) for each in (_YES, _NO))
+        if (turned := ~no if self.heights else yes).any() and not turned.all():
+            source.refuse(
+                "the cores table's `heights` holds for only some of its cores. Give each of those "
+                "a file of its own."
+            )
+        if (odd := ~(yes | no | (said["heights"] == ""))).any():
+            text = "A value under `heights` in the cores table is not yes or no, and was not used"
+            source.remark("warning", text, repr(said["heights"][odd].iloc[0]))
+        surfaces = dict(zip(table["core"], said["snow_height_m"], strict=True))
+        return replace(self, heights=bool(turned.any()), by_core=surfaces)
 
 
 def adopt_heights(table: Table, cores: pd.Categorical, ruler: Ruler) -> tuple[bool, int | None]:
     """Whether the user or the headers say heights, and any column of the surface's height."""
     positions = range(len(table.headers))
     surface = next((i for i in positions if _is_surface(table, i, cores)), None)
-    named = {i: height_meaning(table.name_at(i)) for i in positions if i != surface}
+    named = {i: _height_at(table, i) for i in positions if i != surface}
     named = {i: said for i, said in named.items() if said.role}
     chosen = {at: role for role, at in table.chosen.items() if role in LEVELS}
     usual = set(chosen or (i for role in LEVELS for i in table.candidates(role))) - {surface}
@@ -53,6 +72,15 @@ def adopt_heights(table: Table, cores: pd.Categorical, ruler: Ruler) -> tuple[bo
     if surface is not None:
         table.read_as[surface] = Meaning()
     return True, surface
+
+
+def _height_at(table: Table, position: int) -> Meaning:
+    """A column as heights, by its own name or by the heading over it."""
+    heading, own = table.under_heading(position)
+    found, said = height_meaning(table.name_at(position)), meaning(own)
+    if not found.role and said.role in LEVELS and (above := height_meaning(heading)).role:
+        return Meaning(said.role, said.units or above.units, said.unclear or above.unclear)
+    return found
 
 
 def _is_surface(table: Table, position: int, cores: pd.Categorical) -> bool:
@@ -70,31 +98,53 @@ def _is_surface(table: Table, position: int, cores: pd.Categorical) -> bool:
 def is_upside_down(rows: Rows, raw: dict[str, Floats]) -> bool:
     """Whether tops and bottoms run as heights do, and the text above the table confirms it.
 
-    Without that they are refused, or warned of if the user has swapped them.
+    One sign of heights alone gets a refusal, or a warning if the user has said otherwise.
     """
     table = rows.table
-    if "bottom" not in raw or rows.lenient:
+    if rows.lenient:
         return False
-    lengths = (np.abs(raw["bottom"]) - np.abs(raw["top"]))[rows.kept]
-    falling = (lengths < 0).any() and not (lengths > 0).any()
-    swapped = [table.role_at(table.position(role)) for role in LEVELS[1:]] == ["bottom", "top"]
-    if (falling or swapped) and says_heights(table.preamble):
+    said = says_heights(table.preamble)
+    falling = swapped = False
+    if "bottom" in raw:
+        lengths = (np.abs(raw["bottom"]) - np.abs(raw["top"]))[rows.kept]
+        falling = bool((lengths < 0).any() and not (lengths > 0).any())
+        swapped = [table.role_at(table.position(role)) for role in LEVELS[1:]] == ["bottom", "top"]
+    if (falling or swapped) and said:
         return True
     how = (
         option("heights") if table.core is None else "yes in a `heights` column of the cores table"
     )
+    pit = f"as in a pit measured by height above the ground. If it is one, say so with {how}."
     if falling:
         table.refuse(
-            "every top is greater than its bottom, as in a pit measured by height above the "
-            f"ground. If it is one, say so with {how}. If these are depths, swap the two headers."
+            f"every top is greater than its bottom, {pit} If these are depths, swap the two "
+            "headers."
+        )
+    if "length" in raw and _meet_only_as_heights(rows, raw["top"], raw["length"]):
+        table.refuse(f"the layers join up only if the ruler counts upwards, {pit}")
+    names = [table.name_at(table.position(role)) for role in raw if role in LEVELS]
+    if said and not any("depth" in words(name) for name in names):
+        table.refuse(
+            f"the text above the table counts from the ground, {pit} If these are depths, put that "
+            "word in their headers."
         )
     if swapped:
-        text = (
-            "Tops and bottoms were swapped as you asked, which turns a pit upside down if they "
-            f"are heights above the ground; read those with {how}"
-        )
-        table.remark("warning", text)
+        text = "Tops and bottoms were swapped as you asked, which turns a pit upside down if they"
+    elif said or any(map(hints_at_height, names)):
+        text = "The file speaks of heights, yet depths were read. A pit is upside down if they"
+    else:
+        return False
+    table.remark("warning", f"{text} are heights above the ground; read those with {how}")
     return False
+
+
+def _meet_only_as_heights(rows: Rows, top: Floats, length: Floats) -> bool:
+    """Whether layers of unequal thickness join up as heights, and do not as depths."""
+    order = np.concatenate([np.zeros(0, dtype=int), *rows.members(top).values()])
+    joins = np.diff(rows.cores.codes[order]) == 0
+    steps, length = np.diff(top[order])[joins], length[order]
+    as_heights, as_depths = (np.isclose(steps, each[joins]) for each in (length[1:], length[:-1]))
+    return bool(len(steps) > 1 and (top[order] > 0).all() and as_heights.all() > as_depths.all())
 
 
 def below_the_highest(rows: Rows, raw: dict[str, Floats]) -> dict[str, Floats]:
@@ -118,8 +168,15 @@ def as_depths(
         # "From 0 to 20" starts at the lower edge.
         metres = metres | {"top": metres["bottom"], "bottom": metres["top"]}
     highest = rows.each(np.fmax.reduce([metres[role] for role in levels]), "max")
-    given = [ruler.by_core.get(name, ruler.snow_height) for name in names]
+    given = [cells.number(cells.tidy(ruler.by_core.get(name, ""))) for name in names]
+    if None in given:
+        name = names[given.index(None)]
+        table.refuse(
+            f"the cores table's snow_height_m for core {name!r}, {ruler.by_core[name]!r}, is not a "
+            "number. Correct it or leave it blank."
+        )
     surface = np.array(given, dtype=float)[codes]
+    surface[np.isnan(surface)] = ruler.snow_height or np.nan
     if surface_at is not None:
         own = meaning_as("depth", table.headers[surface_at], table.below[surface_at]).units
         stated = convert(table.numbers("depth", surface_at), "depth", own or units)

@@ -40,7 +40,10 @@ def _is_column(variable: Any) -> bool:
 def _table(group: Any, name: str) -> Table:
     roles = {meaning(key).role: variable for key, variable in group.variables.items()}
     lead = roles.get("density", roles.get("lat"))
-    if lead is None or lead.ndim != 1:
+    # A square grid's two axes would pass for a table's columns.
+    axes = {dim for role in ("lat", "lon") if role in roles for dim in roles[role].dimensions}
+    gridded = len(axes) > 1 and any(axes <= set(v.dimensions) for v in group.variables.values())
+    if lead is None or lead.ndim != 1 or (gridded and "density" not in roles):
         raise InputError(
             f"{name} holds no table of densities or places along one dimension. "
             "Is it a saved fit or a climate grid? A grid goes with --climate."

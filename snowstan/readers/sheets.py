@@ -10,8 +10,10 @@ from snowstan.readers.decoding import OptionError
 from snowstan.readers.delimited import parse_text
 from snowstan.readers.densities import adopt_density
 from snowstan.readers.headers import meaning
-from snowstan.readers.table import Columns, Table
+from snowstan.readers.table import Columns, Table, option
 from snowstan.readers.wording import density_meaning
+
+_EACH_A_CORE = " To read a core from each, list their names in a cores table (--cores)."
 
 
 class SheetError(OptionError):
@@ -66,11 +68,20 @@ def from_sheets(
     if len(filled) == 1:
         return parse(filled[0])
     tables = [title for title in filled if could_be(title, loosely=False)]
-    tables = tables or [title for title in filled if could_be(title, loosely=True)]
+    loose = [title for title in filled if title not in tables and could_be(title, loosely=True)]
+    if len(tables) == 1 and loose:
+        table = parse(tables[0])
+        table.passed_over = loose
+        text = f"Only one sheet was read, though others may hold densities ({sheet_option} chooses)"
+        table.remark("warning", text, listing([repr(title) for title in loose]))
+        return table
+    tables += loose
     if len(tables) != 1:
+        several = bool(tables) and "density" in anchors
         error = SheetError(
             f"{'Several sheets' if tables else 'No sheet'} of {name} could be the table. {choice}:",
-            f"choose one with {sheet_option}.",
+            f"choose one with {sheet_option}."
+            + _EACH_A_CORE * (several and sheet_option == option("sheet")),
             "save the one you want as its own file.",
         )
         error.titles = tables

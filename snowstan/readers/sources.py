@@ -137,9 +137,9 @@ class Opener:
         """An opener for looking at a sheet without leaving a trace."""
         return replace(self, log=[], _found=set())
 
-    def sheet_count(self, source: object) -> int:
-        """How many sheets an opened source has. Zero if it is no workbook."""
-        return len(self._books.get(path_of(source) or Path(), ()))
+    def sheets(self, source: object) -> list[str]:
+        """The titles of an opened source's sheets. Empty if it is no workbook."""
+        return list(self._books.get(path_of(source) or Path(), ()))
 
     def refuse_unused_columns(self) -> None:
         """Refuse if a column that the user named was in none of the tables."""

@@ -62,6 +62,7 @@ class Table:
         preamble: The text above the table.
         replicates: The columns whose mean is the density, if there are several.
         sheet: The title of the workbook's sheet that this is.
+        passed_over: The titles of other sheets that may hold densities.
         by_name_only: Roles for which a column's number would go to another table.
         core: The core whose own file this is.
         lookups: Text by key, from a SUMup file's own metadata.
@@ -80,6 +81,7 @@ class Table:
     preamble: str = ""
     replicates: list[int] = field(default_factory=list)
     sheet: str | None = None
+    passed_over: list[str] = field(default_factory=list)
     by_name_only: tuple[str, ...] = ()
 
     def choose(self, columns: Columns) -> None:
@@ -114,6 +116,13 @@ class Table:
     def name_at(self, position: int) -> str:
         """A column's header with the cell under it."""
         return f"{self.headers[position]} {self.below[position]}".strip()
+
+    def under_heading(self, position: int) -> tuple[str, str]:
+        """The heading that spans a column, if there is one, and the column's own name."""
+        groups, own = self.groups, self.name_at(position)
+        if not groups and self.below[position]:
+            groups, own = self.headers, self.below[position]
+        return next(filter(None, reversed(groups[: position + 1])), ""), own
 
     def add(self, role: str, values: Floats, header: str | None = None) -> None:
         """Add a column that was worked out from others, and give it a role."""

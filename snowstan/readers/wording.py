@@ -24,8 +24,17 @@ _NOT_A_DENSITY = re.compile(
     r"mass|weight|wt|vol(ume)?|cutter|tube|diameter|length|depth|height|number|no|nr|id|min(imum)?|"
     r"max(imum)?|upper|lower|model(l?ed)?|fit(ted)?|smooth(ed)?|predicted|simulated|hl|herron|"
     r"running|moving|cumulative|cum|integrated|relative|water|air|bubbles?|optical|areal|surface|"
-    r"initial|critical|temp(erature)?|time|age"
+    r"initial|critical|temp(erature)?|time|age|fraction(al)?|normali[sz]ed|pct|percent(age)?|"
+    r"column|overburden|load|fdm|cfm|racmo|gemb"
 )
+_PER_AREA = re.compile(r"(?i)g[\W_]*c?m[-^*]*[2²]|%")
+# Words in brackets that say how a density was found, and so are not its units.
+_METHOD = re.compile(
+    r"(?i)(?<![a-z])(calc(ulated)?|computed|derived|measured|weighed|gravimetric|gamma|raw|final|"
+    r"(un)?corrected|mean|average[d]?|avg|bulk|field|lab)(?![a-z])[.,; ]*"
+)
+# Columns that are told apart by one of these words are different profiles.
+_PLACE = re.compile(r"(?i)(core|pit|site|station|hole|day|year)[\W_]*(no[\W_]*)?$")
 _DENSITY = re.compile("density|densities|densitet|densite|densita|densidad|dichte|dens|rho|ρ")
 _CLIMATE_WORDS = {
     "temperature_c": re.compile(
@@ -35,10 +44,12 @@ _CLIMATE_WORDS = {
     "smb_m_we": re.compile(r".*smb.*|acc|accu.*|akk.*|acabf|bdot|balance|snowfall|precip.*|we"),
 }
 _HEIGHT = re.compile(
-    r"(?i)(?<![a-z])(heights?|hgt|h(?:ö|oe)he|hauteur|altezza|altura)(?![a-z])|(?-i:Height)"
+    r"(?i)(?<![a-z])(heights?|hgt|hag|h(?:ö|oe)he|hauteur|altezza|altura)(?![a-z])|(?-i:Height)|"
+    r"^h(?=top|bot|[\W\d_]|$)"
 )
 _ABOVE_GROUND = re.compile(
-    r"(?i)(above|over|from)[\W_]*(the[\W_]*)?(ground|soil)([\W_]*(level|surface))?|"
+    r"(?i)((above|over|from)[\W_]*(the[\W_]*)?(ground|soil|(pit[\W_]*)?(base|bottom|floor))|"
+    r"above[\W_]*(the[\W_]*)?((sea|glacier)[\W_]*)?ice)([\W_]*(level|surface))?|"
     r"(?<![a-z])a\.?g\.?l(?![a-z])\.?"
 )
 
@@ -85,7 +96,9 @@ def density_meaning(name: str) -> Meaning:
     """A density whose name has other words, none of which makes it something else."""
     if len(name) > 80 or not _has(_DENSITY, name) or is_not_density(name):
         return Meaning()
-    return meaning_as("density", name)
+    if _PER_AREA.search(name):
+        return Meaning()
+    return meaning_as("density", re.sub(r"[(\[] *[)\]]", "", _METHOD.sub("", name)))
 
 
 def replicate(name: str) -> tuple[str, Meaning] | None:
@@ -93,31 +106,37 @@ def replicate(name: str) -> tuple[str, Meaning] | None:
     tags = r"(?i:(?<![a-z])(rep(licate)?|profile|run)[\W_]*)?"
     letter = r"(?<![A-Za-z])[a-fA-F](?![A-Za-z])|(?<=[a-z])[A-F](?![a-z])"
     # The 3 of kg/m3 is no tag.
-    digit = r"(?<![m*0-9])(?<!m[-^*])(?<!m\^-)[1-9](?![0-9])"
+    digit = r"(?<![m*0-9])(?<!m[-^*])(?<!m\^-)0?[1-9](?![0-9]|[ _]?[cm]?m(?![a-z]))"
     tags += f"(?P<tag>{letter}|{digit})"
     for match in re.finditer(tags, name[:80]):
         rest = f"{name[: match.start()]} {name[match.end() :]}"
+        if _PLACE.search(name[: match.start()]):
+            continue
         found = meaning(re.sub(r"\(\s*\)", "", rest))
         if found.role is None:
             found = density_meaning(rest)
         if found.role is not None and not found.unclear:
-            return match["tag"].lower(), found
+            return match["tag"].lower().lstrip("0"), found
     return None
+
+
+def hints_at_height(name: str) -> bool:
+    """Whether a name has a word for height, or for counting from the ground."""
+    return bool(_HEIGHT.search(name) or _ABOVE_GROUND.search(name))
 
 
 def height_meaning(name: str) -> Meaning:
     """The depth, top or bottom that a name gives as a height above the ground."""
-    if not (_HEIGHT.search(name) or _ABOVE_GROUND.search(name)):
+    if not hints_at_height(name):
         return Meaning()
     rest = re.sub(r"[(\[][\W_]*[)\]]", "", _ABOVE_GROUND.sub(" ", name))
-    found = meaning(_HEIGHT.sub("depth", re.sub(r"^[hH](?![^\W\d_])", "depth", rest)))
+    found = meaning(_HEIGHT.sub("depth", rest))
     return found if found.role in ("depth", "top", "bottom") else Meaning()
 
 
 def says_heights(text: str) -> bool:
     """Whether the text above a table says that its ruler stands on the ground."""
     zero = r"\b(zero|0( ?c?m)?)( is)?( at| on|\s*=)( the)? ground|ground( is| at|\s*=)+ ?(zero|0\b)"
-    return (
-        re.search(rf"heights? (are |in \w+ )?(above|from) (the )?ground|{zero}", text, re.I)
-        is not None
-    )
+    heights = r"heights?( \(\w+\)| in \w+| are| is| measured| given)* (above|from) (the )?ground"
+    # An instrument's height is followed by its number.
+    return re.search(rf"{heights}(?![^\n.]{{0,14}}?[0-9])|{zero}", text, re.I) is not None

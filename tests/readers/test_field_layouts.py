@@ -2,6 +2,7 @@
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 from reader_samples import PLACE, assert_is_survey, notes, one_core, read, survey
 
@@ -44,6 +45,12 @@ MIDDLES = "70,150|50,220|30,290|10,330"
         (f"z_cm,density|{MIDDLES}", {"snow_height": 0.8}),
         ("Height (cm),rho,Snow depth (m)|70,150,.8|50,220,.8|30,290,.8|10,330,.8", {}),
         ("HS,Höhe [cm],Dichte|80,70,150|,50,220|,30,290|,10,330", {}),
+        (f"H_top (cm),H_bottom (cm),rho|{FALLING}", {}),
+        (f"Height (cm),,Density|top,bottom,kg/m3|{FALLING}", {}),
+        ("Height above ground,,|from,to,rho|0,20,330|20,40,290|40,60,220|60,80,150", {}),
+        (f"Depth from base (cm),density|{MIDDLES}", {"snow_height": 0.8}),
+        (f"Height above sea ice (cm),density|{MIDDLES}", {"snow_height": 0.8}),
+        ("Sensor height above ground: 2 m|z_m,rho|.1,150|.3,220|.5,290|.7,330", {}),
         ("height_m,density|-.1,150|-.3,220|-.5,290|-.7,330", {}),
         ("Snow depth (m),height (cm),rho|.1,5,150|.3,5,220|.5,6,290|.7,5,330", {}),
     ],
@@ -67,6 +74,41 @@ def test_a_pit_is_not_turned_over_in_silence(pit):
     assert "--heights reads those" in notes(pit(f"depth_cm,density|{MIDDLES}"))
 
 
+LEVEL = "70,250|50,260|30,250|10,260"
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (f"# Heights above the ground|depth_cm,density|{LEVEL}", {}),
+        (f"Sample height in the wall (cm),density|{LEVEL}", {"columns": {"depth": 1}}),
+    ],
+)
+def test_one_sign_of_heights_is_warned_of(pit, text, options):
+    assert "upside down if they are heights" in notes(pit(text, **options))
+
+
+def test_the_cores_table_says_which_cores_are_heights(tmp_path):
+    rows = {"core": list("AABB"), "z_m": [0.7, 0.1] * 2, "density": [200, 300] * 2}
+    table = pd.DataFrame({"core": ["A", "B"], **PLACE, "heights": "Yes"})
+    table["snow_height_m"] = ["0,8", "1"]
+    assert profile(read(rows, table)) == [[0.1, 200], [0.7, 300], [0.3, 200], [0.9, 300]]
+    assert profile(read(rows, table.assign(heights="no"), heights=True))[0] == [0.1, 300]
+    assert "not yes or no" in notes(read(rows, table.assign(heights="x")))
+    with pytest.raises(InputError, match="only some of its cores"):
+        read(rows, table.assign(heights=["yes", ""]))
+    with pytest.raises(InputError, match="'80 cm', is not a number"):
+        read(rows, table.assign(snow_height_m="80 cm"))
+
+
+@pytest.mark.parametrize(("units", "size", "half"), [("mm", 0.001, 200), ("ft", 0.3048, 9)])
+def test_a_heading_gives_its_units_to_the_columns_under_it(pit, units, size, half):
+    found = pit(
+        f"Depth ({units}),,Sample,|top,bottom,Mass,Density|0,{half},8,400|{half},{2 * half},9,450"
+    )
+    np.testing.assert_allclose(found.measurements["bottom_m"], [half * size, 2 * half * size])
+
+
 REPLICATES = "10,140,160,|30,210,230,220|50,,290,0|70,320,340,330"
 
 
@@ -76,6 +118,7 @@ REPLICATES = "10,140,160,|30,210,230,220|50,,290,0|70,320,340,330"
         "depth_cm,Density A (kg/m3),Density B (kg/m3),Density C (kg/m3)",
         "depth_cm,rho1,rho2,rho3",
         "depth_cm,density_kg_m3_1,density_kg_m3_2,density_kg_m3_3",
+        "depth_cm,rho_01,rho_02,rho_03",
         "depth_cm,DensityA,DensityB,DensityC",
         "depth_cm,Wet density rep 1,Wet density rep 2,Wet density rep 3",
         "Depth,Density (kg/m3),,|cm,A,B,C",
@@ -96,6 +139,7 @@ LOG = "1,900,0.1,150|2,1300,0.3,220|3,1700,0.5,290|4,2000,0.7,330"
     [
         ("Run,Mass,Depth (m),Calculated density", {}),
         ("Run,Density cutter mass (g),Depth (m),AvgDens. [kg m-3]", {}),
+        ("Run,Mass,Depth (m),Density (calculated) [kg/m3]", {}),
         ("Run,Density uncertainty,Depth (m),gravimetric_density_kg_m3", {}),
         ("Drilling,Density,,|Run,Mass (g),Depth (m),Final density", {}),
         ("Core,Density,,|Run,Mass (g),Depth (m),Weighed", {}),
@@ -112,6 +156,11 @@ def test_longer_names_and_group_headings(pit, header, options):
     [
         ("depth_m,Modelled density|1,380", "no column density"),
         ("depth_m,Density (1 sigma) error|1,60", "no column density"),
+        ("depth_m,Normalized density|1,0.55", "no column density"),
+        ("depth_m,summed_density_kg_m2|1,380", "no column density"),
+        ("depth_m,Density (% of ice)|1,55", "says '%'.*convert it"),
+        ("depth_m,Density core 1,Density core 2|1,380,390", "could each be.*--column"),
+        ("depth_m,Pit A density,Pit B density|1,380,390", "could each be.*--column"),
         ("depth_m,Density wobble|1,12", "no column density"),
         ("depth_m,Raw density,Final density|1,380,390", "could each be.*--column"),
         ("depth_m,depth_2,density_1,density_2|1,5,380,450", "could each be.*--column"),
@@ -183,3 +232,18 @@ def test_a_sheet_that_was_not_asked_for_never_stops_the_reading(tmp_path, others
     assert ("No other sheet was taken" in " ".join(found.warnings)) == bool(others)
     with pytest.raises(InputError, match="where the cores are" + ".*No other sheet" * bool(others)):
         read(path, sheet="007")
+
+
+def test_a_sheet_never_takes_another_sheets_position(tmp_path):
+    with pytest.raises(InputError, match="only core 'NA', of another sheet"):
+        read(workbook(tmp_path / "a.xlsx"), NAMED[:1], sheet="007")
+
+
+def test_a_sheet_whose_density_has_a_longer_name_is_not_lost(tmp_path):
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        for title, name in ("A", "Density"), ("B", "Weighed density"):
+            rows = pd.DataFrame(PIT, columns=["depth_m", name])
+            rows.to_excel(book, sheet_name=title, index=False)
+    assert "others may hold densities" in " ".join(check(tmp_path / "a.xlsx").warnings)
+    both = pd.DataFrame({"core": ["A", "B"], **PLACE})
+    assert profile(read(tmp_path / "a.xlsx", both)) == PIT * 2
