@@ -12,7 +12,7 @@ import numpy as np
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
-from snowstan.base.errors import InputError
+from snowstan.base.errors import InputError, warn
 from snowstan.climate.grids import (
     Floats,
     GridField,
@@ -28,7 +28,7 @@ from snowstan.readers.unit_text import parse_unit
 if TYPE_CHECKING:
     import xarray as xr
 
-_NEEDS_CRS = "Give it with --climate-crs (crs= in Python), such as EPSG:3031."
+NEEDS_CLIMATE_CRS = "Give it with --climate-crs (crs= in Python), such as EPSG:3031."
 
 
 @dataclass(frozen=True)
@@ -96,9 +96,15 @@ def _load_band(path: Path, band: int, crs: CRS | None, _: Reduction) -> GridFiel
     import rasterio
 
     with rasterio.open(path) as file:
+        titles = {re.sub(r"[\W\d_]", "", title or "") for title in file.descriptions}
+        if file.count > 3 and len(titles) == 1:
+            warn(
+                f"Band {band} of {path} is one of {file.count} alike, and is used as a long-term "
+                "mean. If they are months or years, give their mean, or a NetCDF file of them."
+            )
         crs = CRS.from_wkt(file.crs.to_wkt()) if file.crs else crs
         if crs is None:
-            raise InputError(f"{path} does not name its projection. {_NEEDS_CRS}")
+            raise InputError(f"{path} does not name its projection. {NEEDS_CLIMATE_CRS}")
         values = file.read(band, masked=True, out_dtype="float32").filled(np.nan)
         values = without_stand_ins(values * file.scales[band - 1] + file.offsets[band - 1])
         x = file.transform.c + file.transform.a * (np.arange(file.width) + 0.5)
@@ -193,7 +199,9 @@ def _load_variable(path: Path, name: str, crs: CRS | None, reduction: Reduction)
             # A projection would not help a grid without axes.
             for letter in "yx":
                 _axis(variable, letter, CRS.from_epsg(4326), where)
-            raise InputError(f"{where} has no latitudes, longitudes or projection. {_NEEDS_CRS}")
+            raise InputError(
+                f"{where} has no latitudes, longitudes or projection. {NEEDS_CLIMATE_CRS}"
+            )
         (y_dim, y), (x_dim, x) = (_axis(variable, letter, crs, where) for letter in "yx")
         return GridField(values(y_dim, x_dim), projected_locator(y, x, crs, where))
 

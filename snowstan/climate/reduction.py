@@ -15,6 +15,7 @@ from snowstan.climate.steps import (
     Steps,
     attribute,
     choose,
+    covered_days,
     is_time,
     read_steps,
     weigh,
@@ -39,12 +40,14 @@ class Reduction:
         per: The time that the values are per, such as "month", or "".
         said: What was done, as clauses of a description.
         averaged: Whether there were steps to average.
+        step: Their length, if it is a "day", "month" or "yr".
     """
 
     period: Period | None = None
     per: str = ""
     said: str = ""
     averaged: bool = False
+    step: str = ""
 
     def values(
         self, whole: "xr.Dataset", name: str, dims: Sequence[Hashable], where: str
@@ -83,14 +86,31 @@ class Reduction:
         times = [whole[key] for key, each in variable.coords.items() if not each.ndim]
         found = (read_steps(whole, time, where) for time in times if is_time(time))
         if (steps := next(filter(None, found), None)) is None:
+            for time in times:
+                if str(time.name).lower() in ("month", "season"):
+                    raise _not_a_year(where, f"of one {time.name}, {time.item()}")
+            if (days := covered_days(whole)) is not None and days < 0.97 * 365:
+                warn(
+                    f"{where} covers only {days:.0f} days by its file's time_coverage_start and "
+                    "time_coverage_end, yet is used as a long-term mean."
+                )
             return
         # NCO averages the bounds too, so those of its long-term mean look like one step's.
         bounded = steps.bounded and not re.search("ncra|ncwa", attribute(whole, "history"))
         years = steps.days[0] / 365.25
         if bounded and years < 0.97:
-            raise InputError(
-                f"{where} is one dated step of {steps.days[0]:.3g} days, in {steps.span()}, and "
-                "not a long-term mean. Give a file with whole years of steps, which are averaged."
+            raise _not_a_year(
+                where, f"one dated step of {steps.days[0]:.3g} days, in {steps.span()}"
+            )
+        # A climatology's January reaches from its first year to the January of its last.
+        if bounded and 0.5 < (steps.end[0] - steps.start[0]) % 12 < 6.5:
+            if "within years" in attribute(variable, "cell_methods") or any(
+                attribute(time, "climatology") for time in times
+            ):
+                raise _not_a_year(where, f"one month or season of a climatology, {steps.span()}")
+            warn(
+                f"{where} is one step, of {steps.span()}, which is not whole years. It is used as "
+                "a long-term mean, which is wrong if it is the mean of one month or season of each."
             )
         if bounded:
             self.said += f"; it is one step, of {steps.span()}"
@@ -133,6 +153,7 @@ class Reduction:
                 f"Remove that step, or choose other years with {PERIOD_OPTION}."
             )
         self.averaged = True
+        self.step = next((per for per in ("day", "month", "yr") if steps.are_each_one(per)), "")
         self.said += f"; it is the mean of {len(chosen):,} steps, of {steps.span(chosen)}"
         if steps.dated:
             _warn_if_short(steps.days[chosen].sum() / 365.25, where)
@@ -140,15 +161,15 @@ class Reduction:
 
 
 def summed_over(whole: "xr.Dataset", name: str) -> str:
-    """The time that a variable's values are totals of, if it says so: "month", "yr" or ""."""
+    """The time that a variable's values are totals of, if it says so, such as "month"."""
     variable = whole[name]
     said = f"{attribute(variable, 'cell_methods')} {attribute(variable, 'long_name')}".lower()
-    total = r"time: ?sum|(month|year|annual)(ly)? (sum|total|accumulated|cumulative)"
+    total = r"time: ?sum|(dai|month|year|annual)(ly)? (sum|total|accumulated|cumulative)"
     if re.search(total, said) and not re.search("mean|average", said):
         for dim in variable.dims:
             time = _time_along(whole, variable, dim)
             if time is not None and (steps := read_steps(whole, time, name)):
-                return next((per for per in ("month", "yr") if steps.are_each_one(per)), "")
+                return next((per for per in ("day", "month", "yr") if steps.are_each_one(per)), "")
     return ""
 
 
@@ -170,6 +191,13 @@ def _ice_sector(axis: "xr.DataArray") -> int | None:
         return int(found[0]) if found.size else None
     # More than two may be drainage basins.
     return int(axis.to_numpy().argmin()) if axis.size == 2 else None
+
+
+def _not_a_year(where: str, what: str) -> InputError:
+    return InputError(
+        f"{where} is {what}, and not a long-term mean. Give a file with whole years of steps, "
+        "which are averaged."
+    )
 
 
 def _warn_if_short(years: float, where: str) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from snowstan.base.errors import InputError, warn
-from snowstan.climate.layers import Layer, damaged, grid_layers
+from snowstan.climate.layers import NEEDS_CLIMATE_CRS, Layer, damaged, grid_layers
 from snowstan.climate.lookup import Climate, Source, sentence
 from snowstan.climate.points import point_field
 from snowstan.climate.reduction import Reduction
@@ -26,6 +26,8 @@ from snowstan.climate.units import (
     why_implausible,
 )
 from snowstan.readers import read_points
+from snowstan.readers.decoding import OptionError
+from snowstan.readers.table import NEEDS_CRS
 from snowstan.readers.unit_text import parse_unit
 from snowstan.readers.vector import parse_crs
 
@@ -45,6 +47,10 @@ _SEA = (
     r"(sea|ocean|lake)( surface| water| potential)? temp\w*|temp\w* of (the )?(sea|ocean))\b"
 )
 _NOT_AT_DEPTH = r"\b(air|2 ?m|t ?2 ?m|tas|tt|t?skin|surface)\b"
+_PART_OF_A_YEAR = (
+    r"(?<![a-z])(jan(uary)?|feb(ruary)?|march|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|"
+    r"oct(ober)?|nov(ember)?|dec(ember)?|spring|summer|autumn|winter|djf|mam|jja|son)(?![a-z])"
+)
 _EXAMPLES = {TEMPERATURE: "C or K", SMB: "'m w.e./yr', 'mm w.e./day', 'kg m-2 s-1' or 'm ice/yr'"}
 
 
@@ -57,9 +63,13 @@ def _says(pattern: str, text: str) -> bool:
     return re.search(pattern, re.sub(r"[\W_]+", " ", text.lower())) is not None
 
 
-def _is_sea(layer: Layer) -> bool:
+def _own_words(layer: Layer) -> str:
     nameless = re.fullmatch(_NAMELESS, layer.name.lower()) and not layer.title.strip()
-    return _says(_SEA, layer.path.stem if nameless else f"{layer.name} {layer.title}")
+    return layer.path.stem if nameless else f"{layer.name} {layer.title}"
+
+
+def _is_sea(layer: Layer) -> bool:
+    return _says(_SEA, _own_words(layer))
 
 
 def _holds(layer: Layer, alone: bool) -> str | None:
@@ -128,6 +138,7 @@ def _grid_source(
         field = layer.load(reduction)
     except (OSError, RuntimeError) as error:
         raise damaged(layer.path, error) from error
+    _warn_of_times(layer, units, reduction)
     values = field.values * units.scale + units.offset
     if problem := why_implausible(quantity, values):
         raise InputError(
@@ -155,6 +166,19 @@ def _grid_source(
     )
 
 
+def _warn_of_times(layer: Layer, units: Units, reduction: Reduction) -> None:
+    """Warn of a grid named for one month or season, and of totals read per another time."""
+    own = parse_unit(layer.units, "smb")
+    if own and not own.period and units.per and reduction.step not in ("", units.per):
+        warn(
+            f"{layer} is read in {units.name} as you asked, though its steps are a "
+            f"{reduction.step} long. If each is a total, give '{layer.units}/{reduction.step}'."
+        )
+    parts = {found[0][:3] for found in re.finditer(_PART_OF_A_YEAR, _own_words(layer).lower())}
+    if len(parts) == 1 and not reduction.averaged:
+        warn(f"{layer} is named for one month or season, yet is used as the whole year's mean.")
+
+
 def _sea_refusal(layer: Layer) -> InputError:
     return InputError(
         f"{layer} is a temperature of the sea, which says nothing of the firn's. Give a grid of "
@@ -168,13 +192,20 @@ def _table_sources(
     """A table's quantities. `unused` gains the columns that may hold those that it lacks."""
     origin = "the climate table" if isinstance(source, pd.DataFrame) else Path(source).name
     firn = "firn_temperature_c"
-    table = read_points(
-        source,
-        optional=(TEMPERATURE, SMB, firn),
-        temperature_units=given.get(TEMPERATURE),
-        smb_units=given.get(SMB),
-        crs=crs,
-    )
+    try:
+        table = read_points(
+            source,
+            optional=(TEMPERATURE, SMB, firn),
+            temperature_units=given.get(TEMPERATURE),
+            smb_units=given.get(SMB),
+            crs=crs,
+        )
+    except InputError as error:
+        # Of the readers' options, only the projection has a twin for the climate.
+        cause = error.__cause__
+        if isinstance(cause, OptionError) and cause.advice == NEEDS_CRS[0]:
+            raise InputError(f"{cause.problem} {NEEDS_CLIMATE_CRS}") from cause
+        raise
     for quantity, labels in table.attrs["unused"].items():
         advice = f"call it {quantity} to use it"
         unused[quantity] += [f"{label} of {origin} ({advice})" for label in labels]
@@ -312,6 +343,8 @@ def _choose(
             raise InputError(
                 f"Several grids may hold {LABEL[quantity]}: {_listing(found)}. "
                 f"Name one with {_option(quantity, 'variable')}."
+                + " If they are parts of one series, join them into one file."
+                * (len({layer.name for layer in found}) == 1)
             )
         if found:
             chosen[quantity] = found[0]

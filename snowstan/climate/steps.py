@@ -19,7 +19,7 @@ PERIOD_OPTION = "--climate-period (period= in Python)"
 Period = tuple[int, int]
 _MONTH_DAYS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _MONTHS = "January February March April May June July August September October November December"
-_MONTHS_IN = {"month": 1, "yr": 12}
+_MONTHS_IN = {"day": 12 / 365.25, "month": 1, "yr": 12}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Steps:
     dated: bool = True
 
     def are_each_one(self, period: str) -> bool:
-        """Whether every step is about one "month" or "yr" long."""
+        """Whether every step is about one "day", "month" or "yr" long."""
         return bool(np.allclose(self.end - self.start, _MONTHS_IN.get(period, np.inf), rtol=0.11))
 
     def span(self, chosen: Any = slice(None)) -> str:
@@ -110,6 +110,16 @@ def read_steps(dataset: "xr.Dataset", time: "xr.DataArray", where: str) -> Steps
     return _from_spacing(*dates, attribute(time, "calendar").lower())
 
 
+def covered_days(dataset: "xr.Dataset") -> float | None:
+    """The days between a file's `time_coverage_start` and `time_coverage_end`, if it has them."""
+    texts = [attribute(dataset, f"time_coverage_{end}") for end in ("start", "end")]
+    found = [re.match(r"([0-9]{4})-?([0-9]{2})-?([0-9]{2})", text) for text in texts]
+    if not all(found):
+        return None
+    start, end = (np.dot([*map(int, date.groups())], [365.25, 30.44, 1]) for date in found if date)
+    return float(end - start + 1)
+
+
 def _dates(values: Floats, time: "xr.DataArray") -> tuple[Floats, Floats] | None:
     """Months since the start of year 0, and days since any one day."""
     import netCDF4
@@ -136,6 +146,8 @@ def _dates(values: Floats, time: "xr.DataArray") -> tuple[Floats, Floats] | None
         return 12 * years + in_year - 1 + (days - 1 + hours / 24) / lengths, ordinals + hours / 24
     elif "%y%m%d" in units or ((values > 18e6) & (values < 23e6)).all():
         months = 12 * (values // 10_000) + values // 100 % 100 - 1 + (values % 100 - 1) / 31
+    elif ((values > 18e4) & (values < 23e4) & np.isin(values % 100, range(1, 13))).all():
+        months = 12 * (values // 100) + values % 100 - 1
     elif ((values >= 1800) & (values <= 2300)).all() and re.fullmatch("|a|yr|.*years?.*", units):
         # The allowance keeps 1980.0833 in February.
         months = 12 * values + 0.01

@@ -147,6 +147,15 @@ def test_masked_cells_are_counted_and_never_blended(tmp_path, bad):
     assert f"{(XX > 0).sum()} " in climate.description
 
 
+def test_one_of_a_geotiffs_months_is_warned_of(tmp_path):
+    with rasterio.open(geotiff(tmp_path / "a.tif", truth(LAT, LON))) as file:
+        band, profile = file.read(), file.profile | {"count": 12}
+    with rasterio.open(tmp_path / "b.tif", "w", **profile) as file:
+        file.write(band.repeat(12, axis=0))
+    with pytest.warns(SnowstanWarning, match="Band 7 .* one of 12 alike"):
+        read_climate(tmp_path / "b.tif", temperature_variable="7", temperature_units="C")
+
+
 def test_geotiff_no_data_and_nearest_cell(tmp_path):
     path = geotiff(tmp_path / "a.tif", np.where(XX > 2e5, -50, truth(LAT, LON)), nodata=-50)
     with pytest.warns(SnowstanWarning, match="have no temperature"):

@@ -1,5 +1,7 @@
 """Simulated grids with time steps and sectors, against means worked out day by day."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -222,3 +224,81 @@ def test_an_unused_grid_or_column_is_named_where_the_quantity_is_lacking(value):
     table = pd.DataFrame({"lat": [-80], "lon": [0], "smb_m_we": [0.1], "air_temp": [-30]})
     with pytest.warns(SnowstanWarning, match="column 'air_temp'.*call it temperature_c"):
         read_climate(table)
+
+
+def many_januaries(**attrs):
+    grid = stepped().isel(time=[48])
+    grid["edges"] = ("time", "nv"), [[0, 7 * 365 + 32]]
+    return timed(grid, grid["time"].values, SINCE, **attrs)
+
+
+def named(name, title=""):
+    return static(**{name: (-30, {"units": "C", "long_name": title})})
+
+
+@pytest.mark.parametrize(
+    ("grid", "message"),
+    [
+        (lambda: climatology(False).sel(month=1), "of one month, 1"),
+        (lambda: named("t10m").assign_coords(season="DJF"), "of one season, DJF"),
+        (lambda: many_januaries(climatology="edges"), "one month or season of a climatology"),
+    ],
+)
+def test_one_part_of_a_climatology_is_refused(value, grid, message):
+    with pytest.raises(InputError, match=f"{message}.*whole years"):
+        value(grid())
+
+
+COVERAGE = {"time_coverage_start": "2013-01-01T00:00:00Z", "time_coverage_end": "20130131"}
+
+
+@pytest.mark.parametrize(
+    ("grid", "message"),
+    [
+        (lambda: many_januaries(bounds="edges"), "2001-01 to 2008-01, which is not whole years"),
+        (lambda: named("t10m").assign_coords(time=201301), "one dated step, in 2013-01"),
+        (lambda: named("t10m").assign_attrs(COVERAGE), "covers only 31 days"),
+        (lambda: named("temp_jan"), "named for one month"),
+        (lambda: named("temp", "Mean July temperature"), "named for one month"),
+    ],
+)
+def test_other_signs_of_one_month_are_warned_of(value, grid, message):
+    with pytest.warns(SnowstanWarning, match=message):
+        value(grid())
+
+
+def test_a_mean_between_two_named_months_is_not_accused(value):
+    grid = named("temp", "Mean temperature, Jan 1979 to Dec 2014")
+    assert value(grid.assign_attrs(COVERAGE, time_coverage_start="1979-01-01")) == [-30]
+
+
+@pytest.mark.parametrize(("rule", "step"), [("MS", "month"), ("D", "day")])
+def test_totals_that_are_read_per_year_get_advice_that_works(value, rule, step):
+    grid = stepped(rule, total="mmWE")
+    with pytest.warns(SnowstanWarning, match=f"give 'mmWE/{step}'"), suppress(InputError):
+        value(grid, smb_units="mmWE/yr")
+    np.testing.assert_allclose(value(grid, smb_units=f"mmWE/{step}"), truth(), rtol=1e-4)
+    np.testing.assert_allclose(value(summed(grid)), truth(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_random_steps_give_the_mean_of_their_days(value, seed):
+    rng = np.random.default_rng(seed)
+    rule = str(rng.choice(["MS", "QS", "YS"]))
+    bounds = rule == "QS" or rng.random() < 0.5
+    grid = stepped(rule, bounds, stamp=rng.uniform(0, 0.95))
+    units, factor = [
+        ("kg s-1 m-2", 1 / 86400),
+        ("'mm w.e. per day'", 1),
+        ("m a-1 ice equivalent", 365.25 / 917),
+        ("kilograms per square metre per year", 365.25),
+    ][rng.integers(4)]
+    grid["smb"] = (grid["smb"] * factor).assign_attrs(units=units)
+    if rng.random() < 0.5:
+        grid["t10m"] = (grid["t10m"] + 273.15).assign_attrs(units='"K"')
+    grid = grid.isel(time=rng.permutation(grid.sizes["time"]))
+    grid = grid.transpose(*rng.permutation(list(grid.dims)).tolist())
+    first = int(rng.integers(2001, 2005))
+    last = int(rng.integers(first + 4, 2009))
+    expected = truth(slice(str(first), str(last)))
+    np.testing.assert_allclose(value(grid, period=(first, last)), expected, rtol=2e-4)
