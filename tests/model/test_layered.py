@@ -138,7 +138,8 @@ def test_the_papers_model_takes_a_new_cores_scale_from_cores_cut_like_it(small_f
     sites = places([-82.0] * 3, -110.0, section_m=[lengths.min(), lengths.max(), 1e-4])
     with pytest.warns(snowstan.SnowstanWarning, match="section_m is outside.*a guess"):
         draws = snowstan.joint_draws(small_fit, sites, np.arange(40.0))
-    fine, coarse, absurd = np.abs(draws["new_core"] - draws["density"]).median(["depth_m", "draw"])
+    sizes = np.abs(draws["new_core"] - draws["density"]).median(["depth_m", "draw"])
+    fine, coarse, absurd = sizes.to_numpy()
     assert 4 < coarse < 0.7 * fine < 20 and absurd == pytest.approx(fine, rel=0.2)
 
 
