@@ -15,6 +15,7 @@ from .comparison.validation import crossval as crossval
 from .exporting.draws import collect as collect
 from .exporting.folder import export as export
 from .fits.fitting import fit as fit
+from .fits.regional import regional_prior as regional_prior
 from .fits.result import Fit as Fit
 from .fits.result import load as load
 from .fits.temperature import TemperatureFit as TemperatureFit
@@ -25,6 +26,7 @@ from .model.curves import MeanCurve as MeanCurve
 from .model.layered_prior import LayeredPrior as LayeredPrior
 from .model.priors import PRIORS as PRIORS
 from .model.priors import Prior as Prior
+from .model.regional import RegionalPrior as RegionalPrior
 from .model.simulation import Survey as Survey
 from .model.simulation import simulate as simulate
 from .model.specification import stan_data as stan_data

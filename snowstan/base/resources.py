@@ -1,4 +1,4 @@
-"""Where the Stan files and the example survey live."""
+"""Where the Stan files, the example survey and the built-in fits live."""
 
 from pathlib import Path
 
@@ -19,3 +19,8 @@ def include_path() -> Path:
 def example_path() -> Path:
     """The folder of the embedded simulated survey: `cores.csv` and `measurements.csv`."""
     return _shipped("data")
+
+
+def builtin_path(name: str) -> Path:
+    """A file of the built-in fits and their priors."""
+    return _PACKAGE / "builtin" / name

@@ -4,7 +4,7 @@ import argparse
 
 from snowstan.cli.input_options import add_input_options, cores_from
 from snowstan.exporting.draws import collect
-from snowstan.model.priors import PRIORS
+from snowstan.model.priors import PRIOR_NAMES
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--export", metavar="DIR", help="the export that was run; it stands in for the cores")
     add = parser.add_argument_group("what was fitted, where there is no export").add_argument
     add("--model", help="a model's name or the path of a Stan file (default: smoothed_svsd)")
-    add("--prior", choices=list(PRIORS), help="default: reference")
+    add("--prior", choices=PRIOR_NAMES, help="default: reference")
     add("--data", metavar="F.json", help="the Stan data (default: the file that the chains name)")
     add_input_options(parser)
 

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from snowstan.model.priors import PRIORS
+from snowstan.model.priors import PRIOR_NAMES
 from snowstan.model.variants import MODELS
 from snowstan.sampler.schedule import CHAINS, DRAWS, LAYERED_THIN, SLOW_THIN, THIN
 from snowstan.toolchain.compile import ENGINES
@@ -19,7 +19,8 @@ def add_sampler_options(parser: argparse.ArgumentParser, draws: int = DRAWS) -> 
     """Add the options that `sampler_options` reads."""
     group = parser.add_argument_group("sampling")
     add = group.add_argument
-    add("--prior", choices=list(PRIORS), default="reference", help="default: %(default)s")
+    regional = "the last two give layered_svsd what a built-in fit learnt (default: %(default)s)"
+    add("--prior", choices=PRIOR_NAMES, default="reference", help=regional)
     add("--chains", type=int, default=CHAINS, metavar="N", help="default: %(default)s")
     add("--draws", type=int, default=draws, metavar="N", help="per chain (default: %(default)s)")
     thin = f"keep every Nth (default: {THIN}; layered_svsd {LAYERED_THIN}; paper prior {SLOW_THIN})"

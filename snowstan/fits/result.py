@@ -1,5 +1,6 @@
 """`Fit`: the draws of a model, with all that is needed to use them."""
 
+import json
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,10 +14,12 @@ from numpy.typing import ArrayLike
 
 import snowstan
 from snowstan.base.errors import InputError
+from snowstan.base.resources import builtin_path
 from snowstan.fits import diagnostics, residuals, storage, summary
 from snowstan.fits.diagnostics import Verdict
 from snowstan.model import likelihood
 from snowstan.model.parts import Pooled
+from snowstan.model.priors import REGIONS
 from snowstan.model.specification import Specification
 from snowstan.physics import Floats
 from snowstan.readers.cores import Cores
@@ -76,10 +79,11 @@ class Fit:
     @cached_property
     def residual_check(self) -> residuals.ResidualCheck | None:
         """Whether the residuals correlate along depth, or change in size with it. None for a fit
-        without measurements, or one whose curve and errors snowstan does not have."""
+        whose curve and errors snowstan does not have. A built-in fit keeps what was found."""
         rows = self.cores.measurements
         if not len(rows):
-            return None
+            kept = self.attrs.get("residual_check")
+            return residuals.ResidualCheck(**json.loads(kept)) if kept else None
         try:
             if not self.spec.model.shipped:
                 self.check_reproducible()
@@ -96,9 +100,17 @@ class Fit:
             return np.full(self.sample_stats["lp"].size, absent, dtype=float)
         return Pooled(self.posterior)[name]
 
+    def require_measurements(self, purpose: str = "This") -> None:
+        """Raise `InputError` for a built-in fit, which has none. `purpose` starts the message."""
+        self.spec.require_measurements(purpose)
+
     def log_likelihood(self) -> Iterator[tuple[slice, Floats]]:
         """The pointwise log likelihood in chunks: rows of the measurements, and their values
         shaped (chain, draw, row). Densities are in g/cm³, as in the paper's WAIC."""
+        self.require_measurements("The log likelihood")
+        return self._log_likelihood()
+
+    def _log_likelihood(self) -> Iterator[tuple[slice, Floats]]:
         self.check_reproducible()
         shape = (self.posterior.sizes["chain"], self.posterior.sizes["draw"], -1)
         for rows, values in likelihood.pointwise(self.spec, self.posterior):
@@ -106,6 +118,8 @@ class Fit:
 
     def check_reproducible(self) -> None:
         """Raise `InputError` unless this package's curves and errors are the Stan program's."""
+        if not self.spec.has_measurements and self.spec.model.shipped:
+            return
         if self._likelihood_gap > 0.05 + 2e-5 * len(self.cores.measurements):
             raise InputError(
                 f"The log likelihood of {self.spec.model.name} differs by "
@@ -148,7 +162,13 @@ class Fit:
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a saved fit. This needs no CmdStan, and runs nothing that is in the file."""
+    """Open a saved fit, or "builtin:greenland" or "builtin:antarctica". This needs no CmdStan,
+    and runs nothing that is in the file."""
+    if (name := os.fspath(path)).startswith("builtin:") and not os.path.exists(name):
+        if (region := name.removeprefix("builtin:").lower()) not in REGIONS:
+            known = " or ".join(f"builtin:{each}" for each in REGIONS)
+            raise InputError(f"There is no built-in fit {name}. Choose {known}.")
+        path = builtin_path(f"{region}.nc")
     spec, posterior, sample_stats, attrs, convergence = storage.read(path)
     fit = Fit(spec, posterior, sample_stats, attrs)
     if convergence is not None:

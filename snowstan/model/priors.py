@@ -12,6 +12,8 @@ from snowstan.physics import FIELDS, Floats, herron_langway_gamma
 
 Pair = tuple[float, float]
 COVARIATES = ("temperature", "log_smb")
+REGIONS = ("greenland", "antarctica")
+"""Each has a built-in fit, and a prior for `layered_svsd` that is made from it."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,23 @@ class Prior:
         """What is known of theta at these sites beyond its regional mean, a row each."""
         return np.zeros((len(sites), 12))
 
+    def theta_spread(self, sites: pd.DataFrame) -> Floats:
+        """How many times wider than V says theta spreads about its mean there, a row each."""
+        return np.ones((len(sites), 12))
+
+    def trend_centre(self, fitted: Floats) -> Floats:
+        """Where the trends are zero, given the fitted sites' `COVARIATES`."""
+        return fitted.mean(axis=0)
+
+    @property
+    def known_sites(self) -> pd.DataFrame:
+        """Those of an earlier fit that this prior carries, with their climate and `deepest_m`."""
+        return pd.DataFrame({"deepest_m": []})
+
+    def at(self, sites: pd.DataFrame) -> "Prior":
+        """The prior for a fit of these sites."""
+        return self
+
     def stan_data(self, trends: bool = True) -> dict[str, Any]:
         """The numbers that reach the program, under its names."""
         left = ("name", "same_site_km", "trends")
@@ -149,12 +168,17 @@ def _reference(paper: Prior) -> Prior:
 
 _PAPER = Prior("paper")
 PRIORS = {"reference": _reference(_PAPER), "paper": _PAPER}
+PRIOR_NAMES = (*PRIORS, *REGIONS)
 
 
 def get_prior(prior: str | Prior) -> Prior:
     """The prior of that name, or the prior itself."""
     if isinstance(prior, Prior):
         return prior
+    if prior in REGIONS:
+        from snowstan.model.regional import built_in  # which builds on this module
+
+        return built_in(prior)
     if prior not in PRIORS:
-        raise InputError(f"There is no prior {prior!r}. Choose from {', '.join(PRIORS)}.")
+        raise InputError(f"There is no prior {prior!r}. Choose from {', '.join(PRIOR_NAMES)}.")
     return PRIORS[prior]

@@ -1,7 +1,7 @@
 """A model applied to one set of cores, and the Stan data that this gives."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,8 @@ from snowstan.base.errors import InputError, warn
 from snowstan.model.curves import MeanCurve
 from snowstan.model.layered_prior import LayeredPrior
 from snowstan.model.parts import Draws
-from snowstan.model.priors import Prior
+from snowstan.model.priors import COVARIATES, Prior
+from snowstan.model.regional import RegionalPrior, frozen
 from snowstan.model.smoother import Smoother
 from snowstan.model.variants import ModelLike, Variant, variant
 from snowstan.physics import GAMMA_OF_FIELD, ZERO_CELSIUS, Floats, arrhenius_shift
@@ -24,7 +25,7 @@ MAX_SITES = 600
 """Time grows with the cube of the sites and memory with their square; see docs/performance.md."""
 
 _DX_VARIES_ABOVE = 0.05
-_PRIOR_KINDS = {prior.kind: prior for prior in (Prior, LayeredPrior)}
+_PRIOR_KINDS = {prior.kind: prior for prior in (Prior, LayeredPrior, RegionalPrior)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,20 +63,38 @@ class Specification:
         index, names = pd.factorize(self.cores.table["campaign"])
         return index, list(names)
 
+    @property
+    def has_measurements(self) -> bool:
+        """False for a built-in fit, whose cores table has `deepest_m` and `section_m` instead."""
+        return len(self.cores.measurements) > 0
+
+    def require_measurements(self, purpose: str = "This") -> None:
+        """Refuse what a built-in fit cannot give."""
+        if not self.has_measurements:
+            raise InputError(
+                f"{purpose} needs the measurements, and a built-in fit has none: they belong to "
+                "the studies that its summary credits. It can predict, map and plan drilling. For "
+                "more, fit cores of your own, with --model layered_svsd and its --prior."
+            )
+
     @cached_property
     def section_length(self) -> Floats:
         """Each core's dx in m."""
+        if not self.has_measurements:
+            return self.cores.table["section_m"].to_numpy(float)
         return self.cores.section_length()
 
     @cached_property
     def bottom_m(self) -> Floats:
         """The depth of each core's deepest measurement."""
+        if not self.has_measurements:
+            return self.cores.table["deepest_m"].to_numpy(float)
         return self.cores.measurements["depth_m"].to_numpy()[[r.stop - 1 for r in self.core_rows]]
 
     @cached_property
     def deepest_m(self) -> float:
-        """The depth of the deepest measurement."""
-        return float(self.bottom_m.max())
+        """The depth of the deepest measurement, here or behind the prior."""
+        return float(np.r_[self.bottom_m, self.prior.known_sites["deepest_m"]].max())
 
     @cached_property
     def weighted_campaigns(self) -> NDArray[np.int64]:
@@ -87,6 +106,7 @@ class Specification:
     @cached_property
     def core_rows(self) -> list[slice]:
         """Each core's rows in the measurements."""
+        self.require_measurements()
         ends = np.cumsum(np.bincount(self.cores.core_index()))
         return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
 
@@ -126,18 +146,15 @@ class Specification:
         """1/T less the prior's reference 1/T, which takes theta to a state."""
         return 1 / (np.asarray(temperature_c) + ZERO_CELSIUS) - self.prior.inv_reference_temperature
 
+    @cached_property
+    def climate_centre(self) -> Floats:
+        """The `COVARIATES` at which the trends are zero."""
+        return self.prior.trend_centre(_covariates(self.sites))
+
     def trend_covariates(self, sites: pd.DataFrame) -> Floats:
-        """A row per site and a column per trend, centred on the fitted sites."""
-
-        def covariates(table: pd.DataFrame) -> Floats:
-            known = {
-                "temperature": table["temperature_c"] / 10,
-                "log_smb": np.log(table["smb_m_we"]),
-            }
-            columns = [known[covariate] for _, covariate, _ in self.trends]
-            return np.array(columns, dtype=float).reshape(-1, len(table)).T
-
-        return covariates(sites) - covariates(self.sites).mean(axis=0)
+        """A row per site and a column per trend, less the `climate_centre`."""
+        columns = [COVARIATES.index(covariate) for _, covariate, _ in self.trends]
+        return (_covariates(sites) - self.climate_centre)[:, columns]
 
     def spatial_mean(self, gamma: Floats, trend: Floats, sites: pd.DataFrame) -> Floats:
         """The mean of theta, shaped (..., site, field)."""
@@ -157,6 +174,7 @@ class Specification:
 
     def stan_data(self) -> dict[str, Any]:
         """The data of the model's Stan program, with no preconditioner."""
+        self.require_measurements("A fit")
         depth = self.cores.measurements["depth_m"].to_numpy()
         campaign, campaign_names = self.campaigns
         data = {
@@ -208,8 +226,8 @@ class Specification:
         return cls(
             cores,
             Variant.from_settings(settings["model"]),
-            kind(**{name: _tuples(value) for name, value in settings["prior"].items()}),
-            Smoother(**{name: _tuples(value) for name, value in settings["smoother"].items()}),
+            kind(**frozen(settings["prior"])),
+            Smoother(**frozen(settings["smoother"])),
             np.array(settings["core_site"], dtype=np.int64),
         )
 
@@ -233,9 +251,11 @@ def specify(
             f"{MAX_SITES}: its time grows with the cube of their number. Fit one region at a time, "
             "or leave out the shallowest cores."
         )
+    spec = Specification(cores, chosen, numbers, Smoother(0, (), ()), core_site)
+    spec.require_measurements("A fit")
     smoother = Smoother.for_depths(cores.measurements["depth_m"], chosen.degree, chosen.knots)
     _warn_of_shared_sites(cores, core_site, numbers)
-    return Specification(cores, chosen, numbers, smoother, core_site)
+    return replace(spec, prior=numbers.at(spec.sites), smoother=smoother)
 
 
 def stan_data(
@@ -245,8 +265,10 @@ def stan_data(
     return specify(cores, model, prior).stan_data()
 
 
-def _tuples(value: Any) -> Any:
-    return tuple(_tuples(item) for item in value) if isinstance(value, list) else value
+def _covariates(sites: pd.DataFrame) -> Floats:
+    """A row per site, and a column for each of `COVARIATES`."""
+    temperature, smb = sites[["temperature_c", "smb_m_we"]].to_numpy(float).T
+    return np.array([temperature / 10, np.log(smb)]).T
 
 
 def _warn_of_shared_sites(cores: Cores, core_site: NDArray[np.int64], prior: Prior) -> None:

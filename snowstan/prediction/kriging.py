@@ -44,7 +44,7 @@ class Kriger:
             return fit.draws(name, absent)[index]
 
         self.gamma, self.trend = take("gamma"), take("trend", 0).reshape(len(index), -1)
-        self.fitted = take("theta") - self._mean(spec.sites)
+        self.fitted = (take("theta") - self._mean(spec.sites)) / spec.prior.theta_spread(spec.sites)
         loadings = (
             take("loadings") if "loadings" in fit.posterior else np.zeros((len(index), 12, 0))
         )
@@ -116,6 +116,7 @@ class Kriger:
         # A core that was joined to a site nearby has that site's values too.
         core = self.core_at(sites)
         result[core >= 0] = np.swapaxes(self.fitted[:, self.spec.core_site[core[core >= 0]]], 0, 1)
+        result[..., :12] *= self.spec.prior.theta_spread(sites)[:, None]
         result[..., :12] += np.swapaxes(self._mean(sites), 0, 1)
         return result
 

@@ -31,7 +31,8 @@ _PACES = {Prior.kind: Pace(), LayeredPrior.kind: Pace(LAYERED_THIN, 0.75, (0.45,
 def pace(prior: str | Prior) -> Pace:
     """That of a specification's prior."""
     numbers = get_prior(prior)
-    return Pace(SLOW_THIN) if numbers.holds_log_A else _PACES[numbers.kind]
+    kind = LayeredPrior.kind if isinstance(numbers, LayeredPrior) else Prior.kind
+    return Pace(SLOW_THIN) if numbers.holds_log_A else _PACES[kind]
 
 
 @dataclass(frozen=True)
