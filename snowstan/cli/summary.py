@@ -6,12 +6,13 @@ import math
 from dataclasses import asdict
 from typing import Any
 
+from snowstan.fits.origin import origin
 from snowstan.fits.result import Fit, load
-from snowstan.fits.summary import as_text
+from snowstan.fits.summary import as_text, references
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("fit", metavar="FIT.nc", help="a file from `snowstan fit`")
+    parser.add_argument("fit", metavar="FIT.nc", help="from `snowstan fit`, or builtin:REGION")
     parser.add_argument("--json", action="store_true", help="print JSON")
 
 
@@ -29,7 +30,8 @@ def _as_json(fit: Fit) -> dict[str, Any]:
 
     tail, checked = fit.diagnostics["ess_tail"], fit.residual_check
     return {
-        **{name: value for name, value in fit.attrs.items() if name != "stan_code"},
+        **{k: v for k, v in fit.attrs.items() if k not in ("stan_code", "residual_check")},
+        **({"origin": origin(fit), "references": references(fit)} if origin(fit) else {}),
         "parameters": [finite(row) for row in fit.summary().reset_index().to_dict("records")],
         "verdict": finite(asdict(fit.verdict)) | {"trusted": fit.verdict.trusted},
         "ess_tail": finite({"min": float(tail.min()), "median": float(tail.median())}),

@@ -18,13 +18,15 @@ from snowstan.base.progress import progress_bar
 from snowstan.fits.labels import REQUIRED, label
 from snowstan.fits.result import Fit
 from snowstan.fits.spatial_check import follows_correlation
-from snowstan.model.priors import Prior
+from snowstan.model.priors import PRIORS, Prior
 from snowstan.model.specification import Specification, specify
 from snowstan.model.variants import ModelLike
 from snowstan.readers.cores import Cores
 from snowstan.sampler import warmup
 from snowstan.sampler.schedule import CHAINS, DRAWS, Schedule, thinning
 from snowstan.toolchain.compile import compile_model
+
+FEW_SITES = 10
 
 
 def fit(
@@ -46,7 +48,7 @@ def fit(
     Args:
         cores: From `read_cores`.
         model: A name in `MODELS`, the path of a Stan file, or a `Variant`.
-        prior: "reference", "paper" or a `Prior`.
+        prior: "reference", "paper" or a `Prior`; for layered_svsd also "greenland" or "antarctica".
         chains, draws: How many chains, and the draws kept from each.
         thin: Iterations for each kept draw; a way to run longer without a larger file. By default
             2; 4 for layered_svsd; and 16 under the paper's prior.
@@ -62,6 +64,8 @@ def fit(
     check_counts(seed, chains=chains, draws=draws, thin=thin, jobs=1 if jobs is None else jobs)
     if out is not None:
         check_writable(out)
+    if advice := _few_sites(spec):
+        warn(advice)
     schedule = Schedule(draws * thin)
     with tuned(spec, schedule, chains, seed, engine, jobs, progress) as (run, tuning, started):
         settings = {"warmup": schedule.step_size_iterations, "draws": draws * thin, "thin": thin}
@@ -87,6 +91,23 @@ def fit(
     if not result.verdict.trusted:
         warn("The fit has not converged. Its verdict says what cannot be trusted.")
     return result
+
+
+def _few_sites(spec: Specification) -> str:
+    """Advice for a survey too small to teach the model its deep stages, or nothing."""
+    sites = spec.sites
+    plain = spec.prior.name in PRIORS and spec.model.shipped and spec.model.n_factors != 0
+    if not plain or len(sites) > FEW_SITES or spec.cores.simulated().all():
+        return ""
+    greenland = sites["lat"].between(59, 84) & ((sites["lon"] + 180) % 360 - 180).between(-74, -11)
+    for region, inside in {"greenland": greenland, "antarctica": sites["lat"] < -60}.items():
+        if inside.all():
+            return (
+                f"Cores at {len(sites)} site{'s' * (len(sites) > 1)} say little of other depths "
+                f"and places. In dry snow, --model layered_svsd --prior {region} adds what the "
+                "built-in fit of that ice sheet learnt."
+            )
+    return ""
 
 
 def check_counts(seed: int, **counts: int) -> None:

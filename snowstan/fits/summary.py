@@ -8,6 +8,7 @@ import xarray as xr
 
 from snowstan import physics
 from snowstan.fits.mixing import measures
+from snowstan.fits.origin import origin
 from snowstan.model.specification import Specification
 
 if TYPE_CHECKING:
@@ -78,4 +79,25 @@ def as_text(fit: "Fit") -> str:
     table = fit.summary().round({"previous_quantile": 3, "r_hat": 3, "ess_bulk": 0, "ess_tail": 0})
     text = table.rename_axis(None).to_string(float_format=number, na_rep="-")
     notes = f"A is too skewed for a mean or sd: read its median.\n{tail_in_words(fit)}".strip()
-    return f"{repr(fit)[1:-1]}\n\n{text}\n\n{notes}\n\n{fit.verdict}"
+    parts = [repr(fit)[1:-1], *origin(fit), _scope(fit), text, notes, str(fit.verdict)]
+    return "\n\n".join(filter(None, [*parts, "\n".join(references(fit))]))
+
+
+def references(fit: "Fit") -> list[str]:
+    """The studies behind a built-in fit in full, each after its number of cores."""
+    if "builtin" not in fit.attrs:
+        return []
+    counts = fit.cores.table["reference"].value_counts()
+    return [f"{n} core{'s' * (n > 1)}: {reference}" for reference, n in counts.items()]
+
+
+def _scope(fit: "Fit") -> str:
+    if "builtin" not in fit.attrs:
+        return ""
+    cold, warm = fit.cores.table["temperature_c"].agg(["min", "max"])
+    dry, snowy = fit.cores.table["smb_m_we"].agg(["min", "max"])
+    return (
+        f"It is for dry snow from {cold:.1f} to {warm:.1f} °C, with an SMB of {dry:.3f} to "
+        f"{snowy:.3f} m w.e./yr. It holds no measurements. A prediction says how far its nearest "
+        "core is."
+    )

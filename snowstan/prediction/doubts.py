@@ -7,12 +7,16 @@ from scipy.spatial import KDTree
 
 from snowstan import __version__
 from snowstan.base.errors import warn
+from snowstan.fits.origin import is_borrowed, known_places, nearest_core_km, origin
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
 from snowstan.physics.geometry import unit_vectors
 from snowstan.readers import site_column
 
 _CLIMATE = {"temperature_c": "Temperature (°C)", "smb_m_we": "SMB (m w.e./yr)"}
+MELT_ABOVE_C = -22.0
+"""A rule of thumb for the edge of the dry snow; see docs/builtin.md."""
+_BLIND_KM = 100.0
 
 
 def simulated_note(fit: Fit) -> str:
@@ -24,6 +28,14 @@ def simulated_note(fit: Fit) -> str:
     return f"This comes from simulated cores{share}, and describes no real place."
 
 
+def origin_notes(fit: Fit, sites: pd.DataFrame) -> list[str]:
+    """Whose cores stand behind a built-in fit or a regional prior, and how far off they lie."""
+    if not is_borrowed(fit):
+        return []
+    low, high = (f"{km:,.0f}" for km in np.quantile(nearest_core_km(fit, sites), [0, 1]))
+    return [*origin(fit), f"The nearest core is {low}{f' to {high}' * (low != high)} km away."]
+
+
 def provenance(fit: Fit, draws: int, seed: int) -> dict[str, str]:
     """Attributes for any dataset that is made from a fit."""
     spec, note = fit.spec, simulated_note(fit)
@@ -33,6 +45,7 @@ def provenance(fit: Fit, draws: int, seed: int) -> dict[str, str]:
             f"{spec.prior.name} prior, fitted to {len(fit.cores.table)} cores"
         ),
         "verdict": fit.verdict.status,
+        **({"credit": " ".join(origin(fit))} if is_borrowed(fit) else {}),
         **({"simulated": note} if note else {}),
         **({"correlation": fit.correlation_doubt} if fit.correlation_doubt else {}),
     }
@@ -40,9 +53,9 @@ def provenance(fit: Fit, draws: int, seed: int) -> dict[str, str]:
 
 def climate_outside(fit: Fit, sites: pd.DataFrame) -> dict[str, NDArray[np.bool_]]:
     """For temperature and for SMB, the sites that lie outside the cores' range."""
-    result = {}
+    result, known = {}, known_places(fit)
     for column in _CLIMATE:
-        fitted, values = fit.cores.table[column], sites[column].to_numpy(float)
+        fitted, values = known[column], sites[column].to_numpy(float)
         # Interpolating a core's own value can miss it by a rounding error.
         result[column] = ~np.isclose(values, np.clip(values, fitted.min(), fitted.max()), rtol=1e-7)
     return result
@@ -58,7 +71,7 @@ def listed(sites: pd.DataFrame, chosen: NDArray[np.bool_]) -> str:
 
 def warn_of_doubts(fit: Fit, sites: pd.DataFrame, depth: Floats) -> None:
     """Warn of a fit that has not converged, and of whatever lies outside its cores' range."""
-    cores = fit.cores.table
+    cores = known_places(fit)
     _warn_of_convergence(fit, sites)
     if doubt := fit.correlation_doubt:
         warn(doubt)
@@ -77,12 +90,33 @@ def warn_of_doubts(fit: Fit, sites: pd.DataFrame, depth: Floats) -> None:
             f"{deepest:g} m. The prediction below that is an extrapolation."
         )
     _warn_of_sections(fit, sites)
+    if is_borrowed(fit):
+        _warn_of_melt(fit, sites)
     if "campaign" in sites:
         given = sites["campaign"].fillna("")
-        if (unknown := ((given != "") & ~given.isin(cores["campaign"])).to_numpy(bool)).any():
+        fitted = fit.cores.table["campaign"]
+        if (unknown := ((given != "") & ~given.isin(fitted)).to_numpy(bool)).any():
             warn(
                 f"The campaign of {listed(sites, unknown)} is not among the fitted ones, so a new "
                 "measurement there takes its scale from all of them."
+            )
+
+
+def _warn_of_melt(fit: Fit, sites: pd.DataFrame) -> None:
+    if (warm := sites["temperature_c"].to_numpy(float) > MELT_ABOVE_C).any():
+        warn(
+            f"Summer melt is likely at {listed(sites, warm)}, which is warmer than "
+            f"{MELT_ABOVE_C:g} °C. The model is of dry snow. Refrozen water makes real firn "
+            "denser, and its air content less, than these intervals allow."
+        )
+    # A temperature interpolated from dry-snow cores is always that of dry snow.
+    if "climate_source" in sites:
+        guessed = (sites["climate_source"] == "cores").to_numpy(bool) & ~warm
+        if (blind := guessed & (nearest_core_km(fit, sites) > _BLIND_KM)).any():
+            warn(
+                f"No core is within {_BLIND_KM:g} km of {listed(sites, blind)}, so a climate taken "
+                "from the cores cannot show whether it melts there, or is on the ice at all. Give "
+                "the temperature and the SMB."
             )
 
 
