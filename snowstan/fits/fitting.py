@@ -103,9 +103,9 @@ def _few_sites(spec: Specification) -> str:
     for region, inside in {"greenland": greenland, "antarctica": sites["lat"] < -60}.items():
         if inside.all():
             return (
-                f"Cores at {len(sites)} site{'s' * (len(sites) > 1)} say little of other depths "
-                f"and places. In dry snow, --model layered_svsd --prior {region} adds what the "
-                "built-in fit of that ice sheet learnt."
+                f"A survey of {len(sites)} site{'s' * (len(sites) > 1)} says little of other "
+                f"depths and places. In dry snow, --model layered_svsd --prior {region} adds "
+                "what the built-in fit of that ice sheet learnt."
             )
     return ""
 

@@ -102,7 +102,7 @@ class Fit:
 
     def require_measurements(self, purpose: str = "This") -> None:
         """Raise `InputError` for a built-in fit, which has none. `purpose` starts the message."""
-        self.spec.require_measurements(purpose)
+        self.cores.require_measurements(purpose)
 
     def log_likelihood(self) -> Iterator[tuple[slice, Floats]]:
         """The pointwise log likelihood in chunks: rows of the measurements, and their values
@@ -118,7 +118,7 @@ class Fit:
 
     def check_reproducible(self) -> None:
         """Raise `InputError` unless this package's curves and errors are the Stan program's."""
-        if not self.spec.has_measurements and self.spec.model.shipped:
+        if self.cores.measurements.empty and self.spec.model.shipped:
             return
         if self._likelihood_gap > 0.05 + 2e-5 * len(self.cores.measurements):
             raise InputError(

@@ -1,7 +1,7 @@
 """A model applied to one set of cores, and the Stan data that this gives."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -63,31 +63,17 @@ class Specification:
         index, names = pd.factorize(self.cores.table["campaign"])
         return index, list(names)
 
-    @property
-    def has_measurements(self) -> bool:
-        """False for a built-in fit, whose cores table has `deepest_m` and `section_m` instead."""
-        return len(self.cores.measurements) > 0
-
-    def require_measurements(self, purpose: str = "This") -> None:
-        """Refuse what a built-in fit cannot give."""
-        if not self.has_measurements:
-            raise InputError(
-                f"{purpose} needs the measurements, and a built-in fit has none: they belong to "
-                "the studies that its summary credits. It can predict, map and plan drilling. For "
-                "more, fit cores of your own, with --model layered_svsd and its --prior."
-            )
-
     @cached_property
     def section_length(self) -> Floats:
         """Each core's dx in m."""
-        if not self.has_measurements:
+        if self.cores.measurements.empty:
             return self.cores.table["section_m"].to_numpy(float)
         return self.cores.section_length()
 
     @cached_property
     def bottom_m(self) -> Floats:
         """The depth of each core's deepest measurement."""
-        if not self.has_measurements:
+        if self.cores.measurements.empty:
             return self.cores.table["deepest_m"].to_numpy(float)
         return self.cores.measurements["depth_m"].to_numpy()[[r.stop - 1 for r in self.core_rows]]
 
@@ -106,7 +92,7 @@ class Specification:
     @cached_property
     def core_rows(self) -> list[slice]:
         """Each core's rows in the measurements."""
-        self.require_measurements()
+        self.cores.require_measurements()
         ends = np.cumsum(np.bincount(self.cores.core_index()))
         return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
 
@@ -174,7 +160,6 @@ class Specification:
 
     def stan_data(self) -> dict[str, Any]:
         """The data of the model's Stan program, with no preconditioner."""
-        self.require_measurements("A fit")
         depth = self.cores.measurements["depth_m"].to_numpy()
         campaign, campaign_names = self.campaigns
         data = {
@@ -241,6 +226,7 @@ def specify(
             f"Expected cores from snowstan.read_cores, but got a {type(cores).__name__}. "
             "Pass it through snowstan.read_cores first."
         )
+    cores.require_measurements("A fit")
     chosen = variant(model)
     numbers = chosen.errors.priors.of(prior)
     numbers.check()
@@ -251,11 +237,10 @@ def specify(
             f"{MAX_SITES}: its time grows with the cube of their number. Fit one region at a time, "
             "or leave out the shallowest cores."
         )
-    spec = Specification(cores, chosen, numbers, Smoother(0, (), ()), core_site)
-    spec.require_measurements("A fit")
     smoother = Smoother.for_depths(cores.measurements["depth_m"], chosen.degree, chosen.knots)
     _warn_of_shared_sites(cores, core_site, numbers)
-    return replace(spec, prior=numbers.at(spec.sites), smoother=smoother)
+    sites = Specification(cores, chosen, numbers, smoother, core_site).sites
+    return Specification(cores, chosen, numbers.at(sites), smoother, core_site)
 
 
 def stan_data(

@@ -78,6 +78,7 @@ def plot_core_fits(
         cores: Their names. By default up to six, taking from each campaign in turn.
         others: Up to three further fits of the same cores.
     """
+    fit.require_measurements("This figure")
     chosen = core_rows(fit, _examples(fit) if cores is None else cores)
     check_overlays(fit, others)
     fit.check_reproducible()
@@ -131,6 +132,7 @@ def residuals(fit: Fit) -> pd.DataFrame:
 
 def plot_residuals(fit: Fit) -> Figure:
     """Check the errors: their trend with depth, their tails, and whether neighbours agree."""
+    fit.require_measurements("This figure")
     rows, figure = residuals(fit), style.new_figure(4.2, fit.cores)
     trend, tails, memory = figure.subplots(1, 3, width_ratios=[1.3, 1, 1])
 

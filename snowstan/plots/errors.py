@@ -29,6 +29,7 @@ def plot_each_core(fit: Fit, cores: str | Sequence[str] | None = None) -> Figure
     Args:
         cores: Their names. By default the first 20.
     """
+    fit.require_measurements("This figure")
     table = fit.cores.table
     chosen = core_rows(fit, list(table["core"][:CORES_ON_A_PAGE]) if cores is None else cores)
     fit.check_reproducible()
@@ -84,6 +85,7 @@ def scatter_by_depth(fit: Fit) -> pd.DataFrame:
 
 def plot_scatter(fit: Fit) -> Figure:
     """The scatter of the measurements against depth, as observed and as the model has it."""
+    fit.require_measurements("This figure")
     bands = scatter_by_depth(fit)
     if bands.empty:
         raise InputError(f"No depth band has the {_FEWEST_IN_BAND} measurements that this needs.")

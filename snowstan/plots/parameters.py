@@ -52,8 +52,8 @@ def plot_site_parameters(fit: Fit, quantity: str = "density") -> Figure:
     """
     if quantity not in QUANTITIES:
         raise InputError(f"There is no quantity {quantity!r}. Choose from {', '.join(QUANTITIES)}.")
-    site_of_row = fit.spec.core_site[fit.cores.core_index()]
-    deepest = fit.cores.measurements["depth_m"].groupby(site_of_row).max().to_numpy()
+    deepest = np.zeros(len(fit.spec.sites))
+    np.maximum.at(deepest, fit.spec.core_site, fit.spec.bottom_m)
     transitions = np.median(fit.draws("critical_depth"), axis=0).T
     passed = transitions < deepest
     if quantity == "density":

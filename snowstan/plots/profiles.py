@@ -18,6 +18,7 @@ def plot_profiles(cores: Cores) -> Figure:
 
     Each panel has its own depth scale. Past twelve campaigns, the smallest share the last panel.
     """
+    cores.require_measurements("This figure")
     campaign = cores.table["campaign"]
     sizes = campaign.groupby(campaign, sort=False).size()
     alone = sizes

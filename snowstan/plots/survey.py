@@ -21,6 +21,7 @@ _FEWEST, _SHORTEST_M = 5, 3.0
 
 def plot_cores(cores: Cores) -> Figure:
     """Map the region, and the cores by campaign, by number of measurements and by depth."""
+    cores.require_measurements("This figure")
     group, groups = style.campaign_groups(cores)
     sheet = Sheet(cores, 1, 4, key_rows=(len(groups) + 6) // 4)
     region = sheet.panel(0, 0, "Region", dots=False, to_pole=True)
@@ -54,6 +55,7 @@ def plot_cores(cores: Cores) -> Figure:
 def plot_semivariograms(cores: Cores) -> Figure:
     """Semivariograms of each core's own Herron-Langway intercept and two rates, with exponential
     fits. One that rises with distance is the case for a spatial model."""
+    cores.require_measurements("This figure")
     coefficients, lat, lon = two_stage_coefficients(cores), cores.table["lat"], cores.table["lon"]
     panels = {
         "intercept": ("Intercept, the logit of surface density", "no unit"),

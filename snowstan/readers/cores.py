@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from snowstan.base.errors import InputError
 from snowstan.base.remarks import Remark
 from snowstan.physics.geometry import group_points
 
@@ -17,7 +18,8 @@ class Cores:
 
     Attributes:
         table: A row per core: `core` and `campaign` (text), `lat`, `lon`, `temperature_c`,
-            `smb_m_we`, and any other columns of the source. Every core has a measurement.
+            `smb_m_we`, and any other columns of the source. Every core has a measurement, but in
+            a built-in fit, whose table has `deepest_m` and `section_m` in their place.
         measurements: A row per measurement: `core`, `depth_m`, `density_kg_m3`, `top_m` and
             `bottom_m` (NaN where not given), in the order of `table` and then by depth.
         notes: What was assumed or left out on reading, in plain words.
@@ -28,6 +30,15 @@ class Cores:
     measurements: pd.DataFrame
     notes: tuple[str, ...] = ()
     remarks: tuple[Remark, ...] = field(default=(), repr=False)
+
+    def require_measurements(self, purpose: str = "This") -> None:
+        """Refuse what the cores of a built-in fit cannot give. `purpose` starts the message."""
+        if self.measurements.empty:
+            raise InputError(
+                f"{purpose} needs the measurements, and a built-in fit has none: they belong to "
+                "the studies that its summary credits. It can predict, map and plan drilling. For "
+                "more, fit cores of your own, with --model layered_svsd and a regional --prior."
+            )
 
     def core_index(self) -> NDArray[np.int64]:
         """Each measurement's row in `table`."""

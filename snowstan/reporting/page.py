@@ -50,6 +50,8 @@ def report(
         raise InputError("A report is made from fits. Open a saved one with snowstan.load.")
     if not all(len(each.cores.measurements) for each in (fit, *others)):
         raise InputError("A report draws measurements, and this fit holds none. Try `summary`.")
+    for each in (fit, *others):
+        each.require_measurements("A report")
     if mapped is not None and climate is not None:
         raise InputError("A ready map has its climate already. Give a map or a climate, not both.")
     _check_destination(Path(out))

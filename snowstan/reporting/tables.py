@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 import pandas as pd
@@ -201,7 +201,8 @@ def prior_numbers(fit: Fit) -> dict[str, str]:
 
     prior = fit.spec.prior
     unused = _UNUSED if isinstance(prior, LayeredPrior) else ()
-    return {name: text(value) for name, value in asdict(prior).items() if name not in unused}
+    shown = [each.name for each in fields(prior) if each.repr and each.name not in unused]
+    return {name: text(getattr(prior, name)) for name in shown}
 
 
 def references(fit: Fit) -> tuple[dict[str, list[str]], list[str]]:
