@@ -17,19 +17,20 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from make_builtin import MODEL, SEED, antarctic_prior, fitted, read
+from make_builtin import MODEL, antarctic_prior, fitted, read
 from scipy import optimize
 
 import snowstan
 from snowstan.comparison import scores
 from snowstan.comparison.folds import assign_folds
 from snowstan.comparison.spans import span_table, summarise_spans
+from snowstan.comparison.tasks import SEED
 from snowstan.comparison.validation import DEPTH_EDGES, FOLDS
 
 DEEP_M = 30.0
 REPEATS = {3: 2, 10: 2}
 # A fit is run again, longer, until it has converged.
-DRAWS = (250, 1000)
+THINS = (2, 6)
 Case = tuple[str, snowstan.Cores, snowstan.Cores]
 
 
@@ -98,7 +99,7 @@ def few(args: argparse.Namespace) -> None:
         if not args.plain_only:
             path = args.parents[fold - 1] if args.parents else args.out / f"parent{fold}.nc"
             parent = fitted(
-                cores.select(assigned.index[assigned["fold"] != fold]), "reference", path
+                cores.select(assigned.index[assigned["fold"] != fold]), "reference", path, SEED
             )
             print(f"The parent of fold {fold} has {parent.verdict.status}.", file=sys.stderr)
             priors["regional"] = snowstan.regional_prior(parent)
@@ -121,9 +122,9 @@ def few(args: argparse.Namespace) -> None:
 
 
 def converged(cores: snowstan.Cores, prior: str | snowstan.Prior) -> snowstan.Fit:
-    for draws in DRAWS:
+    for thin in THINS:
         fit = snowstan.fit(
-            cores, MODEL, prior=prior, draws=draws, seed=SEED, jobs=1, progress=False
+            cores, MODEL, prior=prior, draws=200, thin=thin, seed=SEED, jobs=1, progress=False
         )
         if fit.verdict.trusted:
             break

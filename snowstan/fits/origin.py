@@ -32,7 +32,7 @@ def own_origin(fit: "Fit") -> str:
         f"{spec.bottom_m.max():.0f} m."
     ]
     if "credit" in attrs:
-        sentences += [f"Credit: {attrs['credit']}.", f"Climate: {attrs['training_climate']}."]
+        sentences += [f"Credit: {attrs['credit']}.", f"Their climate: {attrs['training_climate']}."]
     return " ".join([*sentences, *_prior_origin(fit, "That fit")])
 
 

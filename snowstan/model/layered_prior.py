@@ -87,7 +87,7 @@ class LayeredPrior(Prior):
                 "those of snowstan.LayeredPrior.of(prior)."
             )
         held = (max(given.V_dof - 13, 1) * sd**2 for sd in (_FIRST_SITE_SD, _DEEP_SD, _DEEP_SD))
-        own = {
+        own: dict[str, Any] = {
             "gamma_sd": (*given.gamma_sd[:5], _FIRST_MEAN_SD, _DEEP_SD, _DEEP_SD),
             "V_scale": (*given.V_scale[:9], *held),
             "trends": tuple((f, c, sd) for f, sd in _TREND_SD.items() for c in COVARIATES),
@@ -106,8 +106,8 @@ class LayeredPrior(Prior):
 
     def stan_data(self, trends: bool = True) -> dict[str, Any]:
         """The numbers that reach the program, under its names."""
-        names = ("inv_reference_temperature", "V_dof", "V_scale", "node_depth", "bend_m")
-        names += ("scatter_floor", "campaign_prior", "eta_prior", "tau_variance_prior")
+        names = ["inv_reference_temperature", "V_dof", "V_scale", "node_depth", "bend_m"]
+        names += ["scatter_floor", "campaign_prior", "eta_prior", "tau_variance_prior"]
         data = {n: getattr(self, n) for n in (*names, *_ON_LOG.values(), *_ON_LOGIT.values())}
         data["nugget_prior"] = data.pop("local_share_prior")
         return {

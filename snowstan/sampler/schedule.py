@@ -17,15 +17,22 @@ class Pace:
         widening: Where draws spread more widely than the curvature says, a variance is raised by a
             power of the excess: the first across sites, the second within a block. Going all the
             way would cost step size, because such ridges are bent.
+        careful_to: Up to so many sites, steps are shorter. Such a fit is quick, and its draws roam
+            the prior's tails, where full steps diverge.
     """
 
     thin: int = THIN
     target_accept: float = 0.8
     widening: tuple[float, float] = (0.6, 0.6)
+    careful_to: int = 0
+
+    def accept(self, n_sites: int) -> float:
+        """The target acceptance rate for a fit of so many sites."""
+        return self.target_accept if n_sites > self.careful_to else 0.9
 
 
 # The departure trades with every site's k, along ridges that bend more than the paper's model's.
-_PACES = {Prior.kind: Pace(), LayeredPrior.kind: Pace(LAYERED_THIN, 0.75, (0.45, 0.3))}
+_PACES = {Prior.kind: Pace(), LayeredPrior.kind: Pace(LAYERED_THIN, 0.75, (0.45, 0.3), 30)}
 
 
 def pace(prior: str | Prior) -> Pace:

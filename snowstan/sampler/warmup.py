@@ -107,7 +107,8 @@ def warm_up(
         del precision
         data |= preconditioner.stan_data()
         inits = [init | {"z": rng.normal(size=n_latent)} for init in inits]
-    metric, accept = _first_metric(spec, first.unconstrained_names), pace(spec.prior).target_accept
+    metric = _first_metric(spec, first.unconstrained_names)
+    accept = pace(spec.prior).accept(layout.n_sites)
     tuning = Tuning(data, inits, metric, 0.1, accept)
 
     for stage in schedule.pilots:
