@@ -38,6 +38,7 @@ from .physics import herron_langway as herron_langway
 from .prediction.density import predict as predict
 from .prediction.derived import joint_draws as joint_draws
 from .prediction.derived import predict_derived as predict_derived
+from .prediction.digest import describe_site as describe_site
 from .prediction.maps import make_map as make_map
 from .prediction.maps import save_map as save_map
 from .prediction.tables import write_predictions as write_predictions

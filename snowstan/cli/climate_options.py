@@ -1,7 +1,7 @@
 """The options that name climate files, shared by every command that needs a climate."""
 
 import argparse
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from snowstan.base.errors import InputError
 
@@ -38,6 +38,35 @@ def add_climate_options(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="take a NetCDF file's or GeoTIFF's own cell, in place of interpolating",
     )
+
+
+def add_climate_sd_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options that `climate_sd_options` reads."""
+    add = parser.add_argument_group("how well the climate is known").add_argument
+    add(
+        "--temperature-sd",
+        type=float,
+        metavar="C",
+        help="in °C, wherever there is no temperature_sd_c; 0 takes the temperature as exact",
+    )
+    add(
+        "--smb-sd-percent",
+        type=float,
+        metavar="P",
+        help="wherever there is no smb_sd_m_we; 0 takes the SMB as exact",
+    )
+    add(
+        "--same-climate",
+        action=argparse.BooleanOptionalAction,
+        help="the cores' climate is from the same product, so the fit has absorbed its error and "
+        "only age takes it again (default: if --climate gives the cores' values)",
+    )
+
+
+def climate_sd_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments that say how well the climate is known."""
+    names = ("temperature_sd", "smb_sd_percent", "same_climate")
+    return {name: getattr(args, name) for name in names}
 
 
 def climate_from(args: argparse.Namespace) -> "Climate | None":

@@ -2,24 +2,41 @@
 
 import argparse
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
+from typing import Any
 
 from snowstan.base.errors import InputError
 from snowstan.base.files import check_writable
-from snowstan.cli.climate_options import add_climate_options, climate_from
+from snowstan.cli.climate_options import (
+    add_climate_options,
+    add_climate_sd_options,
+    climate_from,
+    climate_sd_options,
+)
 from snowstan.cli.input_options import add_site_options, show_notes, site_options
 from snowstan.fits.result import load
+from snowstan.prediction.digest import describe_site
 from snowstan.prediction.doubts import simulated_note
 from snowstan.prediction.profiles import DRAWS
+from snowstan.prediction.sites import one_site
 from snowstan.prediction.tables import FORMATS, write_predictions
 
 _MOST_DEPTHS = 100_000
+_SITE = {
+    "lat": ("DEG", "negative in the south. Without --depths or a file to write, prints a digest"),
+    "lon": ("DEG", "negative in the west"),
+    "temperature_c": ("C", "the firn's at 10 m (default: from --climate, or else the cores)"),
+    "smb_m_we": ("M", "in m w.e./yr (default: likewise)"),
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("fit", metavar="FIT.nc", help="a file from `snowstan fit`")
-    add_site_options(parser)
+    group = parser.add_argument_group("one site, in place of --at")
+    for name, (metavar, purpose) in _SITE.items():
+        group.add_argument(_flag(name), type=float, metavar=metavar, help=purpose)
+    add_site_options(parser, required=False)
     parser.add_argument(
         "--depths",
         help="in m: START:END:STEP, which includes its end, or a comma list "
@@ -34,24 +51,45 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add_draw_options(parser, DRAWS)
     add_climate_options(parser)
+    add_climate_sd_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    depths, fit = parse_depths(args.depths), load(args.fit)
+    site, depths, fit = _site(args), parse_depths(args.depths), load(args.fit)
     check_outputs([args.out, args.derived], [args.fit, args.at, *(args.climate or [])])
+    options = {"climate": climate_from(args), "draws": args.draws, "seed": args.seed}
+    options |= climate_sd_options(args)
+    if site and (depths, args.out, args.derived, args.format) == (None, None, None, FORMATS[0]):
+        print(describe_site(fit, **site, **options))
+        return
+    places = one_site(**site) if site else args.at
+    options |= site_options(args)
     sites = write_predictions(
-        fit,
-        args.at,
-        depths,
-        args.out,
-        format=args.format,
-        derived=args.derived,
-        climate=climate_from(args),
-        draws=args.draws,
-        seed=args.seed,
-        **site_options(args),
+        fit, places, depths, args.out, format=args.format, derived=args.derived, **options
     )
-    show_notes(filter(None, [*sites.attrs["notes"], simulated_note(fit)]))
+    notes = [*sites.attrs["notes"], sites.attrs.get("climate_error"), simulated_note(fit)]
+    show_notes(filter(None, notes))
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _site(args: argparse.Namespace) -> dict[str, Any]:
+    """The one site of the command line, or nothing if there is a table."""
+    site = {name: value for name in _SITE if (value := getattr(args, name)) is not None}
+    if args.at is not None:
+        if site:
+            raise InputError(
+                f"{_flag(next(iter(site)))} describes one site, and --at names a table of them. "
+                "Give one or the other."
+            )
+    elif not {"lat", "lon"} <= set(site):
+        raise InputError("Say where to predict: --at SITES, or both --lat and --lon.")
+    elif unused := [name for name, value in site_options(args).items() if value]:
+        flag = _flag(unused[0].replace("columns", "column"))
+        raise InputError(f"{flag} describes a table: name it with --at, or leave {flag} out.")
+    return site
 
 
 def add_draw_options(parser: argparse.ArgumentParser, draws: int) -> None:
@@ -66,11 +104,11 @@ def add_draw_options(parser: argparse.ArgumentParser, draws: int) -> None:
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="default 0")
 
 
-def check_outputs(outputs: Iterable[str | None], inputs: list[str]) -> None:
+def check_outputs(outputs: Iterable[str | None], inputs: Sequence[str | None]) -> None:
     """Refuse, before any work, an output that cannot be written or would replace an input."""
     for path in (path for path in outputs if path is not None):
         if os.path.isfile(path) and any(
-            os.path.isfile(each) and os.path.samefile(path, each) for each in inputs
+            each and os.path.isfile(each) and os.path.samefile(path, each) for each in inputs
         ):
             raise InputError(f"{path} is an input, and would be lost. Name another output file.")
         check_writable(path)

@@ -1,6 +1,6 @@
 """A climate: temperature and SMB that can be looked up at any place."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from snowstan.base.errors import InputError, warn
 from snowstan.climate.grids import Floats, GridField
+from snowstan.climate.interpolation_error import InterpolationError
 from snowstan.climate.points import WARN_BEYOND_KM, PointField, point_field
 from snowstan.climate.units import LABEL, SMB, TEMPERATURE, usable
 from snowstan.readers.cores import Cores
@@ -19,11 +20,25 @@ _UNUSABLE = {TEMPERATURE: "not below 0 °C", SMB: "zero or less"}
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """One quantity's values, the name of their origin, and a sentence on how they were read."""
+    """One quantity's values, the name of their origin, and a sentence on how they were read.
+
+    Attributes:
+        sd: At latitudes and longitudes, the sd that the origin states: in °C, or as a share of the
+            SMB. NaN where it states none.
+        error: That of the interpolation, if the values are the cores'.
+    """
 
     field: GridField | PointField
     origin: str
     description: str
+    sd: Callable[[Floats, Floats], Floats] | None = None
+    error: InterpolationError | None = None
+
+    @property
+    def gridded(self) -> bool:
+        """Whether the values are a grid's, and not scattered points'."""
+        sides = self.field.sides.values() if isinstance(self.field, PointField) else ()
+        return all(side.spacing_km is not None for side in sides)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,10 +113,10 @@ def sentence(quantity: str, text: str) -> str:
 
 def climate_from_cores(cores: Cores, known: Climate | None = None) -> Climate:
     """Interpolate temperature and log SMB from the cores, for whatever `known` does not carry."""
-    sources = dict(known.sources) if known else {}
+    sources, error = dict(known.sources) if known else {}, InterpolationError(cores.table)
     for quantity in LABEL:
         if quantity not in sources:
             field, how = point_field(cores.table, quantity, scattered=True)
             text = f"the cores' own values, {how}, with no climate grid"
-            sources[quantity] = Source(field, "the cores", sentence(quantity, text))
+            sources[quantity] = Source(field, "the cores", sentence(quantity, text), error=error)
     return Climate(sources)

@@ -9,9 +9,10 @@ from scipy.interpolate import LinearNDInterpolator, RBFInterpolator
 from scipy.spatial import KDTree
 
 from snowstan.climate.grids import Floats, GridField, lat_lon_locator
-from snowstan.climate.units import SMB, usable
+from snowstan.climate.units import SD, SMB, usable
 from snowstan.physics.geometry import EARTH_RADIUS_KM, unit_vectors
 from snowstan.physics.polar import convex_hull, distance_outside, polar_crs, to_xy
+from snowstan.readers import site_column
 
 WARN_BEYOND_KM = 50.0
 MASK_BEYOND_KM = 500.0
@@ -164,6 +165,15 @@ class PointField:
             if (here := (lat < 0) == south).any():
                 result[here] = side.beyond_km(lat[here], lon[here])
         return result
+
+
+def nearest_sd(table: pd.DataFrame, quantity: str, lat: Floats, lon: Floats) -> Floats:
+    """The sd that a table states at its nearest point with a value: in °C, or as a share of SMB."""
+    values = table[quantity].to_numpy(dtype=float)
+    good = usable(quantity, values)
+    sd = np.asarray(site_column(table, SD[quantity]))[good]
+    tree = KDTree(_in_space(table["lat"], table["lon"])[good])
+    return (sd / values[good] if quantity == SMB else sd)[tree.query(_in_space(lat, lon))[1]]
 
 
 def point_field(

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -13,11 +14,12 @@ import pandas as pd
 from snowstan.base.errors import InputError, warn
 from snowstan.climate.layers import NEEDS_CLIMATE_CRS, Layer, damaged, grid_layers
 from snowstan.climate.lookup import Climate, Source, sentence
-from snowstan.climate.points import point_field
+from snowstan.climate.points import nearest_sd, point_field
 from snowstan.climate.reduction import Reduction
 from snowstan.climate.steps import PERIOD_OPTION, parse_period
 from snowstan.climate.units import (
     LABEL,
+    SD,
     SMB,
     TEMPERATURE,
     Units,
@@ -195,7 +197,7 @@ def _table_sources(
     try:
         table = read_points(
             source,
-            optional=(TEMPERATURE, SMB, firn),
+            optional=(TEMPERATURE, SMB, firn, *SD.values()),
             temperature_units=given.get(TEMPERATURE),
             smb_units=given.get(SMB),
             crs=crs,
@@ -229,7 +231,8 @@ def _table_sources(
         if count := int((~usable(quantity, values)).sum()):
             how += f"; {count:,} of its {len(values):,} rows are blank or unlike firn, and not used"
         text = sentence(quantity, f"{origin}, as {units}, {how}")
-        sources[quantity] = Source(field, origin, text + ("" if sources else notes))
+        sd = partial(nearest_sd, table, quantity) if SD[quantity] in table else None
+        sources[quantity] = Source(field, origin, text + ("" if sources else notes), sd)
     if not sources:
         raise InputError(
             f"{origin} has no values under temperature_c or smb_m_we. Add one of those columns; "

@@ -10,6 +10,7 @@ from snowstan.readers.unit_text import parse_unit
 
 TEMPERATURE = "temperature_c"
 SMB = "smb_m_we"
+SD = {TEMPERATURE: "temperature_sd_c", SMB: "smb_sd_m_we"}
 LABEL = {TEMPERATURE: "temperature", SMB: "SMB"}
 COLDEST_C = -100.0
 

@@ -10,8 +10,11 @@ from numpy.typing import ArrayLike
 
 from snowstan.base.errors import InputError, warn
 from snowstan.base.progress import progress_bar
+from snowstan.climate.units import SD
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
+from snowstan.prediction.climate_draws import variance_share
+from snowstan.prediction.climate_sd import ClimateSd, uncertain
 from snowstan.prediction.doubts import provenance, warn_of_doubts
 from snowstan.prediction.profiles import DRAWS, Predictor, Profiles, quantiles
 from snowstan.prediction.sites import CLIMATE, sites_for
@@ -26,6 +29,8 @@ STATISTICS = {
     "obs_q05": "5% quantile of a new measurement",
     "obs_q95": "95% quantile of a new measurement",
 }
+SHARE = "climate_share"
+SHARE_MEANING = "share of the variance that is due to the climate's error"
 MAX_DEPTH_M = 5000.0
 """Deeper than any ice sheet."""
 _DEPTHS_AT_ONCE = 2000
@@ -38,30 +43,44 @@ def predict(
     depths: ArrayLike,
     *,
     climate: ClimateLookup | None = None,
+    temperature_sd: float | None = None,
+    smb_sd_percent: float | None = None,
+    same_climate: bool | None = None,
     draws: int = DRAWS,
     seed: int = 0,
     progress: bool = True,
 ) -> xr.Dataset:
     """Density in kg/m³ over `site` and `depth_m`: the variables of `STATISTICS`.
 
+    Where any site's climate has an sd, it is drawn anew with each draw of the fit, and
+    `climate_share` is its share of the mean density's variance.
+
     Args:
         sites: Anything that `read_sites` takes.
         depths: In m.
         climate: Fills the temperature and SMB that the sites lack. What it does not carry is
             interpolated from the cores, with a warning.
+        temperature_sd, smb_sd_percent: In °C and in percent, for the sites that have no
+            `temperature_sd_c` or `smb_sd_m_we`. By default a value from `climate` or from the cores
+            has the error that its source knows of, and any other is exact.
+        same_climate: Whether the sites' climate and the cores' come from one product. The fit has
+            then absorbed its error, which only age takes again. By default, whether `climate`
+            gives the cores' values.
         draws: How many of the fit's draws to use, at most.
     """
-    table, depth = sites_for(fit, sites, climate), checked_depths(depths)
+    sd = ClimateSd(temperature_sd, smb_sd_percent, same_climate)
+    table, depth = sites_for(fit, sites, climate, sd), checked_depths(depths)
     predictor = Predictor(fit, draws, seed)
     warn_of_doubts(fit, table, depth)
-    values, done = np.empty((len(STATISTICS), len(table), len(depth))), 0
+    attrs = {name: {"units": "kg m-3", "long_name": text} for name, text in STATISTICS.items()}
+    if uncertain(table):
+        attrs[SHARE] = {"units": "1", "long_name": f"mean density, {SHARE_MEANING}"}
+    values, done = {name: np.empty((len(table), len(depth))) for name in attrs}, 0
     for part in each_part(predictor, table, len(depth), progress):
-        values[:, done : done + len(part.sites)] = statistics(part, depth)
+        for name, value in statistics(part, depth).items():
+            values[name][done : done + len(value)] = value
         done += len(part.sites)
-    variables = {
-        name: (("site", "depth_m"), value, {"units": "kg m-3", "long_name": meaning})
-        for (name, meaning), value in zip(STATISTICS.items(), values, strict=True)
-    }
+    variables = {name: (("site", "depth_m"), values[name], attrs[name]) for name in attrs}
     return labelled(variables, predictor, table, depth)
 
 
@@ -69,14 +88,19 @@ def labelled(
     variables: dict[str, Any], predictor: Predictor, sites: pd.DataFrame, depth: Floats
 ) -> xr.Dataset:
     """Variables over `site` and `depth_m`, with the sites' places and climates and their origin."""
-    names = ("site", "lat", "lon", *CLIMATE, "climate_source")
+    names = ("site", "lat", "lon", *CLIMATE, "climate_source", *sd_columns(sites))
     coords = {name: ("site", sites[name].to_numpy()) for name in names}
     attrs = provenance(predictor.fit, len(predictor.index), predictor.seed)
     return xr.Dataset(
         variables,
         coords | {"depth_m": ("depth_m", depth, {"units": "m"})},
-        attrs | {"climate": sites.attrs["climate"]},
+        attrs | {k: sites.attrs[k] for k in ("climate", "climate_error") if k in sites.attrs},
     )
+
+
+def sd_columns(sites: pd.DataFrame) -> list[str]:
+    """The columns with which a result says how well its climate is known, if that was drawn."""
+    return list(SD.values()) if uncertain(sites) else []
 
 
 def each_part(
@@ -91,16 +115,20 @@ def each_part(
             bar.update(len(part.sites))
 
 
-def statistics(part: Profiles, depth: Floats) -> Floats:
-    """The values of `STATISTICS`, shaped (statistic, site, depth)."""
+def statistics(part: Profiles, depth: Floats) -> dict[str, Floats]:
+    """The variables of `predict` for a few sites."""
     if len(depth) > _DEPTHS_AT_ONCE:
-        halves = np.array_split(depth, 2)
-        return np.concatenate([statistics(part, half) for half in halves], axis=-1)
+        top, bottom = (statistics(part, half) for half in np.array_split(depth, 2))
+        return {name: np.hstack([top[name], bottom[name]]) for name in top}
     density = part.density(depth)
     median, low, high = quantiles(density, [0.5, 0.05, 0.95])
     both = [part.measurements(density, depth, mirrored) for mirrored in (False, True)]
     observed = quantiles(np.concatenate(both, axis=-1), [0.05, 0.95])
-    return np.array([density.mean(axis=-1), median, density.std(axis=-1), low, high, *observed])
+    values = [density.mean(axis=-1), median, density.std(axis=-1), low, high, *observed]
+    result = dict(zip(STATISTICS, np.array(values), strict=True))
+    if part.drawn is not None:
+        result[SHARE] = variance_share(density, part.exact.density(depth))
+    return result
 
 
 def checked_depths(depths: ArrayLike) -> Floats:

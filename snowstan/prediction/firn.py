@@ -64,15 +64,21 @@ class Column:
         return self._weights @ air / np.float32(1000 * ICE_DENSITY), horizons
 
     def integrals(self, part: Profiles, air: Singles | Floats) -> dict[str, Floats]:
-        """Each of `INTEGRALS` from air content shaped (site, depth, any). All are linear in it."""
+        """Each of `INTEGRALS` from air content shaped (site, depth, draw). With an exact
+        climate all are linear in it, and its last axis may be any."""
         depth = self.depth[:, None]
         water = ICE_DENSITY * (depth - air)
         return {
             "firn_air_content": air.astype(float),
             "water_equivalent_depth": water,
-            "age": water / part.climate("smb_m_we")[..., None],
+            "age": self.age(part, air),
             "two_way_time": 2 / _LIGHT_M_PER_NS * (depth + _KOVACS * water),
         }
+
+    def age(self, part: Profiles, air: Singles | Floats) -> Floats:
+        """That one of the `integrals`."""
+        water = ICE_DENSITY * (self.depth[:, None] - air)
+        return water / part.climate("smb_m_we", true=True)[:, None]
 
     def warn_of_horizons(self, upper: Mapping[str, Floats], places: str) -> None:
         """Warn of horizons that no core constrains, given their 95% quantiles."""

@@ -4,6 +4,7 @@ Every model's fields are a mixture of independent unit Gaussian processes. Each 
 with its draw's own range and nugget, and the results are mixed again.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -119,6 +120,14 @@ class Kriger:
         result[..., :12] *= self.spec.prior.theta_spread(sites)[:, None]
         result[..., :12] += np.swapaxes(self._mean(sites), 0, 1)
         return result
+
+    def trend_change(self, sites: pd.DataFrame, climate: Mapping[str, Floats]) -> Floats:
+        """What theta gains, shaped (site, draw, field), if the sites have these climates, each
+        shaped (site, draw), in place of their own."""
+        spec, count = self.spec, len(self.spec.trends)
+        drawn = spec.trend_covariates(pd.DataFrame({k: v.ravel() for k, v in climate.items()}))
+        change = drawn.reshape(len(sites), -1, count) - spec.trend_covariates(sites)[:, None]
+        return (change * self.trend[:, :count]) @ spec.prior.trend_loading()
 
     def _conditional(
         self, draw: int, group: _Group, cross: Floats, among: Floats | None, noise: Floats

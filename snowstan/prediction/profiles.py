@@ -1,8 +1,9 @@
 """Draws of whole density profiles at new sites."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from snowstan.model.core_errors import CoreErrors
 from snowstan.model.curves import MeanCurve
 from snowstan.model.parts import Pooled
 from snowstan.physics import Floats
+from snowstan.prediction.climate_draws import RANGE_KM, ClimateDraws, joint_noise, paired
+from snowstan.prediction.climate_sd import uncertain
 from snowstan.prediction.kriging import Kriger
 
 Singles = NDArray[np.float32]
@@ -33,14 +36,22 @@ class Predictor:
 
     Unless joint draws are asked for, every site uses the same random numbers. A site's result
     then cannot depend on which others were asked for, and maps have no speckle; but such draws
-    must never be combined across sites.
+    must never be combined across sites. In joint draws, the climates' stated errors correlate
+    over `climate_range_km`.
     """
 
-    def __init__(self, fit: Fit, draws: int = DRAWS, seed: int = 0) -> None:
+    def __init__(
+        self, fit: Fit, draws: int = DRAWS, seed: int = 0, climate_range_km: float = RANGE_KM
+    ) -> None:
+        if not (isinstance(climate_range_km, float | Real) and climate_range_km >= 0):
+            raise InputError(
+                f"climate_range_km is {climate_range_km!r}. Give a distance: 0 for errors that are "
+                "independent between sites, or infinity for one error that all share."
+            )
         if draws < 1 or seed < 0:
             raise InputError("A prediction needs 1 draw or more, and a seed of 0 or more.")
         fit.check_reproducible()
-        self.fit, self.seed = fit, seed
+        self.fit, self.seed, self.climate_range_km = fit, seed, float(climate_range_km)
         total = fit.sample_stats["lp"].size
         self.index = np.linspace(0, total - 1, min(draws, total)).round().astype(np.int64)
         self.kriger = Kriger(fit, self.index)
@@ -70,8 +81,19 @@ class Predictor:
             # Threads only slow down products this small.
             with threadpool_limits(None if joint else 1):
                 values = self.kriger.sample(part, noise, joint, progress and joint)
+            errors = self._climate_noise(part, joint) if uncertain(part) else None
             for rows in (slice(i, i + step) for i in range(0, len(part), step)):
-                yield Profiles(self, part.iloc[rows], values[rows].copy(), core[rows])
+                few = part.iloc[rows]
+                drawn = None if errors is None else ClimateDraws.of(few, errors[:, rows])
+                yield Profiles(self, few, values[rows].copy(), core[rows], drawn)
+
+    def _climate_noise(self, sites: pd.DataFrame, joint: bool) -> Floats:
+        """From a stream of its own, so that an sd changes no other random number."""
+        draws, rng = len(self.index), np.random.default_rng([self.seed, 5])
+        if not joint:
+            return paired(sites, special.ndtri(_stratified(rng, draws, 2)).T[:, None])
+        white = rng.normal(size=(2, len(sites), draws))
+        return joint_noise(sites, self.fit.cores.table, white, self.climate_range_km)
 
     def _as_fitted(self, sites: pd.DataFrame, core: NDArray[np.int64]) -> pd.DataFrame:
         """Cores that share a site were fitted with their mean climate, so that replaces a core's
@@ -106,14 +128,21 @@ class Profiles:
     """Draws at a few sites.
 
     Attributes:
-        values: Theta and then beta, shaped (site, draw, value).
+        values: Theta and then beta at the sites' own climates, shaped (site, draw, value).
         core: The fitted core that each site is on top of, or −1.
+        drawn: The climate of each draw, unless it is exact.
     """
 
     predictor: Predictor
     sites: pd.DataFrame
     values: Floats
     core: NDArray[np.int64]
+    drawn: ClimateDraws | None = None
+
+    @cached_property
+    def exact(self) -> "Profiles":
+        """The same draws with the climate taken as exact."""
+        return replace(self, drawn=None)
 
     @cached_property
     def curve(self) -> MeanCurve:
@@ -121,7 +150,11 @@ class Profiles:
         spec, rows = self.predictor.fit.spec, np.flatnonzero(self.core >= 0)
         climate = self.climate("temperature_c"), self.climate("smb_m_we")
         on_core = {row: spec.core_depths(self.core[row]) for row in rows}
-        return spec.curve(self.predictor.draws, self.values, *climate, on_core=on_core)
+        values = self.values
+        if self.drawn is not None and spec.trends:
+            values = values.copy()
+            values[..., :12] += self.predictor.kriger.trend_change(self.sites, self.drawn.curve)
+        return spec.curve(self.predictor.draws, values, *climate, on_core=on_core)
 
     def parameters(self) -> dict[str, Floats]:
         """A fit's site parameters, shaped (site, draw) and then stage or transition."""
@@ -160,9 +193,12 @@ class Profiles:
             result[row] = errors.measure(density[row, None], depth, error, spare)[0]
         return result
 
-    def climate(self, name: str) -> Floats:
-        """The sites' `temperature_c` or `smb_m_we`, shaped (site, 1)."""
-        return self.sites[name].to_numpy(float)[:, None]
+    def climate(self, name: str, true: bool = False) -> Floats:
+        """The `temperature_c` or `smb_m_we` of the curves, shaped (site, draw), or (site, 1) if it
+        is exact. The `true` one has also the error that the fit has absorbed."""
+        if self.drawn is None:
+            return self.sites[name].to_numpy(float)[:, None]
+        return (self.drawn.true if true else self.drawn.curve)[name]
 
     @cached_property
     def _new_core_kinds(self) -> list[tuple[Any, float]]:

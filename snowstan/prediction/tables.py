@@ -14,7 +14,8 @@ from snowstan.base.errors import InputError, warn
 from snowstan.base.files import check_writable
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
-from snowstan.prediction.density import STATISTICS, checked_depths, each_part, statistics
+from snowstan.prediction.climate_sd import ClimateSd, uncertain
+from snowstan.prediction.density import SHARE, checked_depths, each_part, sd_columns, statistics
 from snowstan.prediction.derived import summaries
 from snowstan.prediction.doubts import warn_of_doubts
 from snowstan.prediction.firn import HORIZONS, INTEGRALS, Column
@@ -37,6 +38,9 @@ def write_predictions(
     format: str = "snowstan",
     derived: str | os.PathLike[str] | None = None,
     climate: ClimateLookup | None = None,
+    temperature_sd: float | None = None,
+    smb_sd_percent: float | None = None,
+    same_climate: bool | None = None,
     draws: int = DRAWS,
     seed: int = 0,
     progress: bool = True,
@@ -69,11 +73,13 @@ def write_predictions(
     depth = checked_depths(depths)
     if format == "paipr" and (depth[0] != 0 or (np.diff(depth) <= 0).any()):
         raise InputError("PAIPR needs depths that start at 0 and increase, such as 0:30:0.02.")
-    table = sites_for(fit, sites, climate, **reading)
+    sd = ClimateSd(temperature_sd, smb_sd_percent, same_climate)
+    table = sites_for(fit, sites, climate, sd, **reading)
     warn_of_doubts(fit, table, depth)
     looked_up = (table["climate_source"] != "sites").any()
-    extra = [*CLIMATE, "climate_source"] if looked_up else []
-    places = {"temperature_c": 3, "smb_m_we": 5}
+    extra = [*CLIMATE, "climate_source"] if looked_up or uncertain(table) else []
+    extra += sd_columns(table)
+    places = {"temperature_c": 3, "smb_m_we": 5, "temperature_sd_c": 3, "smb_sd_m_we": 5}
 
     parts = each_part(predictor, table, len(depth), progress)
     if format == "paipr":
@@ -90,7 +96,10 @@ def write_predictions(
 
 
 def _density(part: Profiles, depth: Floats, extra: list[str]) -> _Columns:
-    values = dict(zip(STATISTICS, statistics(part, depth).astype(float).round(2), strict=True))
+    values = {
+        name: value.astype(float).round(3 if name == SHARE else 2)
+        for name, value in statistics(part, depth).items()
+    }
     return _rows(part, depth, values, extra)
 
 
@@ -112,7 +121,7 @@ def _derived(
         for name, value in found.items():
             quantity, statistic = name.rsplit("_", 1)
             heading = f"{quantity}_{units[quantity]}_{statistic}" if quantity in units else name
-            values[heading] = value.round(3) + 0.0  # -0.0 + 0.0 is 0.0
+            values[heading] = value.astype(float).round(3) + 0.0  # -0.0 + 0.0 is 0.0
         for name in HORIZONS:
             upper[name].append(found[f"{name}_q95"])
         yield _rows(part, depth, values, extra)

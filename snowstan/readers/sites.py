@@ -179,7 +179,7 @@ def read_points(
 
     Args:
         required, optional: Any of `temperature_c`, `smb_m_we`, `air_temperature_c` and
-            `firn_temperature_c`.
+            `firn_temperature_c`. Those of `OPTIONAL` may be optional, for `site_column` to fetch.
 
     Returns:
         `lat`, `lon` and the columns that were asked for and found. Blank values are NaN, and SMB
@@ -188,6 +188,8 @@ def read_points(
         hold a temperature or SMB that was not found.
     """
     wanted = [name for name in (*required, *optional) if name not in ("lat", "lon")]
+    extra = [name for name in optional if name in OPTIONAL]
+    wanted = [name for name in wanted if name not in extra]
     for name in wanted:
         if name not in _POINT_ROLES:
             raise InputError(f"A table of points has no {name}: ask for {', '.join(_POINT_ROLES)}.")
@@ -196,14 +198,19 @@ def read_points(
     opener = Opener(columns or {}, encoding, crs)
     try:
         table = _open_places(opener, source, "the table of points", sheet)
-        return _with_notes(_points(table, wanted, required, temperature, smb), opener.log)
+        return _with_notes(_points(table, wanted, required, extra, temperature, smb), opener.log)
     except OptionError as error:
         # On the command line, the readers' options go to the cores or the sites.
         raise InputError(error.without_option) from error
 
 
 def _points(
-    table: Table, wanted: list[str], required: Sequence[str], temperature: Given, smb: Given
+    table: Table,
+    wanted: list[str],
+    required: Sequence[str],
+    extra: list[str],
+    temperature: Given,
+    smb: Given,
 ) -> pd.DataFrame:
     lat, lon = read_position(table)
     frame = pd.DataFrame({"lat": lat, "lon": lon})
@@ -218,6 +225,10 @@ def _points(
             frame[name] = read_smb(table, smb, firn=False)
         else:
             frame[name] = read_temperature(table, role, temperature, firn=False)
+    found, faults = _optional_columns(table) if extra else ({}, {})
+    frame = frame.assign(**{name: found[name] for name in extra if name in found})
+    if faults:
+        frame.attrs["faults"] = faults
     lost = np.isnan(lat) | np.isnan(lon)
     if lost.all():
         table.refuse("no row has both a latitude and a longitude.")

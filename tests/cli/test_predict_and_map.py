@@ -1,4 +1,5 @@
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -90,6 +91,47 @@ def test_a_looked_up_climate_shows_in_the_table(run):
     pd.testing.assert_frame_equal(table.iloc[:, :-3], plain)
 
 
+def test_the_climates_error_shows_in_both_tables(run, small_fit):
+    said = run(
+        "predict --at sites.csv --depths 50 --derived firn.csv --temperature-sd 2 "
+        "--smb-sd-percent 10"
+    )
+    assert "note: The temperature is drawn with an sd of 2 °C. The SMB" in said.err
+    sd = {"temperature_sd": 2, "smb_sd_percent": 10}
+    density, firn = pd.read_csv(io.StringIO(said.out)), pd.read_csv("firn.csv")
+    expected = small_fit.predict(SITES, 50, **sd)["climate_share"][:, 0]
+    np.testing.assert_allclose(density["climate_share"], expected, atol=6e-4)
+    expected = snowstan.predict_derived(small_fit, SITES, 50, **sd).isel(depth_m=0)
+    np.testing.assert_allclose(firn["age_yr_q95"], expected["age_q95"], atol=6e-4)
+    np.testing.assert_allclose(firn["age_climate_share"], expected["age_climate_share"], atol=6e-4)
+    for table in density, firn:
+        assert table.iloc[0, -2:].to_dict() == {"temperature_sd_c": 2, "smb_sd_m_we": 0.02}
+    said = run("predict --at sites.csv --depths 50 --temperature-sd 2 --same-climate")
+    assert not pd.read_csv(io.StringIO(said.out))["climate_share"].any()
+
+
+def test_one_site_gets_a_digest_or_the_tables(run, small_fit):
+    site = "predict --lat -82 --lon -110 --temperature-c -30 --smb-m-we 0.2"
+    text = run(site).out
+    (row,) = (line for line in text.splitlines() if line.split()[:1] == ["50"])
+    density, firn = small_fit.predict(SITES, 50), snowstan.predict_derived(small_fit, SITES, 50)
+    names = [f"{name}_" for name in ("firn_air_content", "age", "two_way_time")]
+    expected = [
+        (firn if name else density)[name + key][0, 0]
+        for name in ("", *names)
+        for key in ("median", "q05", "q95")
+    ]
+    np.testing.assert_allclose(np.array(re.findall(r"[\d.]+", row)[1:], float), expected, rtol=1e-3)
+    assert f"830 kg/m³: {firn['depth_830_median'][0]:.1f} m" in text
+    assert "taken as exact" in text and "simulated cores" in text
+    text = run("predict --lat -82 --lon -110").out
+    assert "the cores' own values" in text and "share of the variance at 100 m" in text
+
+    alone = pd.read_csv(io.StringIO(run(f"{site} --depths 50 --derived firn.csv").out))
+    np.testing.assert_allclose(alone["median"], expected[0], atol=0.006)
+    np.testing.assert_allclose(pd.read_csv("firn.csv")["age_yr_median"], expected[6], atol=0.001)
+
+
 def test_sites_at_one_position_each_say_where_their_climate_came_from(run, small_fit):
     both = SITES.iloc[[0, 0]].assign(site=["own", "blank"], smb_m_we=[0.2, None])
     both.to_csv("both.csv", index=False)
@@ -149,6 +191,14 @@ def test_bad_depths_are_refused(text):
         ("predict --at sites.csv --out kept.csv --derived ./kept.csv", "both tables"),
         ("predict --at sites.csv --out kept.csv --derived .", "is a folder"),
         ("predict --at sites.csv --out kept.csv --format paipr --depths 1,2", "start at 0"),
+        ("predict --lat -82 --out kept.csv", "both --lat and --lon"),
+        ("predict --at sites.csv --smb-m-we 0.2", "one or the other"),
+        ("predict --lat -110 --lon -82", "--lat"),
+        ("predict --lat -82 --lon nan", "--lon"),
+        ("predict --lat -82 --lon -110 --temperature-c 243", "in °C"),
+        ("predict --lat -82 --lon -110 --smb-m-we 200", "200 kg/m² is 0.2"),
+        ("predict --lat -82 --lon -110 --smb-m-we 2 --smb-units kg/m2", "describes a table"),
+        ("predict --at sites.csv --out kept.csv --temperature-sd -1", "from 0 to 20"),
         ("map --out sites.csv --climate sites.csv", "would be lost"),
         ("map --out kept.csv --points 9 --spacing-km 5", "not allowed"),
         ("map --out kept.csv --region 1 0 0 1", "x_min"),
