@@ -58,10 +58,10 @@ def coverage(fit: snowstan.Fit, sites: pd.DataFrame, truth: dict, **options: obj
     return result
 
 
-def fitted(cores: snowstan.Cores, seed: int, path: Path | None) -> snowstan.Fit:
+def fitted(cores: snowstan.Cores, seed: int, jobs: int | None, path: Path | None) -> snowstan.Fit:
     if path and path.exists():
         return snowstan.load(path)
-    fit = snowstan.fit(cores, model=MODEL, seed=seed, progress=False)
+    fit = snowstan.fit(cores, model=MODEL, seed=seed, jobs=jobs, progress=False)
     if path:
         fit.save(path)
     return fit
@@ -77,7 +77,10 @@ def one_survey(seed: int, args: argparse.Namespace) -> list[dict]:
 
     def fit_of(cores: snowstan.Cores, name: str) -> snowstan.Fit:
         fit = fitted(
-            cores, seed, args.keep and args.keep / f"{name}_{args.cores}_{count}_{seed}.nc"
+            cores,
+            seed,
+            args.jobs,
+            args.keep and args.keep / f"{name}_{args.cores}_{count}_{seed}.nc",
         )
         print(f"Survey {seed}, cores with the {name} climate: {fit.verdict.status}", flush=True)
         return fit
@@ -90,7 +93,7 @@ def one_survey(seed: int, args: argparse.Namespace) -> list[dict]:
         "from the cores, taken as exact": (fit, bare, EXACT),
         "from the cores": (fit, bare, {}),
     }
-    if args.same:
+    if seed <= args.same:
         fit = fit_of(replace(cores, table=wrong[drilled].reset_index(drop=True)), "wrong")
         cases |= {
             "cores wrong too, taken as exact": (fit, wrong[~drilled], {}),
@@ -122,7 +125,10 @@ def main() -> None:
     parser.add_argument("--surveys", type=int, default=6)
     parser.add_argument("--cores", type=int, default=20, help="fitted in each survey")
     parser.add_argument("--sites", type=int, default=150, help="predicted in each survey")
-    parser.add_argument("--same", action="store_true", help="also fit cores with a wrong climate")
+    parser.add_argument(
+        "--same", type=int, default=0, metavar="N", help="in N surveys, fit wrong climates too"
+    )
+    parser.add_argument("--jobs", type=int, help="chains to run at once")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the fits, and reuse them")
     parser.add_argument("--real", type=Path, nargs=2, metavar=("CORES.csv", "GRID.csv"))
     args = parser.parse_args()

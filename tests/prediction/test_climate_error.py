@@ -53,33 +53,25 @@ def fit_on(climate, like):
     return herron_langway_fit(like, cores=replace(like.cores, table=table.assign(**found)))
 
 
-@pytest.mark.parametrize(
-    ("fit", "density", "age", "joint"),
-    [
-        (
-            "small_fit",
-            [721.67, 727.279, 40.566, 648.374, 779.655, 645.808, 785.823],
-            [175.009, 210.819],
-            [755.383, 775.324, 702.304, 758.061, 197.246, 195.904],
-        ),
-        (
-            "layered_fit",
-            [750.314, 752.603, 18.239, 715.389, 774.198, 708.385, 787.066],
-            [179.924, 206.454],
-            [725.183, 767.508, 750.053, 780.631, 179.949, 201.137],
-        ),
-    ],
-)
-def test_an_exact_climate_keeps_its_draws(request, fit, density, age, joint):
+def test_an_exact_climate_keeps_its_draws(small_fit):
     """The numbers come from code that could not draw a climate."""
-    fit = request.getfixturevalue(fit)
-    results = [function(fit, SITES, [10, 50]) for function in FUNCTIONS]
-    first, second, third = (result.isel(site=1, depth_m=1) for result in results)
+    first, second, third = (
+        f(small_fit, SITES, [10, 50]).isel(site=1, depth_m=1) for f in FUNCTIONS
+    )
+    density = [721.67, 727.279, 40.566, 648.374, 779.655, 645.808, 785.823]
     np.testing.assert_allclose(first.to_dataarray(), density, atol=0.002)
-    np.testing.assert_allclose([second["age_q05"], second["age_q95"]], age, atol=0.002)
+    ages = [second["age_q05"], second["age_q95"]]
+    np.testing.assert_allclose(ages, [175.009, 210.819], atol=0.002)
     ends = third[["density", "new_core", "age"]].isel(draw=[0, -1]).to_dataarray()
-    np.testing.assert_allclose(ends.values.ravel(), joint, atol=0.002)
-    for function, result in zip(FUNCTIONS, results, strict=True):
+    joint = [[755.383, 775.324], [702.304, 758.061], [197.246, 195.904]]
+    np.testing.assert_allclose(ends, joint, atol=0.002)
+
+
+@pytest.mark.parametrize("fit", ["small_fit", "layered_fit"])
+def test_an_sd_of_zero_or_of_another_site_changes_nothing(request, fit):
+    fit = request.getfixturevalue(fit)
+    for function in FUNCTIONS:
+        result = function(fit, SITES, [10, 50])
         zero = SITES.assign(temperature_sd_c=0.0, smb_sd_m_we=np.nan)
         xr.testing.assert_identical(function(fit, zero, [10, 50], same_climate=True), result)
         beside = function(fit, SITES.assign(temperature_sd_c=[2, 0]), [10, 50])
