@@ -17,7 +17,7 @@ from snowstan.cli.climate_options import (
 from snowstan.cli.input_options import add_site_options, show_notes, site_options
 from snowstan.fits.result import load
 from snowstan.prediction.digest import describe_site
-from snowstan.prediction.doubts import simulated_note
+from snowstan.prediction.doubts import origin_notes, simulated_note
 from snowstan.prediction.profiles import DRAWS
 from snowstan.prediction.sites import one_site
 from snowstan.prediction.tables import FORMATS, write_predictions
@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> None:
         fit, places, depths, args.out, format=args.format, derived=args.derived, **options
     )
     notes = [*sites.attrs["notes"], sites.attrs.get("climate_error"), simulated_note(fit)]
-    show_notes(filter(None, notes))
+    show_notes(filter(None, [*notes, *origin_notes(fit, sites)]))
 
 
 def _flag(name: str) -> str:

@@ -89,6 +89,7 @@ def labelled(
 ) -> xr.Dataset:
     """Variables over `site` and `depth_m`, with the sites' places and climates and their origin."""
     names = ("site", "lat", "lon", *CLIMATE, "climate_source", *sd_columns(sites))
+    names += tuple(sites.filter(["nearest_core_km"]))
     coords = {name: ("site", sites[name].to_numpy()) for name in names}
     attrs = provenance(predictor.fit, len(predictor.index), predictor.seed)
     return xr.Dataset(

@@ -9,7 +9,7 @@ from snowstan.physics import Floats
 from snowstan.prediction.climate_sd import ClimateSd, uncertain
 from snowstan.prediction.density import SHARE, each_part, statistics
 from snowstan.prediction.derived import summaries
-from snowstan.prediction.doubts import provenance, warn_of_doubts
+from snowstan.prediction.doubts import origin_notes, provenance, warn_of_doubts
 from snowstan.prediction.firn import HORIZONS, Column
 from snowstan.prediction.profiles import DRAWS, Predictor
 from snowstan.prediction.sites import one_site, sites_for
@@ -56,14 +56,14 @@ def describe_site(
     values = {name: value[0] for name, value in found.items()}
 
     origin = provenance(fit, len(predictor.index), seed)
-    del origin["verdict"]  # a bad one has had its warning
+    notes = [origin["source"], origin.get("simulated", ""), *origin_notes(fit, table)]
     paragraphs = [
         _place(table),
         "The site's mean profile: medians, with 90% intervals. One core scatters more widely.",
         _table(depth, values),
         "\n".join(_horizon(name, values, column.limit_m) for name in HORIZONS),
         _climate(table, depth[-1], values),
-        "\n".join(origin.values()),
+        "\n".join(filter(None, notes)),
     ]
     return "\n\n".join(paragraphs)
 

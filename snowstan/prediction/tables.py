@@ -78,8 +78,9 @@ def write_predictions(
     warn_of_doubts(fit, table, depth)
     looked_up = (table["climate_source"] != "sites").any()
     extra = [*CLIMATE, "climate_source"] if looked_up or uncertain(table) else []
-    extra += sd_columns(table)
+    extra += [*sd_columns(table), *table.filter(["nearest_core_km"])]
     places = {"temperature_c": 3, "smb_m_we": 5, "temperature_sd_c": 3, "smb_sd_m_we": 5}
+    places["nearest_core_km"] = 1
 
     parts = each_part(predictor, table, len(depth), progress)
     if format == "paipr":

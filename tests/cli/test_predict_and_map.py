@@ -10,6 +10,7 @@ from built_fits import places
 import snowstan
 from snowstan.cli import main
 from snowstan.cli.predict import parse_depths
+from snowstan.physics.geometry import distance_km
 from snowstan.prediction import profiles, tables
 from snowstan.prediction.sites import sites_for
 
@@ -130,6 +131,18 @@ def test_one_site_gets_a_digest_or_the_tables(run, small_fit):
     alone = pd.read_csv(io.StringIO(run(f"{site} --depths 50 --derived firn.csv").out))
     np.testing.assert_allclose(alone["median"], expected[0], atol=0.006)
     np.testing.assert_allclose(pd.read_csv("firn.csv")["age_yr_median"], expected[6], atol=0.001)
+
+
+def test_a_built_in_fit_says_whose_cores_it_has_and_how_far_off(capsys):
+    fit, site = snowstan.load("builtin:greenland"), places(74.0, -42.0)
+    km = distance_km(74, -42, fit.cores.table["lat"], fit.cores.table["lon"]).min()
+    assert fit.predict(site, 5, draws=100)["nearest_core_km"] == pytest.approx(km)
+    command = "predict builtin:greenland --lat 74 --lon -42 --temperature-c -30 --smb-m-we 0.2"
+    for more, stream in ("", "out"), ("--depths 5", "err"):
+        assert main(f"{command} {more} --draws 100".split()) == 0
+        said = capsys.readouterr()
+        assert "Credit:" in getattr(said, stream) and f"{km:.0f} km away" in getattr(said, stream)
+    assert pd.read_csv(io.StringIO(said.out))["nearest_core_km"].item() == round(km, 1)
 
 
 def test_sites_at_one_position_each_say_where_their_climate_came_from(run, small_fit):
