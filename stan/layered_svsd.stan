@@ -8,7 +8,7 @@
 //   (4) k = A exp(-E / RT), in each stage
 //   (5) log tau_i^2 ~ normal(log(tau_m^2 dx_i^eta), sigma_tau^2)
 //   (6) theta ~ normal(M gamma + trends in climate, R (x) V)
-//   (7) d_i / sd ~ AR(1) along the nodes, correlation r, sd^2 = s_deep^2 + (s_top exp(-x / l))^2
+//   (7) d_i / s ~ multivariate t, AR(1) along the nodes by r, s^2 = s_deep^2 + (s_top exp(-x / l))^2
 //   (8) g_m ~ normal(0, s_g^2)
 //
 // c and d are linear between the depth nodes, and constant below the last.
@@ -104,8 +104,8 @@ model {
                                   n_sites, V_dof, V_scale);
 
   // (7)
-  layering ~ markov_layering(layering_sd, layering_correlation,
-                             layering_node, layering_first, layering_above, layering_below);
+  layering ~ markov_layering(layering_sd, layering_correlation, layering_dof,
+                             layering_node, layering_start, layering_above, layering_below);
 
   // (8)
   campaign_bias ~ normal(0, bias_sd);

@@ -118,7 +118,7 @@ def layering_density(data, layering, deep, top, fade_m, r):
     for nodes, d in zip(nodes_reached(data), by_core(data, layering), strict=True):
         sd, steps = np.hypot(deep, top * np.exp(-nodes / fade_m)), np.arange(len(nodes))
         covariance = np.outer(sd, sd) * r ** np.abs(steps[:, None] - steps)
-        total += stats.multivariate_normal(cov=covariance).logpdf(d)
+        total += stats.multivariate_t(shape=covariance, df=data["layering_dof"]).logpdf(d)
     return total
 
 

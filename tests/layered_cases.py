@@ -65,6 +65,7 @@ def layered_data(rng, depths, n_sites, n_trends=3, inv_reference_temperature=1 /
         + np.diag(rng.uniform(0.1, 0.3, n_shared)),
         "V_dof": 20.0,
         "V_scale": rng.uniform(0.1, 0.5, 12),
+        "layering_dof": 3.5,
         "campaign_prior": np.array([-9, 2.0]),
         "eta_prior": np.array([-0.5, 0.5]),
         "tau_variance_prior": np.array([2.1, 0.1]),

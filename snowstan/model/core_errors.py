@@ -59,6 +59,11 @@ class CoreErrors(Part):
         return np.ones(len(draws["tau"])), np.zeros((len(draws["tau"]), 0, 0))
 
     @classmethod
+    def own_factor(cls, spec: "Specification", normal: Floats) -> Floats:
+        """What multiplies all of a core's own values, from a standard normal number for each."""
+        return np.ones_like(normal)
+
+    @classmethod
     def n_effects(cls, spec: "Specification") -> int:
         """How many normal values a new core draws for its location. The first is its campaign's."""
         return 0

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import special
 
 from snowstan.model.core_errors import CoreErrors
 from snowstan.model.curves import MeanCurve, Reals
@@ -111,8 +112,13 @@ class LayeredErrors(CoreErrors):
         return draws["bias_sd"], sd[..., None] * root
 
     @classmethod
+    def own_factor(cls, spec: "Specification", normal: Floats) -> Floats:
+        dof = _prior(spec).layering_dof
+        return np.sqrt(dof / special.chdtri(dof, special.ndtr(normal)))
+
+    @classmethod
     def n_effects(cls, spec: "Specification") -> int:
-        return 1 + len(_nodes(spec))
+        return 2 + len(_nodes(spec))
 
     @classmethod
     def fitted(cls, spec: "Specification", draws: Draws, cores: ArrayLike) -> Self:
@@ -131,7 +137,7 @@ class LayeredErrors(CoreErrors):
         bias, names = bias_sd * noise[:, 2], spec.campaigns[1]
         if campaign in names:
             bias = draws["campaign_bias"][:, names.index(campaign)]
-        layering = np.einsum("dij,dj->id", root, noise[:, 3:])
+        layering = np.einsum("dij,dj->id", root, noise[:, 4:]) * cls.own_factor(spec, noise[:, 3])
         tau = cls._new_tau(spec, draws, campaign, section_m, noise)
         return cls(spec, draws, tau, bias[None], layering[None])
 

@@ -43,6 +43,7 @@ class LayeredPrior(Prior):
         node_depth: In m. The departure c and a core's layering d are linear between these.
         bend_m: The half-width of a rounded bend.
         scatter_floor: In kg/m³. With less, a smooth curve that poses as a core makes modes.
+        layering_dof: Of the t that d follows. Under a normal, a few odd cores widen every interval.
         departure_sd: Of c at each node.
         range_prior, nu_prior, surface_scatter_prior, fade_prior, layering_deep_prior,
             layering_top_prior, bias_sd_prior: Mean and sd of the log of the range in km, of ν − 2,
@@ -53,6 +54,7 @@ class LayeredPrior(Prior):
     node_depth: tuple[float, ...] = (0.0, 2.0, 6.0, 14.0, 30.0, 62.0, 126.0, 254.0)
     bend_m: float = 4.0
     scatter_floor: float = 4.0
+    layering_dof: float = 3.0
     departure_sd: float = 0.1
     range_prior: Pair = (log(700), 0.4)
     nu_prior: Pair = (log(4), 0.7)
@@ -107,7 +109,8 @@ class LayeredPrior(Prior):
     def stan_data(self, trends: bool = True) -> dict[str, Any]:
         """The numbers that reach the program, under its names."""
         names = ["inv_reference_temperature", "V_dof", "V_scale", "node_depth", "bend_m"]
-        names += ["scatter_floor", "campaign_prior", "eta_prior", "tau_variance_prior"]
+        names += ["scatter_floor", "layering_dof", "campaign_prior", "eta_prior"]
+        names += ["tau_variance_prior"]
         data = {n: getattr(self, n) for n in (*names, *_ON_LOG.values(), *_ON_LOGIT.values())}
         data["nugget_prior"] = data.pop("local_share_prior")
         return {

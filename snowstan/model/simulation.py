@@ -164,7 +164,10 @@ def draw_effects(
     result = {name: sd * rng.normal(size=size) for name, size in errors.shared(spec).items()}
     if errors.own_variable:
         own = (root[:size, :size] @ rng.normal(size=size) for size in errors.own_sizes(spec))
-        result[errors.own_variable] = np.concatenate(list(own))
+        factor = errors.own_factor(spec, rng.normal(size=len(spec.core_site)))
+        result[errors.own_variable] = np.concatenate(list(own)) * factor.repeat(
+            errors.own_sizes(spec)
+        )
     return result
 
 

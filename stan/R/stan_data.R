@@ -69,6 +69,7 @@ layered_prior <- function(prior = "reference") {
   for (name in Filter(Negate(changed), names(own))) prior[[name]] <- own[[name]]
   c(prior[setdiff(names(prior), unused)], list(
     node_depth = c(0, 2, 6, 14, 30, 62, 126, 254), bend_m = 4, scatter_floor = 4, departure_sd = 0.1,
+    layering_dof = 3,
     # The mean and sd of a log
     range_prior = c(log(700), 0.4), nu_prior = c(log(4), 0.7),
     surface_scatter_prior = c(log(2), 0.7), fade_prior = c(log(5), 0.5),

@@ -28,6 +28,7 @@
   vector<lower=0>[n_depth_nodes] node_depth;         // m, from 0: where c and d have their values
   real<lower=0> bend_m;                              // half the width of a rounded bend
   real<lower=0> scatter_floor;                       // kg/m3
+  real<lower=0> layering_dof;                        // of the t that a core's layering follows
   real<lower=0> local_km;                            // the shorter range in R
 
   // Priors

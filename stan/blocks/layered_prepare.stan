@@ -7,7 +7,6 @@
   int n_layering = layering_start[n_cores + 1] - 1;
   array[n_layering + 1] int piece_start = piece_starts(depth, core_start, node_depth, layering_start);
   array[n_layering] int layering_node;
-  array[n_cores] int layering_first = head(layering_start, n_cores);
   array[n_layering - n_cores] int layering_above;
   array[n_layering - n_cores] int layering_below;
   for (core in 1 : n_cores) {

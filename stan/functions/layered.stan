@@ -102,19 +102,27 @@ real log_mass_above_zero(vector z, real nu, array[] int node, data vector weight
 }
 
 /**
- * Each core's layering over `node_sd` is a stationary AR(1) along the nodes, with correlation r.
+ * Each core's layering is multivariate t: one heavy-tailed size for the whole core, times `node_sd`,
+ * times a stationary AR(1) along the nodes with correlation r.
  *
  * @param node_of  the node of each value
- * @param top      the positions of the values at node 1
+ * @param start    the position of each core's first value, and one past the last core's end
  * @param below    the other positions, and `above` the one before each
  */
-real markov_layering_lpdf(vector layering, vector node_sd, real r, array[] int node_of,
-                          array[] int top, array[] int above, array[] int below) {
+real markov_layering_lpdf(vector layering, vector node_sd, real r, data real dof,
+                          array[] int node_of, array[] int start, array[] int above,
+                          array[] int below) {
   vector[rows(node_sd)] log_sd = log(node_sd);
   vector[rows(layering)] standard = layering ./ node_sd[node_of];
-  return std_normal_lpdf(standard[top])
-         + normal_lpdf(standard[below] | r * standard[above], sqrt(1 - square(r)))
-         - sum(log_sd[node_of]);
+  vector[rows(layering)] fresh = standard;
+  real total = -sum(log_sd[node_of]) - 0.5 * size(below) * log1m(square(r));
+  fresh[below] = (standard[below] - r * standard[above]) / sqrt(1 - square(r));
+  for (core in 1 : (size(start) - 1)) {
+    int n = start[core + 1] - start[core];
+    total += lgamma(0.5 * (dof + n)) - lgamma(0.5 * dof) - 0.5 * n * log(dof * pi())
+             - 0.5 * (dof + n) * log1p(dot_self(segment(fresh, start[core], n)) / dof);
+  }
+  return total;
 }
 
 /** logit(p) ~ normal(prior[1], prior[2]). */

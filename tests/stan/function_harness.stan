@@ -76,7 +76,7 @@ generated quantities {
   array[n] vector[m] logit_sharp;
   vector[n_z] mass_above_zero;
   // Two cores, which reach five nodes and three.
-  real markov = markov_layering_lpdf(node_value | node_sd, r, {1, 2, 3, 4, 5, 1, 2, 3}, {1, 6},
+  real markov = markov_layering_lpdf(node_value | node_sd, r, 3.5, {1, 2, 3, 4, 5, 1, 2, 3}, {1, 6, 9},
                                      {1, 2, 3, 4, 6, 7}, {2, 3, 4, 5, 7, 8});
   real logit_density = logit_normal_lpdf(r | prior);
   matrix[n, 12] surface = trend_surface(node_value, trend, site_design, loading);

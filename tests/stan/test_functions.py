@@ -209,7 +209,7 @@ def test_the_layered_models_parts_follow_their_formulas(run, seed):
     sd, steps = data["node_sd"], np.arange(8)
     covariance = np.outer(sd, sd) * r ** np.abs(steps[:, None] - steps)
     markov = sum(
-        stats.multivariate_normal(cov=covariance[: len(d), : len(d)]).logpdf(d)
+        stats.multivariate_t(shape=covariance[: len(d), : len(d)], df=3.5).logpdf(d)
         for d in np.split(value, [5])
     )
     assert found["markov"] == pytest.approx(markov)
