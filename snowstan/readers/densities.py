@@ -35,7 +35,9 @@ def adopt_density(table: Table) -> None:
         table.read_as |= {usual[0]: said} if said.role and not said.unclear else {}
     if usual:
         return
-    for position, name in names.items():
+    # A column's own word comes before that of the heading over it.
+    own = {i: name for i, name in names.items() if density_meaning(table.name_at(i)).role}
+    for position, name in (own or names).items():
         said = meaning(name) if meaning(name).role == "density" else density_meaning(name)
         if said.role and _could_be_densities(table, position):
             table.read_as[position] = said
@@ -68,7 +70,7 @@ def _adopt_replicates(table: Table, names: dict[int, str], usual: list[int]) -> 
     if any(said.role in DEPTHS for _, said in tagged.values()):
         return False
     tagged = {i: (tag, said) for i, (tag, said) in tagged.items() if said.role == "density"}
-    tags = "".join(tag for tag, _ in tagged.values())
+    tags = "".join(sorted(tag for tag, _ in tagged.values()))
     units = {said.units for _, said in tagged.values()} - {None}
     in_turn = len(tags) > 1 and ("abcdef".startswith(tags) or "123456789".startswith(tags))
     if not in_turn or len(units) > 1 or not set(usual) <= set(tagged):

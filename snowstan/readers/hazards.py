@@ -89,7 +89,7 @@ def _profile_hazards(depth: Floats, density: Floats) -> list[tuple[str, str]]:
     if fall > 75 and np.ptp(depth) > 0 and np.corrcoef(depth, density)[0, 1] < -0.8:
         text = "Density falls with depth, as if the depths were heights above the ground"
         return [(f"{text} (--heights reads those)", f"by {fall:.0f} kg/m³")]
-    if len(depth) < _FEWEST_TO_JUDGE:
+    if len(depth) < _FEWEST_TO_JUDGE and not (len(depth) > 2 and np.ptp(depth) == 0):
         return []
     gaps, rises = np.diff(depth), np.diff(density)
     if (repeats := int((gaps == 0).sum())) > 0.25 * len(gaps):

@@ -78,6 +78,11 @@ def _height_at(table: Table, position: int) -> Meaning:
     """A column as heights, by its own name or by the heading over it."""
     heading, own = table.under_heading(position)
     found, said = height_meaning(table.name_at(position)), meaning(own)
+    if not found.role and (alone := height_meaning(table.headers[position])).role:
+        # The row of units may repeat those of the name.
+        return meaning(
+            f"{alone.role} ({alone.unclear or alone.units or ''})", table.below[position]
+        )
     if not found.role and said.role in LEVELS and (above := height_meaning(heading)).role:
         return Meaning(said.role, said.units or above.units, said.unclear or above.unclear)
     return found
@@ -86,7 +91,8 @@ def _height_at(table: Table, position: int) -> Meaning:
 def _is_surface(table: Table, position: int, cores: pd.Categorical) -> bool:
     if position in table.chosen.values():
         return False
-    if not _SURFACE.fullmatch(" ".join(words(table.name_at(position)))):
+    names = table.name_at(position), table.headers[position]
+    if not any(_SURFACE.fullmatch(" ".join(words(name))) for name in names):
         return False
     try:
         values = pd.Series(table.numbers("depth", position)).groupby(cores.codes)
@@ -167,7 +173,10 @@ def as_depths(
     if "bottom" in metres and not (metres["top"] > metres["bottom"])[rows.kept].any():
         # "From 0 to 20" starts at the lower edge.
         metres = metres | {"top": metres["bottom"], "bottom": metres["top"]}
-    highest = rows.each(np.fmax.reduce([metres[role] for role in levels]), "max")
+    # A layer without a density still shows where the surface is.
+    every = replace(rows, kept=np.ones_like(rows.kept))
+    upper = np.fmax.reduce([metres[role] for role in levels])
+    highest = every.each(upper, "max")
     given = [cells.number(cells.tidy(ruler.by_core.get(name, ""))) for name in names]
     if None in given:
         name = names[given.index(None)]
@@ -180,7 +189,7 @@ def as_depths(
     if surface_at is not None:
         own = meaning_as("depth", table.headers[surface_at], table.below[surface_at]).units
         stated = convert(table.numbers("depth", surface_at), "depth", own or units)
-        surface = np.where(np.isnan(surface), rows.each(stated, "max"), surface)
+        surface = np.where(np.isnan(surface), every.each(stated, "max"), surface)
     # Heights that are all negative count from the surface.
     surface = np.where(np.isnan(surface) & (highest <= 0), 0, surface)
     unknown = np.isnan(surface) & rows.kept
@@ -191,6 +200,11 @@ def as_depths(
             f"{table.label(table.position('depth'))} holds heights above the ground, but nothing "
             f"says how high the snow's surface is. Give that, in m, with {how}."
         )
+    if unknown.any():
+        topless = every.each(unknown * 1.0, "max").astype(bool) & np.isnan(metres["top"])
+        advice = f"Fill it in, or give the height of the surface, in m, with {how}."
+        problem = "is the top of the highest layer, and is blank"
+        table.refuse_cells(topless & (upper >= highest), table.position("top"), problem, advice)
     surface = np.where(unknown, highest, surface)
     for first in np.flatnonzero(rows.kept)[np.unique(codes[rows.kept], return_index=True)[1]]:
         text = "Heights above the ground were turned into depths"

@@ -49,7 +49,8 @@ def read_geojson(
 def _geojson_crs(member: Any, geometries: NDArray[np.object_]) -> str | None:
     """The standard allows only degrees, but files in metres are common, some with a `crs`."""
     if member is None:
-        return None if (np.abs(shapely.get_coordinates(geometries)) > 360).any() else _DEGREES
+        sizes = np.abs(shapely.get_coordinates(geometries))
+        return None if (np.isfinite(sizes) & (sizes > 360)).any() else _DEGREES
     if "CRS84" in str(member):
         return _DEGREES
     code = re.search(r"EPSG(?:/0/|:[0-9.]*:|:|'.*'code': '?)([0-9]{4,6})\b", str(member), re.I)

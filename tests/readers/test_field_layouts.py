@@ -51,6 +51,7 @@ MIDDLES = "70,150|50,220|30,290|10,330"
         (f"Depth from base (cm),density|{MIDDLES}", {"snow_height": 0.8}),
         (f"Height above sea ice (cm),density|{MIDDLES}", {"snow_height": 0.8}),
         ("Sensor height above ground: 2 m|z_m,rho|.1,150|.3,220|.5,290|.7,330", {}),
+        ("Height (cm),Snow depth (cm),rho|cm,cm,-|70,80,150|50,80,220|30,80,290|10,80,330", {}),
         ("height_m,density|-.1,150|-.3,220|-.5,290|-.7,330", {}),
         ("Snow depth (m),height (cm),rho|.1,5,150|.3,5,220|.5,6,290|.7,5,330", {}),
     ],
@@ -65,6 +66,18 @@ def test_the_surface_may_be_above_the_highest_sample(pit):
     assert found.measurements["top_m"].tolist() == [0.2, 0.4, 0.6, 0.8]
     with pytest.raises(InputError, match=r"row 2.*above the snow's surface"):
         pit(f"top_cm,bottom_cm,density|{FALLING}", snow_height=0.7)
+
+
+def test_a_blank_in_the_highest_layer_does_not_lower_the_surface(pit):
+    header = "top_cm,bottom_cm,density"
+    assert profile(pit(f"{header}|{FALLING.replace('150', '-9999')}", heights=True)) == PIT[1:]
+    with pytest.raises(InputError, match=r"row 2.*top of the highest layer.*--snow-height"):
+        pit(f"{header}|{FALLING[2:]}", heights=True)
+    assert profile(pit(f"{header}|{FALLING[2:]}", snow_height=0.8)) == PIT[1:]
+
+
+def test_one_depth_on_every_row_is_warned_of(pit):
+    assert "Depths repeat" in notes(pit("depth_m,rho|1,300|1,350|1,380"))
 
 
 def test_a_pit_is_not_turned_over_in_silence(pit):
@@ -117,6 +130,7 @@ REPLICATES = "10,140,160,|30,210,230,220|50,,290,0|70,320,340,330"
     [
         "depth_cm,Density A (kg/m3),Density B (kg/m3),Density C (kg/m3)",
         "depth_cm,rho1,rho2,rho3",
+        "depth_cm,rho_c,rho_b,rho_a",
         "depth_cm,density_kg_m3_1,density_kg_m3_2,density_kg_m3_3",
         "depth_cm,rho_01,rho_02,rho_03",
         "depth_cm,DensityA,DensityB,DensityC",
@@ -142,6 +156,7 @@ LOG = "1,900,0.1,150|2,1300,0.3,220|3,1700,0.5,290|4,2000,0.7,330"
         ("Run,Mass,Depth (m),Density (calculated) [kg/m3]", {}),
         ("Run,Density uncertainty,Depth (m),gravimetric_density_kg_m3", {}),
         ("Drilling,Density,,|Run,Mass (g),Depth (m),Final density", {}),
+        ("Core,Density,,|Run,Recovered,Depth (m),Final density", {}),
         ("Core,Density,,|Run,Mass (g),Depth (m),Weighed", {}),
         ("Simulated log||Core,,Depth,Density|Run,Mass (g),Depth,Density|,,m,kg/m3", {}),
         ("Core,Density,,|a,b,c,d", {"columns": {"depth": 3, "density": 4}}),
