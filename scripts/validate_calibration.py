@@ -1,6 +1,6 @@
 """Simulation-based calibration: do predicted intervals hold the truth as often as they say?
 
-    python scripts/validate_calibration.py --out DIR [--surveys 100] [--model layered_svsd]
+    python scripts/validate_calibration.py --out DIR [--surveys 150] [--model layered_svsd]
 
 Each simulated survey takes every parameter from the prior that is then fitted, so correct code
 covers at the nominal rate. Finished surveys are kept in DIR, and a second run carries on from them.
@@ -37,6 +37,7 @@ _LONG, _SHORT = "simulated-long", "simulated-short"
 CORES = [(_LONG, 0.9, 22), (_LONG, 1.0, 42), (_LONG, 1.2, 73), *[(_SHORT, 0.25, 5)] * 3]
 NEW_SITES_KM = (1, 5, 30, 100, 200, 300, 400, 600)
 _SIDE_KM, _KM_IN_DEGREE = 600, 111.2
+_MOST_DENSITY = 2000
 _VARIABLES = ("gamma", "trend", "departure", "range_km", "nugget", "nu", "tau", "sigma_tau", "eta")
 _VARIABLES += ("sigma_beta", "beta_range_km", "beta_nugget", "campaign_bias", "bias_sd", "layering")
 _VARIABLES += ("layering_top", "layering_deep", "layering_correlation", "surface_scatter", "fade_m")
@@ -123,13 +124,19 @@ def _sd(prior: tuple[float, float], rng: np.random.Generator, size: int | None =
 
 
 def simulated(model: str, seed: int) -> tuple[Specification, pd.DataFrame, Draw]:
-    """One survey under the model's default prior, its new sites and its truth."""
+    """One survey under the model's default prior, its new sites and its truth.
+
+    The prior's tails can give a density that the programs refuse, and then everything is drawn
+    again. A choice made on the data alone leaves every posterior, and so the coverage, as it is.
+    """
     rng = np.random.default_rng([seed, MODELS.index(model)])
     cores, new = layout(rng)
     spec = specify(cores, model)
-    draw = from_prior(spec, new, rng)
-    rows = cores.measurements.assign(density_kg_m3=draw_measurements(spec, draw, rng))
-    return replace(spec, cores=replace(cores, measurements=rows)), new, draw
+    while True:
+        draw = from_prior(spec, new, rng)
+        if (density := draw_measurements(spec, draw, rng)).max() <= _MOST_DENSITY:
+            rows = cores.measurements.assign(density_kg_m3=density)
+            return replace(spec, cores=replace(cores, measurements=rows)), new, draw
 
 
 def true_profiles(spec: Specification, new: pd.DataFrame, draw: Draw) -> tuple[Floats, Floats]:
@@ -228,7 +235,7 @@ def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--model", choices=MODELS, action="append", help="by default both")
-    parser.add_argument("--surveys", type=int, default=100)
+    parser.add_argument("--surveys", type=int, default=150)
     parser.add_argument("--chains", type=int, default=2)
     parser.add_argument("--draws", type=int, default=500)
     parser.add_argument("--thin", type=int, default=2)

@@ -25,7 +25,7 @@ _SENSITIVITY = (
 )
 _LAYERED_DENSITIES = (
     " Surface density includes the departure that all sites share, and the critical densities do "
-    "not. The prior holds the two deep ones, which this model does not learn."
+    "not. The prior holds the first near 550 kg/m³, and this model does not learn the other two."
 )
 _LAYERED_TAU = (
     " This is the scale at depth: it grows towards the surface, and has a floor added. See the "

@@ -55,7 +55,8 @@ layered_prior <- function(prior = "reference") {
   if (length(lost <- Filter(changed, unused)) > 0) {
     warning("layered_svsd does not use the prior's ", toString(lost), ".", call. = FALSE)
   }
-  # The two deep critical densities are held, since they would trade with a campaign's bias.
+  # The critical densities are held: the first would trade with the departure, and the two deep
+  # ones with a campaign's bias.
   own <- list(
     gamma_sd = replace(prior$gamma_sd, 6:8, c(0.25, 0.1, 0.1)),
     V_scale = replace(prior$V_scale, 10:12, max(prior$V_dof - 13, 1) * c(0.3, 0.1, 0.1)^2),

@@ -98,7 +98,7 @@ def test_a_layered_cores_own_curve_and_residuals(layered):
     np.testing.assert_allclose(below.lines[0].get_ydata(), residual, atol=1)
     rows = curves.residuals(layered).query("core == 'sim-04'")
     np.testing.assert_allclose(rows["residual"], residual, atol=1)
-    scale = np.hypot(3, 10 * (1 + 2 * np.exp(-rows["depth_m"] / 5)))
+    scale = np.hypot(4, 10 * (1 + 2 * np.exp(-rows["depth_m"] / 5)))
     np.testing.assert_allclose(rows["residual"] / rows["scaled"], scale, rtol=0.05)
     assert "The core's own curve" in texts(plots.plot_core_fits(layered, "sim-04"))
 
