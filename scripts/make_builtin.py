@@ -17,7 +17,7 @@ from snowstan.fits.regional import for_another_ice_sheet
 from snowstan.model.priors import REGIONS
 from snowstan.model.specification import specify
 
-MODEL, SEED, MOST_BYTES = "layered_svsd", 2, 3_000_000
+MODEL, SEED, MOST_BYTES = "layered_svsd", 1, 3_000_000
 CREDIT = {
     "greenland": (
         "Alley (1987), Bader (1954), Baker (NEEM 2009S2), Benson (2013), Bolzan and Strobel (1999, "
@@ -48,12 +48,10 @@ def antarctic_prior() -> snowstan.RegionalPrior:
     return for_another_ice_sheet(snowstan.regional_prior("greenland"), "widened Greenland")
 
 
-def fitted(
-    cores: snowstan.Cores, prior: str | snowstan.Prior, path: Path | None, seed: int
-) -> snowstan.Fit:
+def fitted(cores: snowstan.Cores, prior: str | snowstan.Prior, path: Path | None) -> snowstan.Fit:
     """A default fit. A saved one must be of these cores under this prior."""
     if path is None or not path.exists():
-        return snowstan.fit(cores, MODEL, prior=prior, seed=seed, out=path)
+        return snowstan.fit(cores, MODEL, prior=prior, seed=SEED, out=path)
     fit, spec = snowstan.load(path), specify(cores, MODEL, prior)
     same = fit.cores.measurements.equals(cores.measurements) and fit.spec.sites.equals(spec.sites)
     if not same or fit.spec.prior != spec.prior:
@@ -64,7 +62,7 @@ def fitted(
 def make(data: Path, region: str, saved: Path | None) -> None:
     """Write one built-in fit, and its prior."""
     prior = "reference" if region == "greenland" else antarctic_prior()
-    whole = fitted(read(data, region), prior, saved, SEED)
+    whole = fitted(read(data, region), prior, saved)
     small = as_built_in(whole, f"builtin:{region}", CREDIT[region], CLIMATE[region])
     for fit in (whole, small):
         print(f"{fit!r}\n{fit.verdict}\n")

@@ -99,7 +99,7 @@ def few(args: argparse.Namespace) -> None:
         if not args.plain_only:
             path = args.parents[fold - 1] if args.parents else args.out / f"parent{fold}.nc"
             parent = fitted(
-                cores.select(assigned.index[assigned["fold"] != fold]), "reference", path, SEED
+                cores.select(assigned.index[assigned["fold"] != fold]), "reference", path
             )
             print(f"The parent of fold {fold} has {parent.verdict.status}.", file=sys.stderr)
             priors["regional"] = snowstan.regional_prior(parent)
