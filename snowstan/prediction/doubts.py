@@ -114,9 +114,9 @@ def _warn_of_melt(fit: Fit, sites: pd.DataFrame) -> None:
         guessed = (sites["climate_source"] == "cores").to_numpy(bool) & ~warm
         if (blind := guessed & (nearest_core_km(fit, sites) > _BLIND_KM)).any():
             warn(
-                f"No core is within {_BLIND_KM:g} km of {listed(sites, blind)}, so a climate taken "
-                "from the cores cannot show whether it melts there, or is on the ice at all. Give "
-                "the temperature and the SMB."
+                f"No core is within {_BLIND_KM:g} km of {listed(sites, blind)}, so a climate from "
+                "the cores is a guess, and cannot show whether it melts there. Give both the "
+                "temperature and the SMB."
             )
 
 
