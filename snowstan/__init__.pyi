@@ -12,6 +12,8 @@ from .climate import read_climate as read_climate
 from .comparison.ranking import compare as compare
 from .comparison.validation import CrossValidation as CrossValidation
 from .comparison.validation import crossval as crossval
+from .drilling.plan import Plan as Plan
+from .drilling.planning import drill as drill
 from .exporting.draws import collect as collect
 from .exporting.folder import export as export
 from .fits.fitting import fit as fit

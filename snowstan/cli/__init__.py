@@ -21,6 +21,7 @@ COMMANDS = {
     "summary": "print a fit's main parameters and whether it can be trusted",
     "predict": "predict density at sites",
     "map": "krige a fit onto a polar stereographic grid",
+    "drill": "choose where, and how deep, to drill new cores",
     "report": "gather a fit's tables and figures into one page",
     "temperature": "estimate 10 m firn temperature from air temperature",
     "compare": "compare model variants by WAIC and PSIS-LOO",

@@ -4,6 +4,7 @@ from .comparison import plot_comparison as plot_comparison
 from .convergence import plot_convergence as plot_convergence
 from .curves import plot_core_fits as plot_core_fits
 from .curves import plot_residuals as plot_residuals
+from .drilling import plot_plan as plot_plan
 from .errors import plot_campaign_bias as plot_campaign_bias
 from .errors import plot_each_core as plot_each_core
 from .errors import plot_scatter as plot_scatter

@@ -35,7 +35,7 @@ class Sheet:
 
     Args:
         covering: The points to keep in view, as rows of x and y. By default the cores.
-        below: Inches to leave free under the maps, for `chart`.
+        below, above: Inches to leave free under the maps, for `chart`, and over them.
     """
 
     def __init__(
@@ -47,6 +47,7 @@ class Sheet:
         width: float = style.WIDTH,
         key_rows: int = 1,
         below: float = 0,
+        above: float = 0,
     ) -> None:
         lat, lon = cores.table["lat"], cores.table["lon"]
         self.crs, self.south = polar_crs(lat), bool(lat.iloc[0] < 0)
@@ -57,8 +58,9 @@ class Sheet:
         self._wide = (width - 2 * _SIDE - (columns - 1) * _GAP) / columns
         self._high = self._wide * up / across
         self._pitch = _TITLE + self._high + _BELOW
-        height = _TOP + rows * self._pitch + below + max(_KEY, 0.3 + 0.2 * key_rows)
-        self._below = height - _TOP - rows * self._pitch - below, below
+        self._top = _TOP + above
+        height = self._top + rows * self._pitch + below + max(_KEY, 0.3 + 0.2 * key_rows)
+        self._below = height - self._top - rows * self._pitch - below, below
         self.figure = style.new_figure(height, cores, width, constrained=False)
         self._graticule = graticule(self.box, self.crs)
 
@@ -144,7 +146,7 @@ class Sheet:
     ) -> Axes:
         width, height = self.figure.get_size_inches()
         left = _SIDE + column * (self._wide + _GAP) + inset
-        bottom = height - _TOP - (row + 1) * self._pitch + _BELOW + lift
+        bottom = height - self._top - (row + 1) * self._pitch + _BELOW + lift
         wide = span * (self._wide + _GAP) - _GAP - 2 * inset
         return self.figure.add_axes((left / width, bottom / height, wide / width, high / height))
 

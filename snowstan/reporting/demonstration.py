@@ -13,9 +13,11 @@ from snowstan.base.errors import InputError
 from snowstan.base.files import check_writable
 from snowstan.base.resources import example_path
 from snowstan.climate import climate_from_cores
+from snowstan.drilling.planning import drill
 from snowstan.fits import fitting
 from snowstan.fits.result import Fit, load
 from snowstan.fits.summary import as_text
+from snowstan.plots.drilling import save_plan_figure
 from snowstan.prediction.doubts import simulated_note
 from snowstan.prediction.maps import make_map, save_map
 from snowstan.prediction.tables import write_predictions
@@ -30,7 +32,11 @@ FILES = {
     "derived.csv": "their air content, age, radar time and horizons",
     "map.nc": "the map",
     "report.html": "the report: open it in a browser",
+    "plan.csv": "where, and how deep, to drill five more cores",
+    "plan.kml": "those sites as waypoints",
+    "plan.png": "what they would teach",
 }
+_PLAN_CELLS = 400
 _SITES = {
     "site": ["simulated-A", "simulated-B", "simulated-C"],
     "lat": [-80.0, -83.0, -86.0],
@@ -45,10 +51,10 @@ def demo(
     progress: bool = True,
     **sampler: Any,
 ) -> Fit:
-    """Fit the embedded simulated survey, then predict, map and report into the folder `out`.
+    """Fit the embedded simulated survey, then predict, map, report and plan into the folder `out`.
 
     Args:
-        show: Takes the fit's summary, and at the end the list of files.
+        show: Takes the fit's summary, the list of files, and at the end the plan.
         sampler: Options of `snowstan.fit`, such as `chains`, `draws` and `seed`.
     """
     out = Path(out)
@@ -66,9 +72,14 @@ def demo(
     mapped = make_map(fit, climate=climate, progress=progress)
     save_map(mapped, out / "map.nc")
     report(fit, out / "report.html", mapped=mapped, progress=progress)
+    plan = drill(fit, 5, climate=climate, points=_PLAN_CELLS, progress=progress)
+    plan.save(out / "plan.csv")
+    plan.save_waypoints(out / "plan.kml")
+    save_plan_figure(plan, out / "plan.png")
 
     width = len(str(out / max(FILES, key=len)))
     show("".join(f"\n{out / name!s:{width}}  {what}" for name, what in FILES.items()))
+    show(f"\n{plan}")
     return fit
 
 

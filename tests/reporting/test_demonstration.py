@@ -17,6 +17,7 @@ def test_the_whole_job_on_a_small_survey(tmp_path, monkeypatch, capsys):
     snowstan.simulate(3, sites=10, measurements=900).save(tmp_path / "survey")
     monkeypatch.setattr(demonstration, "example_path", lambda: tmp_path / "survey")
     monkeypatch.setattr(demonstration, "make_map", partial(snowstan.make_map, points=40))
+    monkeypatch.setattr(demonstration, "_PLAN_CELLS", 30)
     # The report's own tests draw the other figures.
     monkeypatch.setattr(figures, "of_map", lambda *given, of=figures.of_map: of(*given)[:1])
     monkeypatch.setattr(figures, "of_posterior", lambda fit: [])
@@ -34,6 +35,9 @@ def test_the_whole_job_on_a_small_survey(tmp_path, monkeypatch, capsys):
     assert table.loc[table["depth_m"] == 100, "median"].to_numpy() == pytest.approx(again, abs=0.1)
     assert "simulated" in xr.load_dataset(out / "map.nc").attrs["title"]
     assert "Firn air content and horizons" in (out / "report.html").read_text("utf-8")
+    plan = pd.read_csv(out / "plan.csv")
+    assert len(plan) == 5 and (plan["sd_after"] < plan["sd_before"]).all()
+    assert printed.index("report.html") < printed.index("5 cores with")
     demonstration._check_folder(out, fit.cores)  # may be run again
 
 

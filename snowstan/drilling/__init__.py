@@ -1,0 +1,1 @@
+"""Where, and how deep, to drill. docs/drilling.md gives the method."""
