@@ -50,10 +50,10 @@ class RoundedCurve(MeanCurve):
         logit = super().logit(depth, dtype)
         logit += departure.astype(dtype)
         # Rounding adds max(half − |u|, 0)² / (4 half) to the straight stages' max(u, 0).
-        gain = np.clip(np.diff(stages.slope) / (4 * half), -1e30, 1e30).astype(dtype)
-        kappa = np.minimum(stages.critical_depth, 1e30).astype(dtype)
+        gain: Reals = np.clip(np.diff(stages.slope) / (4 * half), -1e30, 1e30).astype(dtype)
+        kappa: Reals = np.minimum(stages.critical_depth, 1e30).astype(dtype)
         for stage in range(3):
-            near = depth.astype(dtype)[..., None] - kappa[:, None, :, stage]
+            near: Reals = depth.astype(dtype)[..., None] - kappa[:, None, :, stage]
             np.maximum(np.subtract(half, np.abs(near, out=near), out=near), 0, out=near)
             near *= near
             near *= gain[:, None, :, stage]

@@ -201,7 +201,7 @@ def as_depths(
             f"says how high the snow's surface is. Give that, in m, with {how}."
         )
     if unknown.any():
-        topless = every.each(unknown * 1.0, "max").astype(bool) & np.isnan(metres["top"])
+        topless = every.each(unknown.astype(float), "max").astype(bool) & np.isnan(metres["top"])
         advice = f"Fill it in, or give the height of the surface, in m, with {how}."
         problem = "is the top of the highest layer, and is blank"
         table.refuse_cells(topless & (upper >= highest), table.position("top"), problem, advice)

@@ -50,7 +50,7 @@ class Curvature:
         # Each core's own positions in the latent vector, padded to one length.
         sizes = np.array([len(own) for own in layout.core_positions])
         self.has_own = np.arange(sizes.max()) < sizes[:, None]
-        self.own = np.zeros(self.has_own.shape, dtype=int)
+        self.own: np.ndarray = np.zeros(self.has_own.shape, dtype=int)
         self.own[self.has_own] = np.concatenate(layout.core_positions)
 
     def start(self, steps: int = 20) -> tuple[Floats, Scales]:

@@ -11,8 +11,8 @@ import os
 import re
 import tempfile
 from dataclasses import dataclass
-from io import BufferedReader
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import stanio
@@ -86,9 +86,11 @@ def read_table(path: str | os.PathLike[str]) -> Table:
     return Table(path, names, values.reshape(rows, len(names))[warmup:], comments)
 
 
-def _skip_bom(file: BufferedReader) -> bool:
+def _skip_bom(file: BinaryIO) -> bool:
     """Pass the mark that Windows editors put first, and say if there was one."""
-    return file.peek(3).startswith(codecs.BOM_UTF8) and bool(file.read(3))
+    marked = file.read(3) == codecs.BOM_UTF8
+    file.seek(3 * marked)
+    return marked
 
 
 def _numbers(path: Path, marked: bool) -> np.ndarray:
