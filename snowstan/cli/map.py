@@ -3,8 +3,14 @@
 import argparse
 import sys
 
-from snowstan.cli.climate_options import add_climate_options, climate_from
+from snowstan.cli.climate_options import (
+    add_climate_options,
+    add_climate_sd_options,
+    climate_from,
+    climate_sd_options,
+)
 from snowstan.cli.grid_options import add_fit_and_grid_options, grid_options, region_file
+from snowstan.cli.input_options import show_notes
 from snowstan.cli.predict import add_draw_options, check_outputs, parse_depths
 from snowstan.fits.result import load
 from snowstan.prediction.basin import basin_sentence
@@ -27,6 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add_draw_options(parser, MAP_DRAWS)
     add_climate_options(parser)
+    add_climate_sd_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -40,10 +47,12 @@ def run(args: argparse.Namespace) -> None:
         draws=args.draws,
         seed=args.seed,
         **grid,
+        **climate_sd_options(args),
     )
     save_map(dataset, args.out)
     cells, spacing = int(dataset["temperature_c"].count()), float(dataset["x"].diff("x")[0]) / 1000
     said = f"Wrote {cells:,} cells of {spacing:g} km to {args.out}."
     print(f"{said} {dataset.attrs.get('simulated', '')}".strip(), file=sys.stderr)
+    show_notes(filter(None, map(dataset.attrs.get, ["climate_error", "credit"])))
     if basin := basin_sentence(dataset):
         print(basin)

@@ -32,7 +32,7 @@ _SITE = {
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("fit", metavar="FIT.nc", help="a file from `snowstan fit`")
+    parser.add_argument("fit", metavar="FIT.nc", help="from `snowstan fit`, or builtin:REGION")
     group = parser.add_argument_group("one site, in place of --at")
     for name, (metavar, purpose) in _SITE.items():
         group.add_argument(_flag(name), type=float, metavar=metavar, help=purpose)

@@ -19,6 +19,9 @@ from snowstan.physics import Floats
 from snowstan.physics.polar import GRID_MAPPING
 from snowstan.prediction.basin import basin_variables
 from snowstan.prediction.cells import POINTS, Region, default_air_content_depth, grid_for, map_cells
+from snowstan.prediction.climate_draws import RANGE_KM
+from snowstan.prediction.climate_layers import cells_with_sd, climate_layers, climate_layout
+from snowstan.prediction.climate_sd import ClimateSd
 from snowstan.prediction.density import checked_depths, each_part
 from snowstan.prediction.doubts import climate_outside, provenance, warn_of_doubts
 from snowstan.prediction.firn import HORIZONS, Column, horizon_quantiles
@@ -37,7 +40,7 @@ _STATISTICS = {
 }
 _PARAMETERS = ("surface_density", "critical_density", "critical_depth", "A", "E", "k")
 _STAGE_PAIRS = ((2, 3), (2, 4), (3, 4))
-_LAYERS_BESIDE_DENSITY = 96
+_LAYERS_BESIDE_DENSITY = 101
 _MOST_BYTES = 8e9
 
 # A variable's dimensions before y and x, and its attributes.
@@ -53,6 +56,10 @@ def make_map(
     region: Region | None = None,
     depths: ArrayLike | None = None,
     air_content_depth: float | None = None,
+    temperature_sd: float | None = None,
+    smb_sd_percent: float | None = None,
+    same_climate: bool | None = None,
+    climate_range_km: float = RANGE_KM,
     draws: int = MAP_DRAWS,
     seed: int = 0,
     progress: bool = True,
@@ -66,9 +73,12 @@ def make_map(
             polygons, whose mean air content the map then holds too.
         depths: In m, at which to map density. By default, those of `DEPTHS` that a core reaches.
         air_content_depth: In m. By default 100, or the deepest core's whole metres if fewer.
+        temperature_sd, smb_sd_percent, same_climate: The cells' climate's error, as in `predict`.
+        climate_range_km: For a basin's mean, as in `joint_draws`.
         draws: How many of the fit's draws to use, at most.
     """
-    predictor = Predictor(fit, draws, seed)
+    sd = ClimateSd(temperature_sd, smb_sd_percent, same_climate)
+    predictor = Predictor(fit, draws, seed, climate_range_km)
     deepest = predictor.deepest_m
     if depths is None:
         depths = [depth for depth in DEPTHS if depth <= deepest] or [deepest]
@@ -77,12 +87,13 @@ def make_map(
     depth = np.unique(checked_depths(depths))
     column = Column(checked_depths([air_content_depth]), deepest)
     grid = grid_for(fit, points, spacing_km, region)
-    if (size := 4 * grid.inside.size * (_LAYERS_BESIDE_DENSITY + 4 * len(depth))) > _MOST_BYTES:
+    if (size := 4 * grid.inside.size * (_LAYERS_BESIDE_DENSITY + 5 * len(depth))) > _MOST_BYTES:
         raise InputError(
             f"A map of {grid.inside.size:,} cells and {len(depth):,} depths would take "
             f"{size / 1e9:.0f} GB. Ask for fewer points or depths, or map one region at a time."
         )
     cells, description = map_cells(fit, grid, climate)
+    cells = cells_with_sd(fit, cells, climate, sd)
     warn_of_doubts(fit, cells, np.r_[depth, column.depth])
 
     layers: dict[str, Any] = {}
@@ -102,7 +113,7 @@ def make_map(
     column.warn_of_horizons(upper, "cells")
 
     dataset = grid.to_dataset().assign_coords(_coordinates(depth))
-    for name, (dims, attrs) in _layout(column).items():
+    for name, (dims, attrs) in (_layout(column) | climate_layout(cells)).items():
         values = layers[name].reshape(*layers[name].shape[:-1], *grid.inside.shape)
         dataset[name] = ((*dims, "y", "x"), values, attrs | {"grid_mapping": GRID_MAPPING})
     if isinstance(region, str | os.PathLike):
@@ -117,6 +128,7 @@ def make_map(
         title="Snow and firn density" + (", from simulated cores" if "simulated" in origin else ""),
         history=f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} made by snowstan",
         climate=description,
+        **{name: cells.attrs[name] for name in cells.attrs.keys() & {"climate_error"}},
         air_content_depth_m=float(air_content_depth),
         **origin,
     )
@@ -139,7 +151,9 @@ def save_map(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
 def _summaries(part: Profiles, depth: Floats, column: Column) -> dict[str, Floats]:
     """Each variable's values, with sites on the first axis."""
     parameters, (air, horizons) = part.parameters(), column.draws(part)
-    draws = {name: np.moveaxis(parameters[name], 1, -1).astype(np.float32) for name in _PARAMETERS}
+    draws: dict[str, Any] = {
+        name: np.moveaxis(parameters[name], 1, -1).astype(np.float32) for name in _PARAMETERS
+    }
     draws |= {"density": part.density(depth), "firn_air_content": air[:, 0]}
     levels = {name: quantiles(values, _LEVELS) for name, values in draws.items()}
     result = {}
@@ -152,7 +166,7 @@ def _summaries(part: Profiles, depth: Floats, column: Column) -> dict[str, Float
     for i, j in _STAGE_PAIRS:
         faster = parameters["k"][..., i - 1] > parameters["k"][..., j - 1]
         result[f"p_k{i}_gt_k{j}"] = faster.mean(axis=-1)
-    return result
+    return result | climate_layers(part, depth, column, draws | horizons)
 
 
 def _coordinates(depth: Floats) -> dict[str, Any]:

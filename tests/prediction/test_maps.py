@@ -13,12 +13,13 @@ from snowstan.physics.polar import polar_crs, to_xy
 from snowstan.prediction.profiles import Predictor
 
 pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
+EXACT = {"temperature_sd": 0, "smb_sd_percent": 0}
 
 
 @pytest.fixture(scope="module")
 def small_map(small_fit):
     with pytest.warns(snowstan.SnowstanWarning, match="interpolated from the cores"):
-        return snowstan.make_map(small_fit, points=60)
+        return snowstan.make_map(small_fit, points=60, **EXACT)
 
 
 def cells_of(dataset):
@@ -82,6 +83,22 @@ def test_cells_equal_predictions_at_their_centres(small_fit, small_map):
     assert not small_map.drop_vars("crs").where(outside).count().to_dataarray().any()
 
 
+@pytest.mark.parametrize("sd", [{}, {"temperature_sd": 4, "smb_sd_percent": 50}])
+def test_cells_carry_the_climates_error_as_sites_do(small_fit, small_map, sd, tmp_path):
+    mapped = snowstan.make_map(small_fit, points=60, **sd)
+    cells, exact = cells_of(mapped), cells_of(small_map)
+    sites = sites_of(cells)[["lat", "lon"]]
+    derived = snowstan.predict_derived(small_fit, sites, [100], **sd).isel(depth_m=0)
+    for name in ("q05", "q95", "climate_share"):
+        name = f"firn_air_content_{name}"
+        np.testing.assert_allclose(cells[name], derived[name], rtol=1e-3)
+    np.testing.assert_allclose(cells["temperature_sd_c"], derived["temperature_sd_c"], rtol=1e-4)
+    assert cells["firn_air_content_iqr"].mean() > 1.02 * exact["firn_air_content_iqr"].mean()
+    assert "sd of" in mapped.attrs["climate_error"] and "density_climate_share" not in small_map
+    snowstan.save_map(mapped, tmp_path / "map.nc")
+    check_map_file(tmp_path / "map.nc", 3031)
+
+
 def test_parameters_are_summaries_of_the_kriged_draws(small_fit, small_map):
     cells = cells_of(small_map)
     (part,) = Predictor(small_fit).profiles(sites_of(cells).assign(site=""))
@@ -109,7 +126,7 @@ def test_kriged_parameters_on_a_core_are_stans(small_fit):
     ],
 )
 def test_a_hull_round_the_pole_or_across_the_dateline(small_fit, lat, lon, within, beyond):
-    dataset = snowstan.make_map(moved(small_fit, lat, lon), points=150, depths=[10])
+    dataset = snowstan.make_map(moved(small_fit, lat, lon), points=150, depths=[10], **EXACT)
     cells = cells_of(dataset)
     spacing = float(dataset["x"].diff("x")[0])
     for place, mapped in [(within, True), (beyond, False)]:
