@@ -47,7 +47,7 @@ class LayeredPrior(Prior):
         departure_sd: Of c at each node.
         range_prior, nu_prior, surface_scatter_prior, fade_prior, layering_deep_prior,
             layering_top_prior, bias_sd_prior: Mean and sd of the log of the range in km, of ν − 2,
-            of a, of ℓ in m, of the two sds of d in kg/m³, and of the sd of g.
+            of a, of ℓ in m, of the two scales of d in kg/m³, and of the sd of g.
         local_share_prior, layering_correlation_prior: The same for the logits of w and r.
     """
 

@@ -29,8 +29,8 @@ _SHARED = {
     "eta": "Exponent of section length in τ², η",
     "trend": "Climate trend (per 10 K, or per unit of log SMB)",
     "departure": "Departure of the logit from the stages, c, at a depth in m",
-    "layering_top": "SD of a core's layering: the part that fades with depth (kg/m³)",
-    "layering_deep": "SD of a core's layering: the part that stays (kg/m³)",
+    "layering_top": "Scale of a core's layering: the part that fades with depth (kg/m³)",
+    "layering_deep": "Scale of a core's layering: the part that stays (kg/m³)",
     "layering_correlation": "Correlation of a core's layering from node to node, r",
     "surface_scatter": "Further scatter at the surface, in units of τ, a",
     "fade_m": "Depth over which layering and scatter fade, ℓ (m)",
@@ -166,7 +166,9 @@ def settings(fit: Fit, others: Sequence[Fit], map_source: str | None) -> dict[st
         result["Smoother"] = f"degree {spec.smoother.degree}, with knots at {knots} m"
     if isinstance(spec.prior, LayeredPrior):
         nodes = ", ".join(f"{depth:g}" for depth in spec.prior.node_depth)
-        result["Layering"] = f"linear between nodes at {nodes} m"
+        result["Layering"] = (
+            f"linear between nodes at {nodes} m, with {spec.prior.layering_dof:g} degrees of freedom"
+        )
         result["Floor of the errors' scale"] = f"{spec.prior.scatter_floor:g} kg/m³"
     if spec.model.n_factors != 0:
         result["Spatial correlation"] = spec.model.correlation.name

@@ -9,6 +9,7 @@ from scipy import integrate, optimize, special, stats
 
 import snowstan
 from snowstan import physics
+from snowstan.model.simulation import draw_effects
 from snowstan.model.specification import specify
 from snowstan.sampler.curvature import Curvature
 from snowstan.sampler.latent import Layout
@@ -87,6 +88,8 @@ def test_a_prediction_is_continuous_at_every_core(small_fit):
 @pytest.mark.parametrize("campaign", [None, "simulated-dome"])
 def test_a_new_core_has_the_models_covariance_along_depth(small_fit, campaign):
     fit, draw = built(small_fit, draws=8000, nu=30.0, tau_expected=4.0)
+    # Tails this light leave a covariance that draws can estimate.
+    fit = replace(fit, spec=replace(fit.spec, prior=replace(fit.spec.prior, layering_dof=20.0)))
     depth, site = np.array([0, 1, 2, 6, 20, 21, 62.0]), fit.spec.sites[:1]
     site = site.assign(campaign=campaign) if campaign else site
     new = snowstan.joint_draws(fit, site, depth, draws=8000)["new_core"].data[0]
@@ -94,7 +97,7 @@ def test_a_new_core_has_the_models_covariance_along_depth(small_fit, campaign):
     sd = np.hypot(5, 30 * np.exp(-NODES / 4))
     at_nodes = np.outer(sd, sd) * 0.4 ** np.abs(np.subtract.outer(range(8), range(8)))
     hats = np.array([np.interp(depth, NODES, unit) for unit in np.eye(8)]).T
-    covariance = hats @ at_nodes @ hats.T + np.diag(scale(draw, 4, depth) ** 2 * 30 / 28)
+    covariance = hats @ at_nodes @ hats.T * 20 / 18 + np.diag(scale(draw, 4, depth) ** 2 * 30 / 28)
     if campaign:
         mean *= 1 + draw["campaign_bias"][fit.spec.campaigns[1].index(campaign)]
     else:
@@ -107,6 +110,21 @@ def test_a_new_core_has_the_models_covariance_along_depth(small_fit, campaign):
     band = fit.predict(site, depth, draws=8000)
     for name, level in (("obs_q05", 0.05), ("obs_q95", 0.95)):
         assert np.abs((band[name].data[0] - np.quantile(new, level, axis=1)) / spread).max() < 0.1
+
+
+def test_new_and_simulated_cores_have_multivariate_t_layering():
+    spec, variables = layered_variables(draws=4000)
+    rng, errors = np.random.default_rng(0), spec.model.errors
+    noise = rng.normal(size=(4000, 2 + errors.n_effects(spec)))
+    new = errors.new(spec, variables, None, np.nan, noise).layering[0, :2].T
+    draw = {name: values[0] for name, values in variables.items()}
+    tops = np.cumsum(errors.own_sizes(spec)) - errors.own_sizes(spec)
+    each = [draw_effects(spec, draw, rng)["layering"][[tops, tops + 1]].T for _ in range(400)]
+    sd = np.hypot(5, 30 * np.exp(-NODES[:2] / 4))
+    inverse = np.linalg.inv(np.outer(sd, sd) * [[1, 0.4], [0.4, 1]])
+    for values in new, np.concatenate(each):
+        size = np.sum(values @ inverse * values, axis=1) / 2
+        assert stats.kstest(size, stats.f(2, 3).cdf).pvalue > 0.01
 
 
 def test_new_cores_share_a_bias_only_within_a_named_campaign(small_fit):
