@@ -167,7 +167,7 @@ def settings(fit: Fit, others: Sequence[Fit], map_source: str | None) -> dict[st
     if isinstance(spec.prior, LayeredPrior):
         nodes = ", ".join(f"{depth:g}" for depth in spec.prior.node_depth)
         result["Layering"] = (
-            f"linear between nodes at {nodes} m, with {spec.prior.layering_dof:g} degrees of freedom"
+            f"linear between nodes at {nodes} m; t with {spec.prior.layering_dof:g} d.f."
         )
         result["Floor of the errors' scale"] = f"{spec.prior.scatter_floor:g} kg/m³"
     if spec.model.n_factors != 0:

@@ -33,8 +33,9 @@ def scale(draw, tau, depth):
     return np.hypot(4, tau * (1 + draw["surface_scatter"] * np.exp(-depth / draw["fade_m"])))
 
 
-def built(like, seed=1, draws=2, **changes):
+def built(like, seed=1, draws=2, layering_dof=3.0, **changes):
     spec, variables = layered_variables(seed, draws=draws)
+    spec = replace(spec, prior=replace(spec.prior, layering_dof=layering_dof))
     variables |= {name: np.full(variables[name].shape, value) for name, value in changes.items()}
     return assemble(like, spec, variables), {name: value[0] for name, value in variables.items()}
 
@@ -87,9 +88,8 @@ def test_a_prediction_is_continuous_at_every_core(small_fit):
 
 @pytest.mark.parametrize("campaign", [None, "simulated-dome"])
 def test_a_new_core_has_the_models_covariance_along_depth(small_fit, campaign):
-    fit, draw = built(small_fit, draws=8000, nu=30.0, tau_expected=4.0)
     # Tails this light leave a covariance that draws can estimate.
-    fit = replace(fit, spec=replace(fit.spec, prior=replace(fit.spec.prior, layering_dof=20.0)))
+    fit, draw = built(small_fit, draws=8000, layering_dof=20.0, nu=30.0, tau_expected=4.0)
     depth, site = np.array([0, 1, 2, 6, 20, 21, 62.0]), fit.spec.sites[:1]
     site = site.assign(campaign=campaign) if campaign else site
     new = snowstan.joint_draws(fit, site, depth, draws=8000)["new_core"].data[0]
