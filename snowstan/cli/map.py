@@ -11,7 +11,7 @@ from snowstan.cli.climate_options import (
 )
 from snowstan.cli.grid_options import add_fit_and_grid_options, grid_options, region_file
 from snowstan.cli.input_options import show_notes
-from snowstan.cli.predict import add_draw_options, check_outputs, parse_depths
+from snowstan.cli.predict import add_draw_options, add_jobs_option, check_outputs, parse_depths
 from snowstan.fits.result import load
 from snowstan.prediction.basin import basin_sentence
 from snowstan.prediction.maps import MAP_DRAWS, make_map, save_map
@@ -32,6 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="how deep to sum air content (default 100, or the deepest core if shallower)",
     )
     add_draw_options(parser, MAP_DRAWS)
+    add_jobs_option(parser)
     add_climate_options(parser)
     add_climate_sd_options(parser)
 
@@ -46,6 +47,7 @@ def run(args: argparse.Namespace) -> None:
         air_content_depth=args.air_content_depth,
         draws=args.draws,
         seed=args.seed,
+        jobs=args.jobs,
         **grid,
         **climate_sd_options(args),
     )

@@ -50,6 +50,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="also write air content, water-equivalent depth, age, radar time and horizons",
     )
     add_draw_options(parser, DRAWS)
+    add_jobs_option(parser)
     add_climate_options(parser)
     add_climate_sd_options(parser)
 
@@ -63,7 +64,7 @@ def run(args: argparse.Namespace) -> None:
         print(describe_site(fit, **site, **options))
         return
     places = one_site(**site) if site else args.at
-    options |= site_options(args)
+    options |= site_options(args) | {"jobs": args.jobs}
     sites = write_predictions(
         fit, places, depths, args.out, format=args.format, derived=args.derived, **options
     )
@@ -102,6 +103,11 @@ def add_draw_options(parser: argparse.ArgumentParser, draws: int) -> None:
         help=f"how many of the fit's draws to use, at most (default {draws})",
     )
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="default 0")
+
+
+def add_jobs_option(parser: argparse.ArgumentParser) -> None:
+    """Add `--jobs`."""
+    parser.add_argument("--jobs", type=int, metavar="N", help="CPU cores to use (default: all)")
 
 
 def check_outputs(outputs: Iterable[str | None], inputs: Sequence[str | None]) -> None:

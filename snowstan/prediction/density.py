@@ -16,6 +16,7 @@ from snowstan.physics import Floats
 from snowstan.prediction.climate_draws import variance_share
 from snowstan.prediction.climate_sd import ClimateSd, uncertain
 from snowstan.prediction.doubts import provenance, warn_of_doubts
+from snowstan.prediction.parallel import in_parallel
 from snowstan.prediction.profiles import DRAWS, Predictor, Profiles, quantiles
 from snowstan.prediction.sites import CLIMATE, sites_for
 from snowstan.readers import ClimateLookup
@@ -48,6 +49,7 @@ def predict(
     same_climate: bool | None = None,
     draws: int = DRAWS,
     seed: int = 0,
+    jobs: int | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """Density in kg/m³ over `site` and `depth_m`: the variables of `STATISTICS`.
@@ -67,6 +69,7 @@ def predict(
             then absorbed its error, which only age takes again. By default, whether `climate`
             gives the cores' values.
         draws: How many of the fit's draws to use, at most.
+        jobs: CPU cores to use; by default all. The result is the same for any number.
     """
     sd = ClimateSd(temperature_sd, smb_sd_percent, same_climate)
     table, depth = sites_for(fit, sites, climate, sd), checked_depths(depths)
@@ -76,10 +79,11 @@ def predict(
     if uncertain(table):
         attrs[SHARE] = {"units": "1", "long_name": f"mean density, {SHARE_MEANING}"}
     values, done = {name: np.empty((len(table), len(depth))) for name in attrs}, 0
-    for part in each_part(predictor, table, len(depth), progress):
-        for name, value in statistics(part, depth).items():
+    parts = each_part(predictor, table, len(depth), progress)
+    for found in in_parallel(lambda part: statistics(part, depth), parts, jobs):
+        for name, value in found.items():
             values[name][done : done + len(value)] = value
-        done += len(part.sites)
+        done += len(found["mean"])
     variables = {name: (("site", "depth_m"), values[name], attrs[name]) for name in attrs}
     return labelled(variables, predictor, table, depth)
 

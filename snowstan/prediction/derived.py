@@ -14,6 +14,7 @@ from snowstan.prediction.climate_sd import ClimateSd, uncertain
 from snowstan.prediction.density import SHARE, SHARE_MEANING, checked_depths, each_part, labelled
 from snowstan.prediction.doubts import warn_of_doubts
 from snowstan.prediction.firn import HORIZONS, INTEGRALS, Column, horizon_quantiles
+from snowstan.prediction.parallel import in_parallel
 from snowstan.prediction.profiles import DRAWS, Predictor, Profiles, quantiles
 from snowstan.prediction.sites import sites_for
 from snowstan.readers import ClimateLookup
@@ -43,6 +44,7 @@ def predict_derived(
     same_climate: bool | None = None,
     draws: int = DRAWS,
     seed: int = 0,
+    jobs: int | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """Derived quantities as `Q_median`, `Q_q05` and `Q_q95`. The arguments are those of `predict`.
@@ -57,7 +59,8 @@ def predict_derived(
     predictor = Predictor(fit, draws, seed)
     warn_of_doubts(fit, table, depth)
     column = Column(depth, predictor.deepest_m)
-    parts = [summaries(part, column) for part in each_part(predictor, table, column.size, progress)]
+    each = each_part(predictor, table, column.size, progress)
+    parts = list(in_parallel(lambda part: summaries(part, column), each, jobs))
     values = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
     column.warn_of_horizons({name: values[f"{name}_q95"] for name in HORIZONS}, "sites")
 

@@ -25,6 +25,7 @@ from snowstan.prediction.climate_sd import ClimateSd
 from snowstan.prediction.density import checked_depths, each_part
 from snowstan.prediction.doubts import climate_outside, provenance, warn_of_doubts
 from snowstan.prediction.firn import HORIZONS, Column, horizon_quantiles
+from snowstan.prediction.parallel import in_parallel
 from snowstan.prediction.profiles import Predictor, Profiles, quantiles
 
 MAP_DRAWS = 500
@@ -62,6 +63,7 @@ def make_map(
     climate_range_km: float = RANGE_KM,
     draws: int = MAP_DRAWS,
     seed: int = 0,
+    jobs: int | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """Parameters, density, air content and horizons over the cores' hull; see docs/maps.md.
@@ -76,6 +78,7 @@ def make_map(
         temperature_sd, smb_sd_percent, same_climate: The cells' climate's error, as in `predict`.
         climate_range_km: For a basin's mean, as in `joint_draws`.
         draws: How many of the fit's draws to use, at most.
+        jobs: CPU cores to use; by default all.
     """
     sd = ClimateSd(temperature_sd, smb_sd_percent, same_climate)
     predictor = Predictor(fit, draws, seed, climate_range_km)
@@ -104,8 +107,11 @@ def make_map(
                 layers[name] = np.full((*value.shape[1:], grid.inside.size), np.nan, np.float32)
             layers[name][..., where.to_numpy()] = value.T
 
-    for part in each_part(predictor, cells, max(column.size, len(depth)), progress):
-        put(part.sites["cell"], _summaries(part, depth, column))
+    parts = each_part(predictor, cells, max(column.size, len(depth)), progress)
+    for found in in_parallel(
+        lambda p: (p.sites["cell"], _summaries(p, depth, column)), parts, jobs
+    ):
+        put(*found)
     put(cells["cell"], {name: cells[name].to_numpy() for name in ("temperature_c", "smb_m_we")})
     outside = np.any(list(climate_outside(fit, cells).values()), axis=0)
     put(cells["cell"], {"climate_outside_range": outside})

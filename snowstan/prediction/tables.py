@@ -19,6 +19,7 @@ from snowstan.prediction.density import SHARE, checked_depths, each_part, sd_col
 from snowstan.prediction.derived import summaries
 from snowstan.prediction.doubts import warn_of_doubts
 from snowstan.prediction.firn import HORIZONS, INTEGRALS, Column
+from snowstan.prediction.parallel import in_parallel
 from snowstan.prediction.profiles import DRAWS, Predictor, Profiles
 from snowstan.prediction.sites import CLIMATE, sites_for
 from snowstan.readers import ClimateLookup
@@ -43,6 +44,7 @@ def write_predictions(
     same_climate: bool | None = None,
     draws: int = DRAWS,
     seed: int = 0,
+    jobs: int | None = None,
     progress: bool = True,
     **reading: Any,
 ) -> pd.DataFrame:
@@ -86,13 +88,13 @@ def write_predictions(
     if format == "paipr":
         if repeats := int(table.duplicated(["lat", "lon"]).sum()):
             warn(f"PAIPR's layout has no site names, and {repeats:,} sites repeat a position.")
-        write_csv(_frames(_paipr(part, depth) for part in parts), path)
+        write_csv(_frames(in_parallel(lambda part: _paipr(part, depth), parts, jobs)), path)
     else:
-        write_csv(_frames(_density(part, depth, extra) for part in parts), path, decimals=places)
+        rows = in_parallel(lambda part: _density(part, depth, extra), parts, jobs)
+        write_csv(_frames(rows), path, decimals=places)
     if derived is not None:
-        write_csv(
-            _frames(_derived(predictor, table, depth, extra, progress)), derived, decimals=places
-        )
+        rows = _derived(predictor, table, depth, extra, jobs, progress)
+        write_csv(_frames(rows), derived, decimals=places)
     return table
 
 
@@ -112,13 +114,19 @@ def _paipr(part: Profiles, depth: Floats) -> _Columns:
 
 
 def _derived(
-    predictor: Predictor, sites: pd.DataFrame, depth: Floats, extra: list[str], progress: bool
+    predictor: Predictor,
+    sites: pd.DataFrame,
+    depth: Floats,
+    extra: list[str],
+    jobs: int | None,
+    progress: bool,
 ) -> Iterator[_Columns]:
     column = Column(depth, predictor.deepest_m)
     units = {name: unit for name, (unit, _) in INTEGRALS.items()} | dict.fromkeys(HORIZONS, "m")
     upper: dict[str, list[Floats]] = {name: [] for name in HORIZONS}
-    for part in each_part(predictor, sites, column.size, progress):
-        found, values = summaries(part, column), {}
+    parts = each_part(predictor, sites, column.size, progress)
+    for part, found in in_parallel(lambda part: (part, summaries(part, column)), parts, jobs):
+        values = {}
         for name, value in found.items():
             quantity, statistic = name.rsplit("_", 1)
             heading = f"{quantity}_{units[quantity]}_{statistic}" if quantity in units else name

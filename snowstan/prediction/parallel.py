@@ -1,0 +1,35 @@
+"""Work on a prediction's sites, a few at a time, on all CPU cores."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from numbers import Integral
+from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from snowstan.base.errors import InputError
+from snowstan.base.processes import available_cores
+from snowstan.prediction.profiles import Profiles
+
+Result = TypeVar("Result")
+
+
+def in_parallel(
+    work: Callable[[Profiles], Result], parts: Iterator[Profiles], jobs: int | None
+) -> Iterator[Result]:
+    """Each part's result, in order. The parts, and so the results, do not depend on `jobs`.
+
+    Threads serve, because NumPy lets go of the interpreter while it computes and sorts.
+    """
+    if jobs is not None and not (isinstance(jobs, Integral) and jobs >= 1):
+        raise InputError(f"jobs must be a whole number of 1 or more, not {jobs!r}.")
+    threads = jobs or available_cores()
+    waiting: deque[Future[Result]] = deque()
+    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+        for part in parts:
+            waiting.append(pool.submit(work, part))
+            if len(waiting) > 2 * threads:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
