@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from snowstan.model.layered_prior import LayeredPrior
 from snowstan.model.priors import Prior, get_prior
 
@@ -17,8 +19,8 @@ class Pace:
         widening: Where draws spread more widely than the curvature says, a variance is raised by a
             power of the excess: the first across sites, the second within a block. Going all the
             way would cost step size, because such ridges are bent.
-        careful_to: Up to so many sites, steps are shorter. Such a fit is quick, and its draws roam
-            the prior's tails, where full steps diverge.
+        careful_to: The further below so many sites, the shorter the steps. Such a fit is quick, and
+            its draws roam the prior's tails, where full steps diverge.
     """
 
     thin: int = THIN
@@ -28,11 +30,12 @@ class Pace:
 
     def accept(self, n_sites: int) -> float:
         """The target acceptance rate for a fit of so many sites."""
-        return self.target_accept if n_sites > self.careful_to else 0.9
+        sizes = self.careful_to / 4, self.careful_to
+        return round(float(np.interp(n_sites, sizes, (0.9, self.target_accept))), 3)
 
 
 # The departure trades with every site's k, along ridges that bend more than the paper's model's.
-_PACES = {Prior.kind: Pace(), LayeredPrior.kind: Pace(LAYERED_THIN, 0.75, (0.45, 0.3), 30)}
+_PACES = {Prior.kind: Pace(), LayeredPrior.kind: Pace(LAYERED_THIN, 0.75, (0.45, 0.3), 40)}
 
 
 def pace(prior: str | Prior) -> Pace:
