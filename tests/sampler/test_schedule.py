@@ -6,7 +6,7 @@ import pytest
 
 import snowstan
 from snowstan.sampler import warmup
-from snowstan.sampler.schedule import DRAWS, SLOW_THIN, THIN, Schedule, thinning
+from snowstan.sampler.schedule import DRAWS, SLOW_THIN, THIN, Schedule, pace, thinning
 
 pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
 
@@ -53,3 +53,9 @@ def test_a_fit_and_an_export_under_the_paper_prior_run_the_long_schedule(tmp_pat
     sampler = json.loads((tmp_path / "export.json").read_text())["sampler"]
     settings = [sampler[name] for name in ("iter_warmup", "iter_sampling", "thin", "step_size")]
     assert settings == [last.warmup, last.draws, last.thin, last.step_size]
+
+
+def test_only_a_small_layered_fit_takes_shorter_steps():
+    plain, layered = pace("reference"), pace("greenland")
+    assert [plain.accept(n) for n in (1, 600)] == [0.8, 0.8]
+    assert [layered.accept(n) for n in (1, 10, 22, 40, 600)] == [0.9, 0.9, 0.84, 0.75, 0.75]
