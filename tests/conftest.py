@@ -60,3 +60,9 @@ def small_fit_path():
 @pytest.fixture(scope="session")
 def small_fit(small_fit_path):
     return snowstan.load(small_fit_path)
+
+
+@pytest.fixture(scope="session")
+def layered_fit():
+    """A layered fit of six simulated sites, in format 2. It is never remade either."""
+    return snowstan.load(Path(__file__).parent / "fits" / "simulated_format2.nc")

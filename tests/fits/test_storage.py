@@ -25,6 +25,20 @@ def test_format_1_opens_whole_and_gives_stans_likelihood(small_fit):
     assert np.isfinite(small_fit.predict(small_fit.cores, [0, 20])["mean"]).all()
 
 
+def test_format_2_opens_whole_and_gives_stans_likelihood(layered_fit, tmp_path):
+    sizes = layered_fit.posterior["layering"].sizes
+    assert (sizes["chain"], sizes["draw"], sizes["core"]) == (4, 100, 7)
+    assert len(layered_fit.cores.measurements) == 300
+    ours = sum(values.sum(axis=-1) for _, values in layered_fit.log_likelihood())
+    np.testing.assert_allclose(ours, layered_fit.sample_stats["total_log_likelihood"], 0, 0.01)
+    assert np.isfinite(layered_fit.predict(layered_fit.cores, [0, 20])["obs_q95"]).all()
+    layered_fit.save(tmp_path / "again.nc")
+    assert xr.load_dataset(tmp_path / "again.nc", engine="h5netcdf").attrs["format_version"] == 2
+    xr.testing.assert_identical(
+        snowstan.load(tmp_path / "again.nc").posterior, layered_fit.posterior
+    )
+
+
 def test_saving_and_loading_loses_nothing(small_fit, tmp_path):
     extra = {
         "drilled": pd.Timestamp("2001-02-03"),

@@ -29,7 +29,7 @@ FUNCTIONS = [snowstan.predict, snowstan.predict_derived, snowstan.joint_draws]
 
 
 @pytest.fixture(scope="module")
-def layered_fit(small_fit):
+def made_up_fit(small_fit):
     return assemble(small_fit, *layered_variables())
 
 
@@ -67,7 +67,7 @@ def test_an_exact_climate_keeps_its_draws(small_fit):
     np.testing.assert_allclose(ends, joint, atol=0.002)
 
 
-@pytest.mark.parametrize("fit", ["small_fit", "layered_fit"])
+@pytest.mark.parametrize("fit", ["small_fit", "made_up_fit"])
 def test_an_sd_of_zero_or_of_another_site_changes_nothing(request, fit):
     fit = request.getfixturevalue(fit)
     for function in FUNCTIONS:
@@ -96,8 +96,8 @@ def test_herron_and_langways_quantiles_are_those_of_the_climate(small_fit):
 
 
 @pytest.mark.parametrize("model", ["smoothed_svsd", "layered_svsd"])
-def test_each_draw_is_that_of_a_site_with_its_climate(small_fit, layered_fit, model):
-    fit = layered_fit
+def test_each_draw_is_that_of_a_site_with_its_climate(small_fit, made_up_fit, model):
+    fit = made_up_fit
     if model == "smoothed_svsd":
         fit = assemble(small_fit, *spatial_variables(small_fit, model, True, True, draws=100))
     found = snowstan.joint_draws(fit, SITES, [1, 40], **SD)
@@ -162,10 +162,10 @@ def test_intervals_cover_a_simulated_truth_only_with_the_sd(small_fit):
     assert rho < 0.75 and years < 0.3
 
 
-def test_the_share_is_what_the_variance_gains(layered_fit):
-    with_sd, exact = (snowstan.joint_draws(layered_fit, SITES, [20], **sd) for sd in (SD, {}))
-    found = snowstan.predict_derived(layered_fit, SITES, [20], **SD)
-    found["density_climate_share"] = layered_fit.predict(SITES, [20], **SD)["climate_share"]
+def test_the_share_is_what_the_variance_gains(made_up_fit):
+    with_sd, exact = (snowstan.joint_draws(made_up_fit, SITES, [20], **sd) for sd in (SD, {}))
+    found = snowstan.predict_derived(made_up_fit, SITES, [20], **SD)
+    found["density_climate_share"] = made_up_fit.predict(SITES, [20], **SD)["climate_share"]
     for name in set(exact) - {"new_core"}:
         gain = 1 - exact[name].var("draw") / with_sd[name].var("draw")
         np.testing.assert_allclose(found[f"{name}_climate_share"], gain, atol=0.12)
@@ -276,7 +276,7 @@ def test_a_climate_tables_bad_sd_is_refused_only_where_it_is_needed(small_fit, s
         small_fit.predict(BARE, 1, climate=climate)
 
 
-@pytest.mark.parametrize("fit", ["small_fit", "layered_fit"])
+@pytest.mark.parametrize("fit", ["small_fit", "made_up_fit"])
 def test_a_measured_curve_is_not_widened(request, fit):
     fit = request.getfixturevalue(fit)
     exact, found = (snowstan.predict_derived(fit, fit.cores, 10, **sd) for sd in ({}, SD))
