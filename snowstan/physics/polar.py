@@ -6,7 +6,6 @@ from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
-import shapely
 from numpy.typing import ArrayLike, NDArray
 from pyproj import CRS, Proj, Transformer
 from scipy.optimize import brentq
@@ -15,6 +14,7 @@ from scipy.spatial import ConvexHull, QhullError
 from snowstan.base.errors import InputError, warn
 
 if TYPE_CHECKING:
+    import shapely
     import xarray as xr
 
 Floats = NDArray[np.float64]
@@ -200,7 +200,7 @@ def make_grid(
     *,
     points: int = 2500,
     spacing_km: float | None = None,
-    region: Sequence[float] | shapely.Geometry | None = None,
+    region: "Sequence[float] | shapely.Geometry | None" = None,
 ) -> Grid:
     """A grid over the convex hull of sites, or over a region.
 
@@ -215,6 +215,8 @@ def make_grid(
         region: x_min, x_max, y_min, y_max in m, to cover whole in place of the hull. Or polygons
             in the plane, and then a cell is `inside` if its centre is.
     """
+    import shapely  # which reading a table need not wait for
+
     if spacing_km is None and not 4 <= points <= MAX_CELLS:
         raise InputError(f"A grid needs from 4 to {MAX_CELLS:,} points; got {points}.")
     if spacing_km is not None and not 0 < spacing_km <= 5000:
