@@ -63,5 +63,5 @@ def test_an_installed_package_fits_and_is_never_written_to(tmp_path, source):
 
 @pytest.mark.parametrize("name", snowstan.__all__)
 def test_every_public_name_exists_and_is_in_the_api_page(name):
-    assert not isinstance(getattr(snowstan, name), type(snowstan))
+    assert isinstance(getattr(snowstan, name), type(snowstan)) == (name == "plots")
     assert f"`{name}" in (ROOT / "docs/api.md").read_text("utf-8")

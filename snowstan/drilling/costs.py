@@ -55,7 +55,7 @@ class Costs:
         if self.budget is None:
             if self.n is not None and self.n > len(sites):
                 raise InputError(
-                    f"{self.n} cores need as many candidates, and there are {len(sites)}. Ask for "
+                    f"{self.n} cores need as many candidates, not {len(sites)}. Ask for "
                     "fewer or give more; a site that is listed twice may get two cores."
                 )
             return most

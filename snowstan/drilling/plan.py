@@ -49,7 +49,7 @@ class Plan:
         """What `sd_before` and `sd_after` of the table are, in words."""
         label, count = self.quantity.label, len(self.targets)
         if count == 1:
-            return f"the sd of {label} at {self.targets['site'].iloc[0]}"
+            return f"the sd of {label} at site {self.targets['site'].iloc[0]}"
         places = f"{count:,} {'targets' if self.grid is None else 'cells'}"
         if self.goal == "mean":
             return f"the sd of the mean {label} over {places}"
