@@ -1,4 +1,7 @@
-"""Every variant's log density, under both priors, against a dense version."""
+"""Every variant's log density, under both priors, against a dense version.
+
+The layered model has its own, in test_layered.py.
+"""
 
 from dataclasses import replace
 
@@ -118,7 +121,7 @@ def point(spec, data, seed):
 
 
 @pytest.mark.parametrize("prior", PRIORS, ids=lambda prior: prior.name)
-@pytest.mark.parametrize("name", snowstan.MODELS)
+@pytest.mark.parametrize("name", [name for name in snowstan.MODELS if name != "layered_svsd"])
 def test_log_density_equals_the_dense_one(tmp_path, name, prior):
     spec = specify(snowstan.simulate(4, sites=14, measurements=600).cores, name, prior)
     executable, data = compile_model(spec.model.stan_file, "kernel"), spec.stan_data()
