@@ -48,8 +48,6 @@ def report(
     others = [others] if isinstance(others, Fit) else list(others)
     if not all(isinstance(each, Fit) for each in (fit, *others)):
         raise InputError("A report is made from fits. Open a saved one with snowstan.load.")
-    if not all(len(each.cores.measurements) for each in (fit, *others)):
-        raise InputError("A report draws measurements, and this fit holds none. Try `summary`.")
     for each in (fit, *others):
         each.require_measurements("A report")
     if mapped is not None and climate is not None:

@@ -1,5 +1,6 @@
 """A linear Gaussian world, whose posterior after any cores is a matter of dense algebra."""
 
+from dataclasses import replace
 from itertools import combinations, product
 
 import numpy as np
@@ -38,7 +39,8 @@ class World:
     def __init__(self, like, layered):
         old, truth = layered_variables(sites=6, draws=DRAWS)
         model = snowstan.variant("layered_svsd" if layered else "svsd_normal", curve=Straight)
-        self.layered, self.spec = layered, specify(old.cores, model)
+        normal = replace(old.prior, layering_dof=1e12) if layered else "reference"
+        self.layered, self.spec = layered, specify(old.cores, model, normal)
         self.truth, n = {name: value[0] for name, value in truth.items()}, len(self.spec.sites)
         # The regional mean stands as a site with no departure from it.
         prior = np.kron(np.pad(self.correlation(self.spec.sites), (0, 1)), ROOT @ ROOT.T)

@@ -39,8 +39,9 @@ def files(sample):
 
 
 def changed(cores, frame, column, by):
-    table = getattr(cores, frame).copy()
-    table.loc[table["core"] == cores.table["core"][0], column] += by
+    """In the deepest core, since a pit's likelihood hardly sees its temperature."""
+    table, rows = getattr(cores, frame).copy(), cores.measurements
+    table.loc[table["core"] == rows["core"][rows["depth_m"].idxmax()], column] += by
     return replace(cores, **{frame: table})
 
 

@@ -93,7 +93,7 @@ def test_the_nearest_core_is_that_of_a_full_search(greenland):
         (places(73.5, -41.0, -35.0), "Temperature (°C) is outside the fitted range"),
         (places(73.5, -41.0, -29.0, 0.9), "SMB (m w.e./yr) is outside the fitted range"),
         (places(-75.0, 120.0), "other hemisphere"),
-        (pd.DataFrame({"lat": [66.5], "lon": -46.3}), "cannot show whether it melts"),
+        (pd.DataFrame({"lat": [78.0], "lon": -23.0}), "cannot show whether it melts"),
     ],
 )
 def test_it_warns_beyond_its_cores(greenland, site, warning):
