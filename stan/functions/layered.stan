@@ -23,17 +23,18 @@ array[] int nodes_reached(vector depth, array[] int core_start, vector node_dept
 array[] int piece_starts(vector depth, array[] int core_start, vector node_depth,
                          array[] int layering_start) {
   array[layering_start[size(layering_start)]] int result;
+  int n = rows(depth);  // Stan 2.39 cannot compile min(i, rows(depth))
   for (core in 1 : (size(core_start) - 1)) {
     int i = core_start[core];
     for (j in layering_start[core] : (layering_start[core + 1] - 1)) {
       while (i < core_start[core + 1]
-             && depth[min(i, rows(depth))] < node_depth[j - layering_start[core] + 1]) {
+             && depth[min(i, n)] < node_depth[j - layering_start[core] + 1]) {
         i += 1;
       }
       result[j] = i;
     }
   }
-  result[layering_start[size(layering_start)]] = rows(depth) + 1;
+  result[layering_start[size(layering_start)]] = n + 1;
   return result;
 }
 

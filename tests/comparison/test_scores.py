@@ -92,10 +92,13 @@ def test_held_out_draws_share_a_cores_layering_and_follow_its_sections(small_fit
         draws = scores.draw_held_out(fit, replace(cores, measurements=rows)).astype(float)
         fade, like = np.exp(-14 / truth["fade_m"]), spec.cores_like(cores.table["campaign"][0])
         tau2 = 8**2 * np.mean((section_m / spec.section_length[like]) ** truth["eta"])
-        scatter = 3**2 + tau2 * (1 + truth["surface_scatter"] * fade) ** 2
+        scatter = 4**2 + tau2 * (1 + truth["surface_scatter"] * fade) ** 2
         layering = truth["layering_deep"] ** 2 + (truth["layering_top"] * fade) ** 2
         assert draws.var(axis=0, ddof=1).mean() == pytest.approx(scatter, rel=0.05)
-        assert draws.mean(axis=0).var() == pytest.approx(layering + scatter / 100, rel=0.15)
+        # The layering is a t with 3 degrees of freedom, whose sample variance never settles.
+        rng = np.random.default_rng(0)
+        means = rng.normal(layering**0.5 * rng.standard_t(3, 10**5), (scatter / 100) ** 0.5)
+        assert stats.iqr(draws.mean(axis=0)) == pytest.approx(stats.iqr(means), rel=0.1)
 
 
 def test_layers_fill_the_measured_span():

@@ -26,7 +26,7 @@ def test_format_1_opens_whole_and_gives_stans_likelihood(small_fit):
 
 
 def test_format_2_opens_whole_and_gives_stans_likelihood(layered_fit, tmp_path):
-    sizes = layered_fit.posterior["layering"].sizes
+    sizes = layered_fit.posterior.sizes
     assert (sizes["chain"], sizes["draw"], sizes["core"]) == (4, 100, 7)
     assert len(layered_fit.cores.measurements) == 300
     ours = sum(values.sum(axis=-1) for _, values in layered_fit.log_likelihood())
