@@ -11,7 +11,16 @@ REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
 # Files or folders that `make quick` leaves out: they are slow, or compile in another process.
-SLOW = ["test_docs.py", "test_packaging.py", "fits/test_fitting.py"]
+SLOW = [
+    "test_docs.py",
+    "test_packaging.py",
+    "comparison/test_validation.py",
+    "drilling/test_planning.py",
+    "fits/test_fitting.py",
+    "prediction/test_maps.py",
+    "reporting/test_page.py",
+    "stan/test_current_stan.py",
+]
 
 
 def pytest_addoption(parser):
