@@ -38,10 +38,9 @@ def files(sample):
     return sample()
 
 
-def changed(cores, frame, column, by):
-    """In the deepest core, since a pit's likelihood hardly sees its temperature."""
-    table, rows = getattr(cores, frame).copy(), cores.measurements
-    table.loc[table["core"] == rows["core"][rows["depth_m"].idxmax()], column] += by
+def changed(cores, frame, column, by, core=0):
+    table = getattr(cores, frame).copy()
+    table.loc[table["core"] == cores.table["core"][core], column] += by
     return replace(cores, **{frame: table})
 
 
@@ -108,7 +107,8 @@ def test_other_cores_are_refused(files, tiny_cores, frame, column, by, field):
 
 @pytest.mark.parametrize(
     "change",
-    [("measurements", "density_kg_m3", 10), ("table", "temperature_c", 5)],
+    # The first core is a pit, whose likelihood hardly sees its temperature. The third is deep.
+    [("measurements", "density_kg_m3", 10), ("table", "temperature_c", 5, 2)],
 )
 def test_the_likelihood_refuses_them_even_with_data_to_match(files, tiny_cores, change):
     cores = changed(tiny_cores, *change)
