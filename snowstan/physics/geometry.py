@@ -2,7 +2,9 @@
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 EARTH_RADIUS_KM = 6371.0
@@ -21,12 +23,23 @@ def distance_km(
     lat: ArrayLike, lon: ArrayLike, to_lat: ArrayLike, to_lon: ArrayLike
 ) -> NDArray[np.float64]:
     """Great-circle distances from each of the first points (rows) to each of the second."""
-    chord = cdist(unit_vectors(lat, lon), unit_vectors(to_lat, to_lon))
-    distance = 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1.0))
-    return np.where(distance < SAME_PLACE_KM, 0.0, distance)
+    return _arc_km(cdist(unit_vectors(lat, lon), unit_vectors(to_lat, to_lon)))
 
 
 def group_points(lat: ArrayLike, lon: ArrayLike, within_km: float = 0.0) -> NDArray[np.int64]:
     """Label points joined by steps of at most `within_km`, from 0 in order of first appearance."""
-    near = distance_km(lat, lon, lat, lon) <= within_km
-    return connected_components(near, directed=False)[1].astype(np.int64)
+    places, place = np.unique(unit_vectors(lat, lon), axis=0, return_inverse=True)
+    # A chord is shorter than its arc, so the tree finds every pair that may be near.
+    reach = (within_km + 2 * SAME_PLACE_KM) / EARTH_RADIUS_KM
+    pairs = KDTree(places).query_pairs(reach, output_type="ndarray").T
+    chord = np.linalg.norm(places[pairs[0]] - places[pairs[1]], axis=1)
+    first, second = pairs[:, _arc_km(chord) <= within_km]
+    near = coo_array((np.ones(len(first), dtype=bool), (first, second)), (len(places),) * 2)
+    group = connected_components(near, directed=False)[1][place.ravel()]
+    appears = np.unique(group, return_index=True)[1]
+    return np.argsort(np.argsort(appears))[group].astype(np.int64)
+
+
+def _arc_km(chord: NDArray[np.float64]) -> NDArray[np.float64]:
+    distance = 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1.0))
+    return np.where(distance < SAME_PLACE_KM, 0.0, distance)

@@ -1,7 +1,10 @@
+import tracemalloc
+
 import dense
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.sparse.csgraph import connected_components
 
 import snowstan
 from snowstan import physics
@@ -52,6 +55,25 @@ def test_the_pole_and_the_dateline_are_one_place_each():
         2,
     ]
     assert list(group_points([-80, -80.01, -80.02, -81], [0] * 4, within_km=2)) == [0, 0, 0, 1]
+
+
+@pytest.mark.parametrize("within_km", [0, 0.1, 5, 40, 30_000])
+def test_groups_are_the_components_of_the_dense_graph(within_km):
+    rng = np.random.default_rng(3)
+    camps = rng.uniform([70, -45], [74, -35], (40, 2))[rng.integers(40, size=400)]
+    lat, lon = (camps + rng.normal(size=(400, 2)) * rng.choice([0, 1e-3, 0.05], (400, 1))).T
+    near = distance_km(lat, lon, lat, lon) <= within_km
+    expected = connected_components(near, directed=False)[1]
+    np.testing.assert_array_equal(group_points(lat, lon, within_km), expected)
+
+
+def test_grouping_needs_no_matrix_of_distances():
+    lat, lon = np.random.default_rng(3).uniform([65, -50], [80, -30], (20_000, 2)).T
+    tracemalloc.start()
+    group_points(lat, lon, 5)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1000 * len(lat)
 
 
 def test_correlation_has_its_nugget_off_the_diagonal():
