@@ -10,12 +10,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--out", required=True, metavar="DIR", help="for cores.csv, measurements.csv and truth.csv")
     add("--seed", type=int, default=1, metavar="N", help="default: %(default)s")
     add("--sites", type=int, default=PAPER_SITES, metavar="N", help="default: %(default)s")
-    add("--measurements", type=int, metavar="N", help="in all (default: the paper's for each site)")
+    add(
+        "--measurements", type=int, metavar="N", help="in all (default: by the layout)"
+    )
     add("--model", default="smoothed_svsd", help="or layered_svsd (default: %(default)s)")
+    many = "or sumup: pits and cores along traverses and in camps (default: %(default)s)"
+    add("--layout", default="paper", help=many)
 
 
 def run(args: argparse.Namespace) -> None:
-    survey = simulate(args.seed, sites=args.sites, measurements=args.measurements, model=args.model)
+    names = ("sites", "measurements", "model", "layout")
+    survey = simulate(args.seed, **{name: getattr(args, name) for name in names})
     survey.save(args.out)
     print(
         f"Wrote {len(survey.cores.table):,} simulated cores with "

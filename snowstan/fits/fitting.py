@@ -34,6 +34,7 @@ def fit(
     model: ModelLike = "smoothed_svsd",
     *,
     prior: str | Prior = "reference",
+    neighbours: int | None = None,
     chains: int = CHAINS,
     draws: int = DRAWS,
     thin: int | None = None,
@@ -49,6 +50,8 @@ def fit(
         cores: From `read_cores`.
         model: A name in `MODELS`, the path of a Stan file, or a `Variant`.
         prior: "reference", "paper" or a `Prior`; for layered_svsd also "greenland" or "antarctica".
+        neighbours: How many nearby sites each is conditioned on, or 0 for the exact Gaussian
+            process. By default it is exact up to 150 sites, and has 20 neighbours above.
         chains, draws: How many chains, and the draws kept from each.
         thin: Iterations for each kept draw; a way to run longer without a larger file. By default
             2; 4 for layered_svsd; and 16 under the paper's prior.
@@ -59,7 +62,7 @@ def fit(
         out: Where to save the fit. The path is checked before the fit starts.
     """
     seed = secrets.randbelow(2**31) if seed is None else seed
-    spec = specify(cores, model, prior)
+    spec = specify(cores, model, prior, neighbours)
     thin = thinning(thin, spec.prior)
     check_counts(seed, chains=chains, draws=draws, thin=thin, jobs=1 if jobs is None else jobs)
     if out is not None:
@@ -152,7 +155,8 @@ def assemble(spec: Specification, chains: list[dict], attrs: dict) -> Fit:
         f"{name}_version": metadata.version(name) for name in ("numpy", "scipy", "cmdstanpy")
     }
     named = {"model": spec.model.name, "prior": spec.prior.name, "snowstan_version": __version__}
-    return Fit(spec, *label(spec, chains), named | versions | attrs)
+    recorded = {"neighbours": spec.model.neighbours or 0}
+    return Fit(spec, *label(spec, chains), named | recorded | versions | attrs)
 
 
 def _save_or_rescue(result: Fit, out: Path) -> None:

@@ -15,8 +15,9 @@ from snowstan.fits.labels import REQUIRED
 from snowstan.model.specification import Specification
 from snowstan.readers.cores import Cores
 
-FORMAT_VERSION = 2
-"""Version 2 adds a model's own curve, correlation and errors. Any other fit is written as 1."""
+FORMAT_VERSION = 3
+"""Version 2 adds a model's own curve, correlation and errors, and 3 a Vecchia process. A fit is
+written in the oldest version that holds it."""
 
 _MEASURED = {"depth_m": "m", "density_kg_m3": "kg m-3", "top_m": "m", "bottom_m": "m"}
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -31,7 +32,7 @@ def write(
     convergence: pd.DataFrame,
 ) -> None:
     """Write a fit. An existing file is replaced only by a whole new one."""
-    version = 2 if attrs.get("correlation_check") == "failed" else spec.format_version
+    version = max(spec.format_version, 2 if attrs.get("correlation_check") == "failed" else 1)
     cores, mark = spec.cores, {"format": "snowstan fit", "format_version": version}
     observed = {
         name: ("measurement", cores.measurements[name].to_numpy(float), {"units": units})

@@ -16,14 +16,15 @@ from snowstan.base.csv_output import write_csv
 from snowstan.base.errors import InputError
 from snowstan.base.files import check_writable
 from snowstan.model.parts import Draws
+from snowstan.model.simulated_layouts import LAYOUTS, PAPER_MEASUREMENTS, PAPER_SITES
 from snowstan.model.smoother import Smoother
 from snowstan.model.specification import Specification
 from snowstan.model.variants import MODELS
 from snowstan.physics import Floats
-from snowstan.physics.polar import polar_crs, to_lat_lon
 from snowstan.readers.cores import Cores
 
-PAPER_SITES, PAPER_MEASUREMENTS = 56, 14_844
+__all__ = ["PAPER_MEASUREMENTS", "PAPER_SITES", "Survey", "simulate"]
+
 _TAU_SPREAD = 0.15
 _LAYERED = {"layering_correlation": 0.4, "layering_deep": 5.0, "layering_top": 30.0}
 _LAYERED |= {"surface_scatter": 2.0, "fade_m": 4.0, "bias_sd": 0.013}
@@ -32,25 +33,6 @@ _TRUTHS = {
     "smoothed_svsd": ({"range_km": 300.0, "nugget": 0.15}, 1000),
     "layered_svsd": ({"range_km": 700.0, "nugget": 0.17, **_LAYERED}, 500),
 }
-
-
-@dataclass(frozen=True)
-class _Campaign:
-    name: str
-    share: float  # of the sites
-    centre_km: tuple[float, float]  # in EPSG:3031
-    spread_km: float
-    depth_m: tuple[float, float]
-    section_m: tuple[float, float]
-    tau: float  # g/cm³
-
-
-_CAMPAIGNS = (
-    _Campaign("simulated-pits", 4 / 56, (-150, -50), 120, (2, 3), (0.03, 0.03), 0.03),
-    _Campaign("simulated-dense", 13 / 56, (-1080, -420), 200, (15, 20), (0.02, 0.02), 0.018),
-    _Campaign("simulated-dome", 8 / 56, (-480, -780), 60, (20, 100), (0.8, 1.2), 0.008),
-    _Campaign("simulated-traverse", 31 / 56, (-780, -280), 520, (20, 140), (0.8, 1.2), 0.01),
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,31 +76,36 @@ def simulate(
     smoother_sd: float = 0.1,
     nu: float = 6.0,
     model: str = "smoothed_svsd",
+    layout: str = "paper",
 ) -> Survey:
-    """Simulate a survey of four campaigns, by default of the paper's size.
+    """Simulate a survey, by default of the paper's size and four campaigns.
 
     Args:
-        sites: One of them has two cores.
-        measurements: In all; by default as many for each site as the paper has.
+        sites: In the paper's layout, one of them has two cores.
+        measurements: In all; by default 265 for each site, as in the paper, or 64 for "sumup".
         smoother_sd: The sd of the spline's coefficients; 0 gives piecewise linear logits.
         nu: The errors' degrees of freedom.
         model: Or "layered_svsd", whose cores have layering of their own, campaign biases and a
             scatter that fades with depth, about as large as Greenland's cores have.
+        layout: Or "sumup": sites along traverses and in camps, with a campaign for every 25. They
+            are 60% pits of 2 m, 30% cores of 20 m and 10% cores of 100 m.
     """
     if model not in _TRUTHS:
         raise InputError(
             f"Cores cannot be simulated from {model!r}. Choose {' or '.join(_TRUTHS)}."
         )
+    if layout not in LAYOUTS:
+        raise InputError(f"There is no layout {layout!r}. Choose {' or '.join(LAYOUTS)}.")
+    lay_out, each = LAYOUTS[layout]
     if measurements is None:
-        measurements = round(PAPER_MEASUREMENTS * sites / PAPER_SITES)
+        measurements = round(each * sites)
     if seed < 0 or sites < 4 or measurements < 10 * (sites + 1):
         raise InputError(
             "A simulated survey needs a seed of 0 or more, 4 sites or more, and 10 measurements "
             "or more for each core."
         )
     rng = np.random.default_rng(seed)
-    table, campaigns, site = _cores_table(rng, sites)
-    rows = _sections(rng, table["core"], campaigns, measurements)
+    table, rows, site, scale = lay_out(rng, sites, measurements)
     temperature = table["temperature_c"].to_numpy() + physics.ZERO_CELSIUS
     smb = table["smb_m_we"].to_numpy()
 
@@ -127,7 +114,7 @@ def simulate(
     prior = chosen.errors.priors.of("reference")
     spec = Specification(Cores(table, rows), chosen, prior, smoother, np.array(site))
     deviation, beta = _fields(rng, spec, scalars)
-    tau = np.array([c.tau for c in campaigns]) * np.exp(rng.normal(0, _TAU_SPREAD, len(site)))
+    tau = scale * np.exp(rng.normal(0, _TAU_SPREAD, len(site)))
     gamma = physics.herron_langway_gamma(prior.inv_reference_temperature, surface_density=0.365)
     draw: dict[str, Any] = {"beta": smoother_sd * beta, "tau": to_tau * tau, "nu": nu, **scalars}
     rest = prior.shared()[1].diagonal()[8:]
@@ -188,53 +175,6 @@ def draw_measurements(
         quantile = rng.uniform(stats.t.cdf((0.1 - mean) / scale, errors.nu), 1)
         parts.append(mean + scale * stats.t.ppf(quantile, errors.nu))
     return np.round(np.concatenate(parts), 1)
-
-
-def _cores_table(
-    rng: np.random.Generator, sites: int
-) -> tuple[pd.DataFrame, list[_Campaign], list[int]]:
-    counts = [max(1, round(campaign.share * sites)) for campaign in _CAMPAIGNS[:-1]]
-    counts.append(sites - sum(counts))
-    campaigns = [c for c, count in zip(_CAMPAIGNS, counts, strict=True) for _ in range(count)]
-    radius = np.array([c.spread_km for c in campaigns]) * np.sqrt(rng.uniform(size=sites))
-    angle = rng.uniform(0, 2 * np.pi, sites)
-    x, y = np.array([c.centre_km for c in campaigns]).T + radius * [np.cos(angle), np.sin(angle)]
-    lat, lon = to_lat_lon(1000 * x, 1000 * y, polar_crs(-90))
-    # Cold and dry at the pole, milder and snowier towards the coast.
-    temperature = -49 + 25 * np.tanh((lat + 90) / 7) + rng.normal(0, 1, sites)
-    smb = 0.07 * np.exp((temperature + 49) / 18 + rng.normal(0, 0.25, sites))
-
-    site = [*range(sites), counts[0]]  # the first dense core has a twin
-    campaigns = [campaigns[i] for i in site]
-    table = pd.DataFrame(
-        {
-            "core": [f"sim-{i + 1:02}" for i in range(len(site))],
-            "campaign": [campaign.name for campaign in campaigns],
-            "lat": lat[site].round(4),
-            "lon": lon[site].round(4),
-            "temperature_c": temperature[site].round(2),
-            "smb_m_we": smb[site].round(4),
-            "reference": "Simulated by snowstan",
-        }
-    )
-    return table, campaigns, site
-
-
-def _sections(
-    rng: np.random.Generator, names: pd.Series, campaigns: list[_Campaign], total: int
-) -> pd.DataFrame:
-    depth = np.array([rng.uniform(*campaign.depth_m) for campaign in campaigns])
-    wanted = depth / [rng.uniform(*campaign.section_m) for campaign in campaigns]
-    # Stretch every section alike to get the total, keeping five measurements in each core.
-    shares = np.cumsum(wanted) / wanted.sum() * (total - 5 * len(wanted))
-    counts = 5 + np.diff(np.round(shares), prepend=0).astype(int)
-    parts = []
-    for name, bottom, count in zip(names, depth, counts, strict=True):
-        edges = np.round(np.linspace(0, bottom, count + 1), 4)
-        parts.append(pd.DataFrame({"core": name, "top_m": edges[:-1], "bottom_m": edges[1:]}))
-    rows = pd.concat(parts, ignore_index=True)
-    rows.insert(1, "depth_m", (rows["top_m"] + rows["bottom_m"]) / 2)
-    return rows
 
 
 def _fields(

@@ -12,17 +12,18 @@ from numpy.typing import ArrayLike, NDArray
 from snowstan.base.errors import InputError, warn
 from snowstan.model.curves import MeanCurve
 from snowstan.model.layered_prior import LayeredPrior
+from snowstan.model.limits import MAX_EXACT_SITES, MAX_SITES, sized
+from snowstan.model.neighbourhood import Neighbourhood
 from snowstan.model.parts import Draws
 from snowstan.model.priors import COVARIATES, Prior
 from snowstan.model.regional import RegionalPrior, frozen
 from snowstan.model.smoother import Smoother
-from snowstan.model.variants import ModelLike, Variant, variant
+from snowstan.model.variants import NEIGHBOURS, ModelLike, Variant, variant
 from snowstan.physics import GAMMA_OF_FIELD, ZERO_CELSIUS, Floats, arrhenius_shift
 from snowstan.physics.geometry import distance_km
 from snowstan.readers.cores import Cores
 
-MAX_SITES = 600
-"""Time grows with the cube of the sites and memory with their square; see docs/performance.md."""
+__all__ = ["MAX_SITES", "Specification", "specify", "stan_data"]
 
 _DX_VARIES_ABOVE = 0.05
 _PRIOR_KINDS = {prior.kind: prior for prior in (Prior, LayeredPrior, RegionalPrior)}
@@ -54,6 +55,12 @@ class Specification:
         """Between sites, in km."""
         lat, lon = self.sites["lat"], self.sites["lon"]
         return distance_km(lat, lon, lat, lon)
+
+    @cached_property
+    def neighbourhood(self) -> Neighbourhood:
+        """That of the Vecchia process, or the default one if the process is exact."""
+        count = self.model.neighbours or NEIGHBOURS
+        return Neighbourhood.of(self.sites["lat"], self.sites["lon"], count)
 
     @cached_property
     def campaigns(self) -> tuple[NDArray[np.int64], list[str]]:
@@ -164,7 +171,7 @@ class Specification:
         campaign, campaign_names = self.campaigns
         data = {
             "n_sites": len(self.sites),
-            "distance": self.distance,
+            **self._spatial_data(),
             "temperature": self.sites["temperature_c"].to_numpy() + ZERO_CELSIUS,
             "smb": self.sites["smb_m_we"].to_numpy(),
             "n_cores": len(campaign),
@@ -189,9 +196,17 @@ class Specification:
             data["n_factors"] = self.model.n_factors
         return data | dict(self.model.data)
 
+    def _spatial_data(self) -> dict[str, Any]:
+        if not self.model.neighbours:
+            return {"distance": self.distance}
+        empty = {name: np.zeros(0) for name in ("freedom", "innovation", "whitening")}
+        return self.neighbourhood.stan_data() | {"noncentred": 0, **empty}
+
     @property
     def format_version(self) -> int:
         """The oldest format of a saved fit or an export that can hold these settings."""
+        if self.model.neighbours:
+            return 3
         return 2 if {"curve", "correlation", "errors"} & set(self.model.settings()) else 1
 
     def settings(self) -> dict[str, Any]:
@@ -218,9 +233,15 @@ class Specification:
 
 
 def specify(
-    cores: Cores, model: ModelLike = "smoothed_svsd", prior: str | Prior = "reference"
+    cores: Cores,
+    model: ModelLike = "smoothed_svsd",
+    prior: str | Prior = "reference",
+    neighbours: int | None = None,
+    *,
+    exact_to: int | None = None,
 ) -> Specification:
-    """Apply a model and a prior to cores, and say what that joins or averages."""
+    """Apply a model and a prior to cores, and say what that joins or averages. `neighbours`
+    overrides the model's. Where neither is given, the process is exact up to `exact_to` sites."""
     if not isinstance(cores, Cores):
         raise InputError(
             f"Expected cores from snowstan.read_cores, but got a {type(cores).__name__}. "
@@ -231,12 +252,7 @@ def specify(
     numbers = chosen.errors.priors.of(prior)
     numbers.check()
     core_site = cores.site_index(numbers.same_site_km)
-    if core_site.max() >= MAX_SITES:
-        raise InputError(
-            f"These cores lie at {core_site.max() + 1:,} sites, and a fit takes at most "
-            f"{MAX_SITES}: its time grows with the cube of their number. Fit one region at a time, "
-            "or leave out the shallowest cores."
-        )
+    chosen = sized(chosen, int(core_site.max()) + 1, neighbours, exact_to)
     smoother = Smoother.for_depths(cores.measurements["depth_m"], chosen.degree, chosen.knots)
     _warn_of_shared_sites(cores, core_site, numbers)
     sites = Specification(cores, chosen, numbers, smoother, core_site).sites
@@ -247,7 +263,14 @@ def stan_data(
     cores: Cores, model: ModelLike = "smoothed_svsd", prior: str | Prior = "reference"
 ) -> dict[str, Any]:
     """The data dict for `stan_file(model)`. docs/stan.md lists its fields."""
-    return specify(cores, model, prior).stan_data()
+    spec = specify(cores, model, prior, exact_to=MAX_EXACT_SITES)
+    if spec.model.stan_file != variant(model).stan_file:
+        warn(
+            f"These data, for over {MAX_EXACT_SITES} sites, are for a Vecchia process. Get its "
+            f"program from stan_model or stan_file, with the model snowstan.variant("
+            f"{spec.model.name!r}, neighbours={spec.model.neighbours})."
+        )
+    return spec.stan_data()
 
 
 def _covariates(sites: pd.DataFrame) -> Floats:

@@ -16,6 +16,12 @@ from snowstan.model.correlation import Correlation
 from snowstan.model.curves import MeanCurve
 from snowstan.model.layered import LayeredErrors, RoundedCurve
 
+NEIGHBOURS = 20
+"""The default for a Vecchia process."""
+_VECCHIA = {
+    f"{name}.stan": f"{name}_vecchia.stan" for name in ("layered_svsd", "smoothed_svsd", "svsd")
+}
+
 
 @dataclass(frozen=True)
 class Variant:
@@ -31,6 +37,8 @@ class Variant:
         data: Further Stan data, which also overrides the package's.
         curve, correlation, errors: The program's own, in Python. The warm-up, the likelihood and
             every prediction come from these, and the first and last add their Stan data.
+        neighbours: How many nearby sites each is conditioned on, in Vecchia's approximation to the
+            Gaussian process. 0 is the exact process, and None leaves it to the number of sites.
     """
 
     name: str
@@ -45,23 +53,37 @@ class Variant:
     curve: type[MeanCurve] = MeanCurve
     correlation: Correlation = field(default_factory=Correlation)
     errors: type[CoreErrors] = CoreErrors
+    neighbours: int | None = None
 
     @property
     def stan_file(self) -> Path:
-        """The program's path."""
-        return include_path() / self.program
+        """The program's path. A Vecchia process takes other data, and so has its own."""
+        twin = _VECCHIA.get(self.program) if self.neighbours else None
+        return include_path() / (twin or self.program)
+
+    @property
+    def takes_neighbours(self) -> bool:
+        """Whether there is a program with a Vecchia process."""
+        return self.program in _VECCHIA or _is_vecchia(include_path() / self.program)
+
+    @property
+    def takes_distance(self) -> bool:
+        """Whether there is a program with the exact process, or with none."""
+        return not _is_vecchia(include_path() / self.program)
 
     @property
     def shipped(self) -> bool:
         """Whether the program is the package's own, with the correlation that it has there."""
         ours = ((model.program, model.correlation) for model in MODELS.values())
-        return (self.program, self.correlation) in ours and "distance" not in self.data
+        own_distance = {"distance", "pair_distance"} & set(self.data)
+        return (self.program, self.correlation) in ours and not own_distance
 
     def settings(self) -> dict[str, Any]:
         """As JSON can hold it. The paper's parts go unnamed, as in format 1."""
         data = {name: np.asarray(value).tolist() for name, value in self.data.items()}
         parts = {"curve": self.curve.__name__, "errors": self.errors.__name__}
         result = asdict(self) | parts | {"data": data, "correlation": self.correlation.settings()}
+        result["neighbours"] = self.neighbours or None
         return {
             name: value for name, value in result.items() if (name, value) not in _PAPERS.items()
         }
@@ -76,7 +98,8 @@ class Variant:
         return cls(**given)
 
 
-_PAPERS = {"curve": "MeanCurve", "errors": "CoreErrors", "correlation": Correlation().settings()}
+_PAPERS: dict[str, Any] = {"curve": "MeanCurve", "errors": "CoreErrors", "neighbours": None}
+_PAPERS["correlation"] = Correlation().settings()
 ModelLike = str | os.PathLike[str] | Variant
 
 
@@ -158,6 +181,11 @@ def _from_file(path: Path) -> Variant:
     # A copy must not pass for the shipped model in tables and file names.
     name = f"{path.stem}_own" if path.stem in MODELS else path.stem
     return replace(MODELS[like], name=name, program=str(path.resolve()), description=path.name)
+
+
+def _is_vecchia(path: Path) -> bool:
+    text = path.read_text(encoding="utf-8", errors="replace") if path.is_file() else ""
+    return bool(re.search(r"neighbour_data\.stan|\bn_neighbours\s*;", re.sub(r"//.*", "", text)))
 
 
 def _model_behind(text: str) -> str:

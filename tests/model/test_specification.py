@@ -8,7 +8,8 @@ import pytest
 
 import snowstan
 from snowstan import InputError, SnowstanWarning
-from snowstan.model.specification import MAX_SITES, Specification, specify
+from snowstan.model.limits import MAX_EXACT_SITES
+from snowstan.model.specification import Specification, specify
 
 
 @pytest.fixture(scope="module")
@@ -74,9 +75,9 @@ def test_the_paper_prior_joins_close_cores_and_says_so(cores):
 
 
 def test_too_many_sites_are_refused_with_advice():
-    many = snowstan.simulate(sites=MAX_SITES + 1, measurements=7000).cores
-    with pytest.raises(InputError, match=f"at most {MAX_SITES}.*one region at a time"):
-        snowstan.fit(many)
+    many = snowstan.simulate(sites=MAX_EXACT_SITES + 1, measurements=7000).cores
+    with pytest.raises(InputError, match=f"at most {MAX_EXACT_SITES}.*one region at a time"):
+        snowstan.fit(many, "svsd_normal")
 
 
 @pytest.mark.parametrize("name", snowstan.MODELS)
