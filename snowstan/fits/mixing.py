@@ -5,10 +5,13 @@ quantities is seconds of work.
 """
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft, special
 
+from snowstan.base.processes import available_cores
 from snowstan.physics import Floats
 
 _AT_ONCE = 100_000  # values, which stay in the processor's cache
@@ -29,9 +32,17 @@ def rhat_and_ess(draws: Floats) -> tuple[Floats, Floats]:
 
     def both(values: Floats) -> Floats:
         halves = _split(values)
-        bulk = _normalised(halves, scores)
-        folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
-        rhat = np.fmax(_rhat(bulk), _rhat(_normalised(folded, scores)))
+        starts = size * np.arange(len(values))[:, None]
+        order = np.argsort(halves.reshape(-1, size)) + starts
+        ordered = halves.take(order)
+        bulk = _normalised(ordered, order, scores).reshape(halves.shape)
+        # The distances from the median are two sorted runs, which a stable sort only merges.
+        median = ordered[:, size // 2 - 1 : size // 2 + 1].mean(axis=1, keepdims=True)
+        folded = np.abs(ordered - median)
+        rising = np.r_[size // 2 - 1 : -1 : -1, size // 2 : size]
+        merged = rising[np.argsort(folded[:, rising], kind="stable")] + starts
+        spread = _normalised(folded.take(merged), order.take(merged), scores)
+        rhat = np.fmax(_rhat(bulk), _rhat(spread.reshape(halves.shape)))
         return np.array([rhat if len(draws) > 1 else np.nan * rhat, _ess(bulk)])
 
     rhat, ess = _in_batches(both, draws, 2)
@@ -51,15 +62,21 @@ def tail_ess(draws: Floats) -> Floats:
 
 
 def _in_batches(measure: Callable[[Floats], Floats], draws: Floats, outputs: int) -> Floats:
-    """Apply a measure of (quantity, chain, draw) to the quantities that have one."""
+    """Apply a measure of (quantity, chain, draw) to the quantities that have one, on all CPU cores.
+    Threads serve, because NumPy lets go of the interpreter while it sorts and transforms."""
     result = np.full((outputs, draws.shape[2]), np.nan)
-    if draws.shape[1] >= 4:
-        varying = np.flatnonzero(np.ptp(draws, axis=(0, 1)) > 0)
-        step = 1 + _AT_ONCE // (draws.shape[0] * draws.shape[1])
-        for start in range(0, len(varying), step):
-            part = varying[start : start + step]
-            with np.errstate(divide="ignore", invalid="ignore"):
-                result[:, part] = measure(np.moveaxis(draws[..., part], 2, 0).astype(float, "C"))
+    if draws.shape[1] < 4:
+        return result
+    step = 1 + _AT_ONCE // (draws.shape[0] * draws.shape[1])
+
+    def batch(start: int) -> None:
+        values = np.moveaxis(draws[..., start : start + step], 2, 0).astype(float, "C")
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if len(varying := np.flatnonzero(np.ptp(values, axis=(1, 2)) > 0)):
+                result[:, start + varying] = measure(values[varying])
+
+    with ThreadPoolExecutor(available_cores()) as pool:
+        list(pool.map(batch, range(0, draws.shape[2], step)))
     return result
 
 
@@ -68,18 +85,20 @@ def _split(values: Floats) -> Floats:
     return np.concatenate([values[..., :half], values[..., -half:]], axis=1)
 
 
-def _normalised(values: Floats, scores: Floats) -> Floats:
-    """The normal score of each value's rank within its quantity."""
-    flat = values.reshape(len(values), -1)
-    order = (np.argsort(flat) + flat.shape[1] * np.arange(len(flat))[:, None]).ravel()
-    ordered = flat.ravel()[order]
-    fresh = np.r_[True, ordered[1:] != ordered[:-1]]
-    fresh[:: flat.shape[1]] = True
-    starts = np.flatnonzero(fresh)
-    tied = np.diff(starts, append=flat.size)
-    result = np.empty(flat.size)
-    result[order] = np.repeat(scores[2 * (starts % flat.shape[1]) + tied - 1], tied)
-    return result.reshape(values.shape)
+def _normalised(ordered: Floats, order: NDArray[np.intp], scores: Floats) -> Floats:
+    """The normal score of each value's rank, from rows that are sorted and the flat index that
+    each value came from."""
+    size, result = ordered.shape[1], np.empty(ordered.size)
+    result[order] = scores[::2]
+    equal = np.zeros(ordered.shape, dtype=bool)
+    np.equal(ordered[:, 1:], ordered[:, :-1], out=equal[:, 1:])
+    if len(repeats := np.flatnonzero(equal)):
+        runs = np.flatnonzero(np.diff(repeats, prepend=-2) > 1)
+        first, more = repeats[runs] - 1, np.diff(runs, append=len(repeats))
+        shared = scores[2 * (first % size) + more]
+        result[order.ravel()[first]] = shared
+        result[order.ravel()[repeats]] = np.repeat(shared, more)
+    return result
 
 
 def _rhat(values: Floats) -> Floats:
