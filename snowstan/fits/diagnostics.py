@@ -2,6 +2,7 @@
 
 import itertools
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from types import ModuleType
 
@@ -20,6 +21,7 @@ MIN_ESS = 100
 MAX_DIVERGENT_SHARE = 0.001
 MAX_SECOND_RANK_RHAT = 1.1
 _MOSTLY_SHARE = 0.95
+_ALL_NAMED_UP_TO, _MOST_NAMED = 100, 8  # sites of a survey; and those named of a larger one
 # The second rank. These mix slowest, and predictions feel only a gross disagreement about them.
 _SPATIAL = ("range_km", "nugget", "beta_range_km", "beta_nugget")
 _SECOND_RANK = (
@@ -182,6 +184,21 @@ def caution_on_E(spec: Specification) -> str:
     )
 
 
+def _unconverged_sites(spec: Specification, bad: pd.DataFrame, sites: tuple[str, ...]) -> str:
+    def named(which: Sequence[str]) -> str:
+        kinds = bad[bad["site"].isin(which)].groupby("site")["variable"].unique()
+        return "; ".join(f"{site} ({', '.join(kinds[site])})" for site in which)
+
+    if len(spec.sites) <= _ALL_NAMED_UP_TO or len(sites) <= _MOST_NAMED:
+        return f"Sites that have not converged: {named(sites)}."
+    worst = bad.sort_values("r_hat", ascending=False, kind="stable")["site"].unique()
+    return (
+        f"{len(sites):,} of {len(spec.sites):,} sites have not converged. The {_MOST_NAMED} with "
+        f"the worst R-hat: {named(list(worst[:_MOST_NAMED]))}. `snowstan summary --json` lists "
+        "them all, as does `fit.verdict.sites`."
+    )
+
+
 def _details(
     spec: Specification,
     bad: pd.DataFrame,
@@ -195,9 +212,7 @@ def _details(
         among = ", ".join(f"{count} of {name}" for name, count in counts.items())
         lines.append(f"Every site has values that have not converged: {among}.")
     elif sites:
-        kinds = bad.groupby("site")["variable"].unique()
-        named = (f"{site} ({', '.join(kinds[site])})" for site in sites)
-        lines.append(f"Sites that have not converged: {'; '.join(named)}.")
+        lines.append(_unconverged_sites(spec, bad[bad["site"] != ""], sites))
     if shared:
         lines.append(f"Shared parameters that have not converged: {', '.join(shared)}.")
     if sites and set(bad["variable"]) <= {"E", "gamma"}:

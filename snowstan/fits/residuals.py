@@ -13,7 +13,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import special
 
+from snowstan.model.core_errors import CoreErrors
 from snowstan.model.layered import LayeredErrors
+from snowstan.model.likelihood import at_measurements
 from snowstan.model.parts import Pooled
 from snowstan.model.specification import Specification
 from snowstan.physics import Floats
@@ -54,13 +56,11 @@ def standardised(spec: Specification, posterior: xr.Dataset, count: int = _DRAWS
     """Residuals about each core's own curve over their scale, shaped (draw, measurement)."""
     total = posterior.sizes["chain"] * posterior.sizes["draw"]
     draws = Pooled(posterior, np.unique(np.arange(1, count + 1) * (total - 1) // count))
-    depth, measured = spec.cores.measurements[["depth_m", "density_kg_m3"]].to_numpy().T
-    parts = []
-    for core, rows in enumerate(spec.core_rows):
-        errors, at = spec.model.errors.fitted(spec, draws, [core]), depth[rows]
-        own = errors.location(spec.core_curve(draws, core).density(at), at)
-        parts.append(((measured[rows, None] - own) / errors.scale(at))[0])
-    return np.concatenate(parts).T
+
+    def scaled(errors: CoreErrors, measured: Floats, density: Floats, depth: Floats) -> Floats:
+        return (measured[..., None] - errors.location(density, depth)) / errors.scale(depth)
+
+    return np.concatenate([part for _, part in at_measurements(spec, draws, scaled)]).T
 
 
 def check(residuals: Floats, core: ArrayLike, depth: Floats) -> ResidualCheck:

@@ -11,9 +11,12 @@ from shaped_fits import shaped_fit
 
 from snowstan import PRIORS, variant
 from snowstan.cli import main
+from snowstan.fits import diagnostics
 from snowstan.fits.diagnostics import arviz, caution_on_E
 from snowstan.fits.mixing import measures, rhat_and_ess
+from snowstan.model import likelihood
 from snowstan.model.core_errors import truncated_log_density
+from snowstan.model.parts import Pooled
 from snowstan.model.specification import specify
 
 
@@ -182,3 +185,34 @@ def test_pointwise_likelihood_is_the_dense_one(small_fit):
     curves = list(map(dense.curve, at["theta"], 1 / data["temperature"] - 1 / 243.15, data["smb"]))
     expected = dense.pointwise(data, curves, at["beta"], at["tau"] / 1000, at["nu"])
     np.testing.assert_allclose(found[2, 7], expected, atol=1e-6)
+
+
+def test_a_large_survey_names_its_worst_sites_and_counts_the_rest(small_fit, monkeypatch):
+    monkeypatch.setattr(diagnostics, "_ALL_NAMED_UP_TO", 9)
+    monkeypatch.setattr(diagnostics, "_MOST_NAMED", 2)
+    rows = small_fit.diagnostics.copy()
+    for site, rhat in {"sim-01": 1.1, "sim-03": 1.3, "sim-05": 1.2, "sim-07": 1.4}.items():
+        rows.loc[f"surface_density[{site}]", "r_hat"] = rhat
+    verdict = diagnostics.judge(small_fit.spec, rows, small_fit.sample_stats, None)
+    assert verdict.sites == ("sim-01", "sim-03", "sim-05", "sim-07")
+    assert "4 of 10 sites have not converged" in verdict.text and "--json" in verdict.text
+    assert "sim-07 (surface_density); sim-03 (surface_density)." in verdict.text
+    assert "sim-01" not in verdict.text
+
+
+@pytest.mark.parametrize("model", ["smoothed_svsd", "layered_svsd"])
+@pytest.mark.parametrize("chunk", [40, 400, 10**6])
+def test_cores_taken_together_or_in_parts_give_what_each_gives_alone(
+    small_fit, model, chunk, monkeypatch
+):
+    fit = shaped_fit(small_fit.cores, model, draws=1)
+    spec, draws, expected = fit.spec, Pooled(fit.posterior), []
+    depth, measured = spec.cores.measurements[["depth_m", "density_kg_m3"]].to_numpy().T
+    for core, rows in enumerate(spec.core_rows):
+        density = spec.core_curve(draws, core).density(depth[rows])
+        errors = spec.model.errors.fitted(spec, draws, [core])
+        expected.append(errors.log_density(measured[rows], density, depth[rows])[0].T)
+    monkeypatch.setattr(likelihood, "_CHUNK", chunk)
+    rows, values = zip(*likelihood.pointwise(spec, fit.posterior), strict=True)
+    assert np.array_equal(np.r_[rows], np.arange(len(depth)))
+    np.testing.assert_allclose(np.hstack(values), np.hstack(expected), 1e-10)
