@@ -4,17 +4,21 @@ The interpolation is a weighted mean of the cores' values, so its error follows 
 That is a line plus a local step, scaled to the errors at cores that are left out in turn.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.sparse import csc_array
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from snowstan.climate.points import MOST_FOR_ONE_SYSTEM, NEAREST
 from snowstan.climate.units import SMB, TEMPERATURE
 from snowstan.physics import Floats
-from snowstan.physics.geometry import EARTH_RADIUS_KM, unit_vectors
+from snowstan.physics.geometry import EARTH_RADIUS_KM, spread_out, unit_vectors, widest_pair
 
 FEWEST_PLACES = 5
 _LOCAL_KM = 2.0
@@ -31,22 +35,16 @@ def _variogram(distance: Floats, step_km: float) -> Floats:
     return distance - step_km * np.expm1(distance / -_LOCAL_KM)
 
 
+def _system(distance: Floats) -> Floats:
+    """Of ordinary kriging, on the last two axes."""
+    system = np.pad(distance, [(0, 0)] * (distance.ndim - 2) + [(0, 1)] * 2, constant_values=1)
+    system[..., -1, -1] = 0
+    return system
+
+
 def _inverse(distance: Floats) -> Floats:
     """Of ordinary kriging's system, without the row of its multiplier."""
-    system = np.pad(distance, (0, 1), constant_values=1)
-    system[-1, -1] = 0
-    return np.asarray(np.linalg.inv(system)[:-1], dtype=float)
-
-
-def _spread_out(distance: Floats) -> list[int]:
-    """One place of each camp. Its cores often share a grid's cell, and would predict each other
-    without error however rough the climate is between camps."""
-    kept, free, apart = [], np.ones(len(distance), dtype=bool), _APART * distance.max()
-    for place in range(len(distance)):
-        if free[place]:
-            kept.append(place)
-            free &= distance[place] > apart
-    return kept
+    return np.asarray(np.linalg.inv(_system(distance))[:-1], dtype=float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +62,12 @@ class _Survey:
         how = {"lat": "first", "lon": "first", TEMPERATURE: "mean", SMB: "mean"}
         table = cores.groupby(metre).agg(how)
         places = _in_space(table)
-        distance = cdist(places, places)
-        if (count := len(kept := _spread_out(distance))) < FEWEST_PLACES:
+        # One place of each camp. Its cores often share a grid's cell, and would predict each other
+        # without error however rough the climate is between camps.
+        kept = spread_out(places, _APART * math.dist(*widest_pair(places)))
+        if (count := len(kept)) < FEWEST_PLACES:
             return None
-        distance = distance[np.ix_(kept, kept)]
+        distance = cdist(places[kept], places[kept])
         # A row of the inverse, over its diagonal, gives a place's value less the others' estimate.
         contrast = _inverse(distance)[:, :-1]
         contrast /= contrast.diagonal()[:, None].copy()
@@ -87,22 +87,67 @@ class _Survey:
         return cls(places, slope, step_km, float(np.clip(np.mean(np.prod(standard, 0)), -1, 1)))
 
     @cached_property
-    def _distance(self) -> Floats:
-        return cdist(self.places, self.places)
+    def _solver(self) -> Floats:
+        return _inverse(cdist(self.places, self.places)).T
 
     @cached_property
-    def _solver(self) -> Floats:
-        return _inverse(self._distance).T
+    def _among(self) -> dict[str, Floats]:
+        distance = cdist(self.places, self.places)
+        return {name: _variogram(distance, step) for name, step in self.step_km.items()}
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.places)
 
     def covariance(self, name: str, places: Floats, whole: bool) -> Floats:
         """Of the errors at some places: the whole matrix, or its diagonal."""
-        distance, step = cdist(places, self.places), self.step_km[name]
-        weights = distance @ self._solver[:-1] + self._solver[-1]
-        half = _variogram(distance, step) - weights @ _variogram(self._distance, step) / 2
+        step, local = self.step_km[name], len(self.places) > MOST_FOR_ONE_SYSTEM
         if not whole:
-            return 2 * self.slope[name] * np.sum(half * weights, axis=1)
-        product = half @ weights.T
+            each = NEAREST**2 if local else len(self.places)
+            parts = np.array_split(places, 1 + len(places) * each // _VALUES_AT_ONCE)
+            terms = (
+                self._nearest(step, part)[1:] if local else self._all(name, part) for part in parts
+            )
+            return 2 * self.slope[name] * np.concatenate([np.sum(w * h, axis=1) for w, h in terms])
+        if local:
+            product = self._product_of_nearest(step, places)
+        else:
+            weights, half = self._all(name, places)
+            product = half @ weights.T
         return self.slope[name] * (product + product.T - _variogram(cdist(places, places), step))
+
+    def _all(self, name: str, places: Floats) -> tuple[Floats, Floats]:
+        """Each place's weights on the cores, and its variogram to each less half its estimate's."""
+        distance = cdist(places, self.places)
+        weights = distance @ self._solver[:-1] + self._solver[-1]
+        return weights, _variogram(distance, self.step_km[name]) - weights @ self._among[name] / 2
+
+    def _nearest(self, step: float, places: Floats) -> tuple[NDArray[np.intp], Floats, Floats]:
+        """The rows of the cores that each place is interpolated from, and `_all` of those alone."""
+        distance, rows = self._tree.query(places, NEAREST)
+        among = np.reshape(
+            [cdist(near, near) for near in self.places[rows]], (-1, NEAREST, NEAREST)
+        )
+        target = np.pad(distance, [(0, 0), (0, 1)], constant_values=1)[..., None]
+        weights = np.linalg.solve(_system(among), target)[:, :-1]
+        half = _variogram(distance, step) - (_variogram(among, step) @ weights)[..., 0] / 2
+        return rows, weights[..., 0], half
+
+    def _product_of_nearest(self, step: float, places: Floats) -> Floats:
+        """The product of `_all`'s two results, where the weights are those of `_nearest`."""
+        parts = np.array_split(places, 1 + len(places) * NEAREST**2 // _VALUES_AT_ONCE)
+        rows, values, _ = map(
+            np.concatenate, zip(*(self._nearest(step, p) for p in parts), strict=True)
+        )
+        used, column = np.unique(rows.ravel(), return_inverse=True)
+        row, cores = np.repeat(np.arange(len(places)), NEAREST), self.places[used]
+        weights = csc_array((values.ravel(), (row, column)), (len(places), len(used)))
+        product = np.zeros((len(places), len(places)))
+        for part in np.array_split(np.arange(len(used)), 1 + len(used) ** 2 // _VALUES_AT_ONCE):
+            half = _variogram(cdist(places, cores[part]), step)
+            half -= weights @ _variogram(cdist(cores, cores[part]), step) / 2
+            product += half @ weights[:, part].T
+        return product
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,9 +163,7 @@ class InterpolationError:
         """NaN in a hemisphere whose cores lie at too few places to tell."""
         variance, position = np.full(len(places), np.nan), _in_space(places)
         for survey, rows in self._sides(places):
-            parts = 1 + len(rows) * len(survey.places) // _VALUES_AT_ONCE
-            for part in np.array_split(rows, parts):
-                variance[part] = survey.covariance(name, position[part], whole=False)
+            variance[rows] = survey.covariance(name, position[rows], whole=False)
         # On a core, rounding leaves a trace of either sign.
         return np.sqrt(np.where(variance < 1e-9, 0, variance))
 
@@ -144,4 +187,5 @@ class InterpolationError:
 
     def _sides(self, places: pd.DataFrame) -> list[tuple[_Survey, NDArray[np.intp]]]:
         south = places["lat"].to_numpy() < 0
-        return [(s, np.flatnonzero(south == side)) for side, s in self._surveys.items() if s]
+        sides = ((s, np.flatnonzero(south == side)) for side, s in self._surveys.items() if s)
+        return [(survey, rows) for survey, rows in sides if len(rows)]

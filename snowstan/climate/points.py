@@ -16,8 +16,9 @@ from snowstan.readers import site_column
 
 WARN_BEYOND_KM = 50.0
 MASK_BEYOND_KM = 500.0
+MOST_FOR_ONE_SYSTEM, NEAREST = 1500, 48
+"""Past so many scattered points, a place is kriged from its nearest alone."""
 _FEWEST_GRID_POINTS = 16
-_MOST_FOR_ONE_SYSTEM = 1500
 _FEWEST_DENSE_POINTS = 500
 
 
@@ -93,7 +94,7 @@ class _Hemisphere:
         measured = np.isfinite(values)
         self.tree, self.masked = KDTree(self.tree.data[measured]), ~good[measured]
         self.gap_km = np.inf
-        if self.tree.n >= _FEWEST_DENSE_POINTS:
+        if self.tree.n >= _FEWEST_DENSE_POINTS and not scattered:
             # So many points are a model's or a radar's, whose coverage has bays and holes.
             self.gap_km = 3 * np.quantile(self.tree.query(self.tree.data, k=2)[0][:, 1], 0.99)
         self.kriging = None
@@ -105,7 +106,7 @@ class _Hemisphere:
                 np.log(values[good]) if self.logarithm else values[good],
                 kernel="linear",
                 degree=0,
-                neighbors=None if good.sum() <= _MOST_FOR_ONE_SYSTEM else 48,
+                neighbors=None if good.sum() <= MOST_FOR_ONE_SYSTEM else NEAREST,
             )
 
     def beyond_km(self, lat: Floats, lon: Floats) -> Floats:
@@ -179,7 +180,8 @@ def nearest_sd(table: pd.DataFrame, quantity: str, lat: Floats, lon: Floats) -> 
 def point_field(
     table: pd.DataFrame, quantity: str, *, scattered: bool = False
 ) -> tuple[GridField | PointField, str]:
-    """Interpolate one column of a table, and say how. `scattered` rules out a grid."""
+    """Interpolate one column of a table, and say how. `scattered` says that the points are cores,
+    which are neither a grid nor a coverage with holes."""
     lat, lon, values = (table[name].to_numpy(dtype=float) for name in ("lat", "lon", quantity))
     if (
         not scattered
@@ -216,5 +218,7 @@ def point_field(
         else:
             scale = " of its logarithm" if side.logarithm else ""
             ways.append(f"interpolated from {side.tree.n:,} scattered points by kriging{scale}")
+            if np.isfinite(side.values).sum() > MOST_FOR_ONE_SYSTEM:
+                ways[-1] += f" from the nearest {NEAREST}"
     repeats = ", with values at one place averaged" if len(lat) < len(table) else ""
     return PointField(sides), " and ".join(ways) + repeats

@@ -6,14 +6,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial import KDTree
 from scipy.spatial.distance import squareform
 
 from snowstan.base.errors import InputError
-from snowstan.physics.geometry import distance_km, group_points
+from snowstan.physics.geometry import (
+    EARTH_RADIUS_KM,
+    distance_km,
+    group_points,
+    spread_out,
+    unit_vectors,
+)
 from snowstan.readers.cores import Cores
 
 TOGETHER_KM = 5.0
 TWIN_KM = 0.5
+_MOST_LINKED = 1000
 
 
 def assign_folds(
@@ -86,6 +94,11 @@ def _groups(cores: Cores, together_km: float) -> tuple[pd.DataFrame, NDArray[np.
 def _blocks(table: pd.DataFrame, group: NDArray[np.int64], across_km: float) -> NDArray[np.int64]:
     """Clusters of groups at most `across_km` wide, which need no map projection."""
     first = table.groupby(group)[["lat", "lon"]].first()
+    if len(first) > _MOST_LINKED:
+        # Linkage needs every distance. Groups within half the width of one centre need none.
+        places = unit_vectors(first["lat"], first["lon"])
+        radius = 2 * np.sin(min(across_km / EARTH_RADIUS_KM / 4, np.pi / 2))
+        return pd.factorize(KDTree(places[spread_out(places, radius)]).query(places)[1][group])[0]
     distance = distance_km(first["lat"], first["lon"], first["lat"], first["lon"])
     tree = linkage(squareform(distance, checks=False), "complete")
     return pd.factorize(fcluster(tree, across_km, "distance")[group])[0]

@@ -59,9 +59,9 @@ def _each_core(fit: Fit, cores: Cores, seed: int) -> Iterator[tuple[Profiles, ND
     """The draws at each core's place, and its rows in the measurements."""
     sites = cores.table[["campaign", "lat", "lon", "temperature_c", "smb_m_we"]]
     sites = sites.assign(site=cores.table["core"], section_m=cores.section_length())
-    index = cores.core_index()
-    for core, site in enumerate(Predictor(fit, seed=seed).profiles(sites, _SITE_BY_SITE)):
-        yield site, np.flatnonzero(index == core)
+    of_core = cores.measurements.groupby("core").indices
+    each = Predictor(fit, seed=seed).profiles(sites, _SITE_BY_SITE)
+    yield from zip(each, (np.asarray(of_core[core]) for core in cores.table["core"]), strict=True)
 
 
 def crps(draws: Floats, measured: Floats) -> Floats:

@@ -83,8 +83,7 @@ class RegionalPrior(LayeredPrior):
         """The parent's field, kriged under the parent's own correlation."""
         if not self.parent_sites:
             return super().theta_offset(sites, correlation)
-        weights = np.linalg.solve(self._with_parent(self.known_sites), np.array(self.parent_field))
-        return self._with_parent(sites) @ weights
+        return self._with_parent(sites) @ self._field_weights
 
     def theta_spread(self, sites: pd.DataFrame) -> Floats:
         return np.sqrt(self._remaining_at(sites) / self.remaining)
@@ -137,19 +136,26 @@ class RegionalPrior(LayeredPrior):
         distance = distance_km(sites["lat"], sites["lon"], known["lat"], known["lon"])
         return Correlation(local_km=local_km)(distance, range_km, share)
 
+    @cached_property
+    def _field_weights(self) -> Floats:
+        among = self._with_parent(self.known_sites)
+        return np.asarray(np.linalg.solve(among, np.array(self.parent_field)), dtype=float)
+
+    @cached_property
+    def _by_stage(self) -> list[tuple[Any, Any]]:
+        """Which of the parent's sites reach each stage, and the precision of what they show."""
+        among = self._with_parent(self.known_sites) + self.level_variance
+        among += self.site_noise * np.eye(len(among))
+        reached = (self.known_sites["stages"].to_numpy() >= stage for stage in range(1, 5))
+        return [(seen, np.linalg.inv(among[np.ix_(seen, seen)])) for seen in reached]
+
     def _remaining_at(self, sites: pd.DataFrame) -> Floats:
         """The kriging variance of each field, from the parent's sites that reach its stage."""
         if not self.parent_sites:
             return np.ones((len(sites), 12))
-        cross, among = (
-            self._with_parent(each) + self.level_variance for each in (sites, self.known_sites)
-        )
-        among += self.site_noise * np.eye(len(among))
-        result = np.empty((len(sites), 12))
-        for stage in range(1, 5):
-            seen = self.known_sites["stages"].to_numpy() >= stage
-            weights = cross[:, seen] @ np.linalg.inv(among[np.ix_(seen, seen)])
-            explained = np.sum(weights * cross[:, seen], axis=1, keepdims=True)
+        cross, result = self._with_parent(sites) + self.level_variance, np.empty((len(sites), 12))
+        for stage, (seen, precision) in enumerate(self._by_stage, start=1):
+            explained = np.sum(cross[:, seen] @ precision * cross[:, seen], axis=1, keepdims=True)
             result[:, stage == _STAGE_OF_FIELD] = 1 + self.level_variance - explained
         return result
 

@@ -26,14 +26,36 @@ def distance_km(
     return _arc_km(cdist(unit_vectors(lat, lon), unit_vectors(to_lat, to_lon)))
 
 
+def apart_km(first: NDArray[np.float64], second: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The great-circle distance between each row of `unit_vectors` and its partner."""
+    return _arc_km(np.linalg.norm(first - second, axis=-1))
+
+
+def widest_pair(places: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The two rows furthest apart, of points on a sphere about the origin."""
+    # The point furthest from a place is the one nearest to its antipode.
+    gap, other = KDTree(places).query(-places)
+    return places[[gap.argmin(), other[gap.argmin()]]]
+
+
+def spread_out(places: NDArray[np.float64], apart: float) -> list[int]:
+    """The rows that are more than `apart`, in a straight line, from every earlier one that is kept.
+    So each of the rest is within that distance of one of these."""
+    tree, kept, free = KDTree(places), [], np.ones(len(places), dtype=bool)
+    for row, place in enumerate(places):
+        if free[row]:
+            kept.append(row)
+            free[tree.query_ball_point(place, apart)] = False
+    return kept
+
+
 def group_points(lat: ArrayLike, lon: ArrayLike, within_km: float = 0.0) -> NDArray[np.int64]:
     """Label points joined by steps of at most `within_km`, from 0 in order of first appearance."""
     places, place = np.unique(unit_vectors(lat, lon), axis=0, return_inverse=True)
     # A chord is shorter than its arc, so the tree finds every pair that may be near.
     reach = (within_km + 2 * SAME_PLACE_KM) / EARTH_RADIUS_KM
     pairs = KDTree(places).query_pairs(reach, output_type="ndarray").T
-    chord = np.linalg.norm(places[pairs[0]] - places[pairs[1]], axis=1)
-    first, second = pairs[:, _arc_km(chord) <= within_km]
+    first, second = pairs[:, apart_km(*places[pairs]) <= within_km]
     near = coo_array((np.ones(len(first), dtype=bool), (first, second)), (len(places),) * 2)
     group = connected_components(near, directed=False)[1][place.ravel()]
     appears = np.unique(group, return_index=True)[1]

@@ -1,5 +1,6 @@
 """The binned semivariogram of values on the sphere, and its exponential fit."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,8 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import nnls
 
 from snowstan.base.errors import InputError
-from snowstan.physics.geometry import distance_km as great_circle_km
+from snowstan.physics.geometry import apart_km, unit_vectors
 
+MOST_PAIRS = 500_000
 _FEWEST_BINS = 4
 
 
@@ -26,11 +28,13 @@ class Exponential:
 
 @dataclass(frozen=True, eq=False)
 class Semivariogram:
-    """For each bin that holds a pair: its mean distance, half mean squared difference and count."""
+    """For each bin that holds a pair: its mean distance, half mean squared difference and count.
+    `sampled` says that the pairs are `MOST_PAIRS` drawn at random, there being more."""
 
     distance_km: NDArray[np.float64]
     semivariance: NDArray[np.float64]
     pairs: NDArray[np.int64]
+    sampled: bool = False
 
 
 def semivariogram(
@@ -49,9 +53,14 @@ def semivariogram(
     if not np.size(lat) == np.size(lon) == values.size or bins < 1:
         raise InputError("A semivariogram needs a place for each value, and at least one bin.")
     known = np.isfinite(values)
-    lat, lon, values = np.ravel(lat)[known], np.ravel(lon)[known], values[known]
-    first, second = np.triu_indices(len(values), 1)
-    distance = great_circle_km(lat, lon, lat, lon)[first, second]
+    places, values = unit_vectors(np.ravel(lat), np.ravel(lon))[known], values[known]
+    if sampled := math.comb(count := len(values), 2) > MOST_PAIRS:
+        rng = np.random.default_rng(0)
+        first = rng.integers(count, size=MOST_PAIRS)
+        second = (first + rng.integers(1, count, size=MOST_PAIRS)) % count
+    else:
+        first, second = np.triu_indices(count, 1)
+    distance = apart_km(places[first], places[second])
     limit = distance.max(initial=0) / 2 if max_km is None else max_km
     pairs, distances, squares = (
         np.histogram(distance, bins, range=(0, limit or 1), weights=weights)[0]
@@ -59,7 +68,7 @@ def semivariogram(
     )
     used = pairs > 0
     pairs = pairs[used]
-    return Semivariogram(distances[used] / pairs, squares[used] / pairs / 2, pairs)
+    return Semivariogram(distances[used] / pairs, squares[used] / pairs / 2, pairs, sampled)
 
 
 def fit_exponential(binned: Semivariogram) -> Exponential | None:

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from snowstan.climate.regression import AIR, FIRN, plain_regression, read_observations
 from snowstan.climate.sources import ClimateFile
-from snowstan.physics.variogram import Semivariogram, fit_exponential, semivariogram
+from snowstan.physics.variogram import MOST_PAIRS, Semivariogram, fit_exponential, semivariogram
 
 # Okabe and Ito's blue and vermilion.
 _POINTS, _LINE = "#0072B2", "#D55E00"
@@ -56,7 +56,9 @@ def _draw_semivariogram(axes: Axes, binned: Semivariogram) -> None:
         color=_POINTS,
         label="Bins, larger with more pairs",
     )
-    title = "Semivariogram of the residuals"
+    title = (
+        "Semivariogram of the residuals" + f"\nfrom {MOST_PAIRS:,} random pairs" * binned.sampled
+    )
     if curve := fit_exponential(binned):
         distance = np.linspace(0, binned.distance_km.max(), 200)
         label = f"Exponential: range {curve.range_km:,.0f} km, nugget {curve.nugget:.2f} °C²"

@@ -8,7 +8,7 @@ from scipy.special import logit
 
 from snowstan.base.errors import InputError
 from snowstan.physics import ICE_DENSITY, Floats
-from snowstan.physics.variogram import fit_exponential, semivariogram
+from snowstan.physics.variogram import MOST_PAIRS, fit_exponential, semivariogram
 from snowstan.plots import style
 from snowstan.plots.basemap import Sheet
 from snowstan.readers.cores import Cores
@@ -82,7 +82,8 @@ def plot_semivariograms(cores: Cores) -> Figure:
                 note = "no rise with distance"
             elif curve.range_km > distance[-1]:
                 note = "not levelling off"
-        axes.set_title(f"{title}\n{coefficients[name].count()} cores; {note}", size=10)
+        note += f"\nfrom {MOST_PAIRS:,} random pairs" * bins.sampled
+        axes.set_title(f"{title}\n{coefficients[name].count():,} cores; {note}", size=10)
         axes.set(xlabel="Distance (km)", ylabel=f"Semivariance ({units})")
         axes.set_xlim(left=0)
         axes.set_ylim(0, 1.1 * bins.semivariance.max(initial=0) or 1)

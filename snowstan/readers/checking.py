@@ -8,11 +8,13 @@ import pandas as pd
 
 from snowstan.base.errors import InputError
 from snowstan.base.remarks import Remark, printable, summarise
-from snowstan.physics.geometry import EARTH_RADIUS_KM, SAME_PLACE_KM, unit_vectors
+from snowstan.physics.geometry import group_points
 from snowstan.readers import read_cores
 from snowstan.readers.cores import Cores
 from snowstan.readers.hazards import find_hazards
 from snowstan.readers.sources import Source
+
+_LONG = 100  # cores
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,9 +45,7 @@ class Check:
     def counts(self) -> dict[str, int]:
         """The numbers of `cores`, `sites` and `measurements`. A core of unknown place is a site."""
         places = self.cores.table[["lat", "lon"]].dropna()
-        # Not `site_index`, whose memory grows with the square of a whole database's cores.
-        points = unit_vectors(places["lat"], places["lon"]) * EARTH_RADIUS_KM / SAME_PLACE_KM
-        distinct = len(np.unique(np.round(points).astype(np.int64), axis=0))
+        distinct = len(np.unique(group_points(places["lat"], places["lon"])))
         return {
             "cores": len(self.by_core),
             "sites": distinct + len(self.by_core) - len(places),
@@ -79,7 +79,8 @@ class Check:
             lines += [f"{printable(str(core))} (not used)", *remarks]
         if general:
             lines += ["", "For all cores:", *general]
-        return "\n".join(lines)
+        # After a long table the first line has scrolled away.
+        return "\n".join(lines + ["", total] * (len(rows) > _LONG))
 
     def _table(self) -> list[str]:
         table, stats = self.cores.table, self.by_core

@@ -1,9 +1,13 @@
+import tracemalloc
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.spatial.distance import cdist
 
 import snowstan
+from snowstan.climate import interpolation_error, points
 from snowstan.climate.interpolation_error import InterpolationError
 from snowstan.physics.geometry import unit_vectors
 from snowstan.physics.polar import convex_hull, distance_outside, polar_crs, to_xy
@@ -44,7 +48,12 @@ def test_the_sd_covers_the_errors_of_the_interpolation(count, local):
     assert np.mean(correlations) == pytest.approx(0.6, abs=0.1)
 
 
-def test_the_covariance_is_that_of_the_interpolations_own_weights():
+@pytest.mark.parametrize("most", [12, 11], ids=["from all", "from the nearest"])
+def test_the_covariance_is_that_of_the_interpolations_own_weights(most, monkeypatch):
+    for module in points, interpolation_error:
+        monkeypatch.setattr(module, "MOST_FOR_ONE_SYSTEM", most)
+        monkeypatch.setattr(module, "NEAREST", 5)
+    monkeypatch.setattr(interpolation_error, "_VALUES_AT_ONCE", 50)
     table = rough_climate(np.random.default_rng(2), 17, 0.3)
     cores, places, error = table[:12], table[12:], InterpolationError(table[:12])
     plain = places.assign(temperature_c=-30.0)
@@ -88,3 +97,19 @@ def test_greenlands_cores_against_the_grid_that_they_came_from(real_data):
         assert (
             0.88 < np.mean(values.abs() < 1.645 * InterpolationError(cores).sd(name, grid)) < 0.99
         )
+
+
+def test_thousands_of_cores_need_no_matrix_and_leave_no_holes():
+    rng = np.random.default_rng(5)
+    lat, lon = rng.normal([-80, 0], [0.2, 1], (6000, 2)).T
+    table = pd.DataFrame({"lat": lat, "lon": lon + 60 * rng.integers(6, size=6000)})
+    table = table.assign(temperature_c=rng.normal(-30, 1, 6000), smb_m_we=0.2)
+    pole = pd.DataFrame({"lat": [-90.0], "lon": [0.0]})
+    tracemalloc.start()
+    climate = snowstan.climate_from_cores(snowstan.Cores(table, None))
+    with warnings.catch_warnings(action="error"):
+        assert climate.at(pole["lat"], pole["lon"]).notna().all(axis=None)
+    assert InterpolationError(table).sd("temperature_c", pole) > 0
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2000 * len(table) and "from the nearest 48" in climate.description

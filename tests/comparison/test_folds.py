@@ -80,3 +80,15 @@ def test_the_seed_changes_the_folds():
 def test_impossible_folds_are_refused(options, message):
     with pytest.raises(snowstan.InputError, match=message):
         assign_folds(scattered(0)[0], seed=1, **options)
+
+
+def test_blocks_of_many_groups_keep_their_width_and_ignore_the_order():
+    lat, lon = np.random.default_rng(0).uniform([-85, 150], [-75, 210], (1200, 2)).T
+    table = pd.DataFrame({"core": [f"c{i}" for i in range(1200)], "lat": lat, "lon": lon})
+    found, again = (
+        assign_folds(snowstan.Cores(each, None), 4, 1, 0, 300).set_index("core")
+        for each in (table, table[::-1])
+    )
+    group = found["group"].to_numpy()
+    assert 200 < distance_km(lat, lon, lat, lon)[group[:, None] == group].max() <= 300
+    assert found.equals(again.loc[found.index])

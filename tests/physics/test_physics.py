@@ -10,7 +10,13 @@ import snowstan
 from snowstan import physics
 from snowstan.model.correlation import Correlation
 from snowstan.model.smoother import Smoother
-from snowstan.physics.geometry import distance_km, group_points
+from snowstan.physics.geometry import (
+    distance_km,
+    group_points,
+    spread_out,
+    unit_vectors,
+    widest_pair,
+)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -99,3 +105,12 @@ def test_basis_spans_the_splines_that_vanish_at_the_surface(degree, knots):
 @pytest.mark.parametrize("depth", [[0.0] * 5, [3.0] * 9, [0, 0, 0, 0, 0, 2.0]])
 def test_coincident_depths_still_give_a_basis(depth):
     assert np.isfinite(Smoother.for_depths(depth, 2, 2).basis([0, 1, 9])).all()
+
+
+def test_the_widest_pair_and_the_spread_out_places_agree_with_all_distances():
+    places = unit_vectors(*np.random.default_rng(4).uniform([-89, 0], [-60, 360], (300, 2)).T)
+    chord = np.linalg.norm(places[:, None] - places, axis=2)
+    assert np.linalg.norm(np.subtract(*widest_pair(places))) == pytest.approx(chord.max())
+    kept = spread_out(places, 0.1)
+    assert chord[kept].min(axis=0).max() <= 0.1
+    assert chord[np.ix_(kept, kept)][np.triu_indices(len(kept), 1)].min() > 0.1

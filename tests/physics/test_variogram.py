@@ -5,6 +5,7 @@ import pytest
 from pyproj import Geod
 
 from snowstan.base.errors import InputError
+from snowstan.physics import variogram
 from snowstan.physics.variogram import Semivariogram, fit_exponential, semivariogram
 
 
@@ -42,3 +43,15 @@ def test_one_place_has_no_fit(count):
 def test_lengths_must_agree():
     with pytest.raises(InputError):
         semivariogram([70, 71], [0, 0], [1])
+
+
+def test_many_points_give_random_pairs_and_say_so(monkeypatch):
+    rng = np.random.default_rng(1)
+    lat, lon = rng.uniform([70, -50], [78, -30], (400, 2)).T
+    values = lat + rng.normal(size=400)
+    whole = semivariogram(lat, lon, values, bins=4, max_km=400)
+    monkeypatch.setattr(variogram, "MOST_PAIRS", 70_000)
+    some = semivariogram(lat, lon, values, bins=4, max_km=400)
+    assert some.sampled and not whole.sampled
+    np.testing.assert_allclose(some.semivariance, whole.semivariance, rtol=0.07)
+    np.testing.assert_allclose(some.pairs / 70_000, whole.pairs / 79_800, rtol=0.07)
