@@ -2,6 +2,7 @@
 
 import argparse
 
+from snowstan.cli.fit_options import add_neighbours_option
 from snowstan.cli.input_options import add_input_options, cores_from
 from snowstan.exporting.draws import collect
 from snowstan.model.priors import PRIOR_NAMES
@@ -18,14 +19,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="CmdStan's file for each chain, or their folder (default: the export's draws folder)",
     )
     add("--export", metavar="DIR", help="the export that was run; it stands in for the cores")
-    add = parser.add_argument_group("what was fitted, where there is no export").add_argument
+    group = parser.add_argument_group("what was fitted, where there is no export")
+    add = group.add_argument
     add("--model", help="a model's name or the path of a Stan file (default: smoothed_svsd)")
     add("--prior", choices=PRIOR_NAMES, help="default: reference")
+    add_neighbours_option(group, "what the Stan data has")
     add("--data", metavar="F.json", help="the Stan data (default: the file that the chains name)")
     add_input_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     cores = cores_from(args) if args.measurements or args.cores else None
-    options = {name: getattr(args, name) for name in ("prior", "data", "export", "out")}
+    options = {
+        name: getattr(args, name) for name in ("prior", "neighbours", "data", "export", "out")
+    }
     print(collect(args.csv, cores, args.model, **options).verdict)

@@ -36,10 +36,11 @@ def perform(task: Task, folder: Path, jobs: int) -> None:
     model = replace(spec.model, program=str(_stan_file(task, folder / "program")))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SnowstanWarning)
-        specify(spec.cores, model, spec.prior)
+        neighbours = model.neighbours or 0
+        specify(spec.cores, model, spec.prior, neighbours)
         already_said = {str(warning.message) for warning in caught}
         options: dict[str, Any] = {"prior": spec.prior, "jobs": jobs, "progress": False}
-        result = fit(spec.cores, model, **options, **asdict(task.sampler))
+        result = fit(spec.cores, model, neighbours=neighbours, **options, **asdict(task.sampler))
     # The parent speaks of the sites and of convergence, once for all the tasks.
     said = [str(w.message) for w in caught if issubclass(w.category, SnowstanWarning)]
     news = [text for text in said if text not in already_said and "not converged" not in text]

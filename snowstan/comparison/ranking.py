@@ -12,9 +12,17 @@ from snowstan.base.errors import warn
 from snowstan.comparison.batch import complete
 from snowstan.comparison.criteria import pareto_k_limit, standard_error
 from snowstan.comparison.store import Outcome, Store
-from snowstan.comparison.tasks import Program, Sampler, Task, distinct_models, specify_all
+from snowstan.comparison.tasks import (
+    Program,
+    Sampler,
+    Task,
+    distinct_models,
+    specify_all,
+    too_many_sites,
+)
+from snowstan.model.limits import MAX_EXACT_SITES
 from snowstan.model.priors import Prior
-from snowstan.model.variants import MODELS, ModelLike
+from snowstan.model.variants import MODELS, ModelLike, Variant
 from snowstan.readers.cores import Cores
 from snowstan.sampler.schedule import CHAINS, DRAWS, thinning
 
@@ -32,6 +40,7 @@ def compare(
     *,
     out: str | os.PathLike[str],
     prior: str | Prior = "reference",
+    neighbours: int | None = None,
     chains: int = CHAINS,
     draws: int = DRAWS,
     thin: int | None = None,
@@ -48,14 +57,17 @@ def compare(
     says why. docs/comparison.md lists the columns; the other arguments are those of `fit`.
 
     Args:
-        models: Names, paths of Stan files or `Variant`s; by default all of `MODELS`.
+        models: Names, paths of Stan files or `Variant`s; by default all of `MODELS` that take so
+            many sites.
+        neighbours: For the models that have a Vecchia process. The rest are exact.
         seed: Every fit uses it. The default is 1.
         jobs: CPU cores to use in all; by default every one.
         scheduler: A Dask scheduler's address, or a `distributed.Client`, to run the fits on.
         finished_only: Fit nothing, and make the table from the fits that are finished.
     """
     sampler = Sampler.checked(chains, draws, thinning(thin, prior), seed, engine, jobs)
-    specs = specify_all(cores, distinct_models(MODELS if models is None else models), prior)
+    chosen = _all_that_fit(cores, prior) if models is None else distinct_models(models)
+    specs = specify_all(cores, chosen, prior, neighbours)
     tasks = [Task(s, Program.read(s.model.stan_file), sampler.paced(thin, s)) for s in specs]
     store = Store(out)
     outcomes = complete(
@@ -65,6 +77,7 @@ def compare(
     table = rank({task.spec.model.name: outcome for task, outcome in outcomes.items()}, limit)
     table["prior"] = table["model"].map({s.model.name: s.prior.name for s in specs})
     table["description"] = table["model"].map({s.model.name: s.model.description for s in specs})
+    table["neighbours"] = table["model"].map({s.model.name: s.model.neighbours or 0 for s in specs})
     store.publish("comparison", {"comparison.csv": table}, tasks, asdict(sampler))
     if len(high := table[table["pareto_k_high"].fillna(0) > 0]):
         counts = (f"{row.model} ({row.pareto_k_high:,})" for row in high.itertuples())
@@ -73,6 +86,13 @@ def compare(
             f"measurements, where LOO and WAIC are unreliable: {', '.join(counts)}."
         )
     return table
+
+
+def _all_that_fit(cores: Cores, prior: str | Prior) -> list[Variant]:
+    beyond = [name for name, model in MODELS.items() if too_many_sites(cores, model, prior)]
+    if beyond:
+        warn(f"Left out, as they take at most {MAX_EXACT_SITES} sites: {', '.join(beyond)}.")
+    return [model for name, model in MODELS.items() if name not in beyond]
 
 
 def rank(outcomes: Mapping[str, Outcome], k_limit: float) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from pathlib import Path
 from snowstan import __version__
 from snowstan.base.errors import InputError, SnowstanWarning, warn
 from snowstan.fits.fitting import check_counts
+from snowstan.model.limits import MAX_EXACT_SITES
 from snowstan.model.priors import Prior, get_prior
 from snowstan.model.specification import Specification, specify
 from snowstan.model.variants import ModelLike, Variant, variant
@@ -156,35 +157,55 @@ def distinct_models(models: ModelLike | Iterable[ModelLike]) -> list[Variant]:
     return list(found.values())
 
 
-def specify_all(cores: Cores, models: list[Variant], prior: str | Prior) -> list[Specification]:
-    """`specify` for each model, giving each of its warnings once. The baselines take the
-    reference prior in place of one that they cannot."""
-    plain = prior if get_prior(prior).kind == Prior.kind else "reference"
+def specify_all(
+    cores: Cores, models: list[Variant], prior: str | Prior, neighbours: int | None = None
+) -> list[Specification]:
+    """`specify` for each model, giving each of its warnings once. `neighbours` is for the models
+    that can take it, and is refused if none can."""
+    able = [m.takes_distance if neighbours == 0 else m.takes_neighbours for m in models]
+    counts = [neighbours if can or not any(able) else None for can in able]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SnowstanWarning)
-        specs = [specify(cores, m, plain if m.n_factors == 0 else prior) for m in models]
+        specs = [
+            specify(cores, model, prior_of(model, prior), count)
+            for model, count in zip(models, counts, strict=True)
+        ]
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         warn(message)
     return specs
 
 
+def prior_of(model: Variant, prior: str | Prior) -> str | Prior:
+    """The baselines take the reference prior in place of one that they cannot."""
+    return "reference" if model.n_factors == 0 and get_prior(prior).kind != Prior.kind else prior
+
+
+def too_many_sites(cores: Cores, model: Variant, prior: str | Prior) -> bool:
+    """Whether the model has no Vecchia process, and these cores need one."""
+    if model.takes_neighbours or not isinstance(cores, Cores):  # `specify` refuses the latter
+        return False
+    apart = get_prior(prior_of(model, prior)).same_site_km
+    return bool(cores.site_index(apart).max(initial=0) >= MAX_EXACT_SITES)
+
+
 def specify_quietly(cores: Cores, model: Variant, prior: Prior) -> Specification:
-    """`specify` for some of the cores, when its warnings have been given for them all."""
+    """`specify` for some of the cores, when its warnings have been given and its neighbours settled
+    for them all."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SnowstanWarning)
-        return specify(cores, model, prior)
+        return specify(cores, model, prior, model.neighbours or 0)
 
 
 def _content(cores: Cores) -> dict[str, list[str]]:
     """By core, what a model sees of it."""
     place = cores.table[["lat", "lon", "temperature_c", "smb_m_we"]].to_numpy(float)
     rows = cores.measurements[["depth_m", "density_kg_m3", "top_m", "bottom_m"]]
-    values, index = rows.fillna(-1).to_numpy(float), cores.core_index()
+    values, of_core = rows.fillna(-1).to_numpy(float), cores.measurements.groupby("core").indices
     names = zip(cores.table["core"], cores.table["campaign"], strict=True)
     return {
         core: [
             campaign,
-            hashlib.sha256(place[i].tobytes() + values[index == i].tobytes()).hexdigest(),
+            hashlib.sha256(place[i].tobytes() + values[of_core[core]].tobytes()).hexdigest(),
         ]
         for i, (core, campaign) in enumerate(names)
     }

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from snowstan.base.errors import InputError
+from snowstan.base.errors import InputError, warn
 from snowstan.comparison import scores
 from snowstan.comparison.batch import complete
 from snowstan.comparison.folds import TOGETHER_KM, TWIN_KM, assign_folds, assign_twins
@@ -22,7 +22,9 @@ from snowstan.comparison.tasks import (
     distinct_models,
     specify_all,
     specify_quietly,
+    too_many_sites,
 )
+from snowstan.model.limits import MAX_EXACT_SITES
 from snowstan.model.priors import Prior
 from snowstan.model.variants import ModelLike
 from snowstan.readers.cores import Cores
@@ -77,6 +79,7 @@ def crossval(
     depth_edges: Sequence[float] = DEPTH_EDGES,
     keep_fits: bool = False,
     prior: str | Prior = "reference",
+    neighbours: int | None = None,
     chains: int = CHAINS,
     draws: int = DRAWS,
     thin: int | None = None,
@@ -97,11 +100,21 @@ def crossval(
         block_km: Leave out whole clusters of sites, up to this wide.
         depth_edges: The depths in m at which one band ends and the next begins.
         keep_fits: Save each fold's fit. `by_fold["fit"]` has its path within `out`.
+        neighbours: Settled once for all the cores, so that every fold has the same process.
         seed: Of the folds and of every fit. The default is 1.
     """
     sampler = Sampler.checked(chains, draws, thinning(thin, prior), seed, engine, jobs)
     edges = _checked_edges(depth_edges)
-    specs = specify_all(cores, distinct_models([*distinct_models(models), *BASELINES]), prior)
+    chosen = distinct_models([*distinct_models(models), *BASELINES])
+    sampled = [m.name for m in chosen if m.name in BASELINES and too_many_sites(cores, m, prior)]
+    specs = specify_all(cores, [m for m in chosen if m.name not in sampled], prior, neighbours)
+    if sampled:
+        warn(
+            f"The baselines take at most {MAX_EXACT_SITES} sites, so each fold fits them to its "
+            f"share of {MAX_EXACT_SITES} cores drawn at random. They are scored on every core."
+        )
+        some = cores.table["core"].sort_values().sample(MAX_EXACT_SITES, random_state=sampler.seed)
+        specs += specify_all(cores.select(some), [m for m in chosen if m.name in sampled], prior)
     if leave_out == "sites":
         together_km = TOGETHER_KM if together_km is None else together_km
         folds = FOLDS if folds is None else folds
@@ -119,8 +132,9 @@ def crossval(
     else:
         together_km = TWIN_KM if together_km is None else together_km
         assigned = assign_twins(cores, folds, sampler.seed, together_km)
-    tasks, names, folds = [], set(cores.table["core"]), int(assigned["fold"].max())
+    tasks, folds = [], int(assigned["fold"].max())
     for spec in specs:
+        names = set(spec.cores.table["core"])
         program, paced = Program.read(spec.model.stan_file), sampler.paced(thin, spec)
         for fold in range(1, folds + 1):
             left_out = set(assigned["core"][assigned["fold"] == fold])
@@ -164,7 +178,8 @@ def tabulate(
             parts.append(pd.concat([labelled, measured, end.values], axis=1))
             span_parts.append(span_table(parts[-1], end.new_cores, edges))
             row |= scores.summarise(scores.core_scores(parts[-1])) | summarise_spans(span_parts[-1])
-        fold_rows.append(row | end.columns() | {"fit": end.fit})
+        made = {"fit": end.fit, "neighbours": task.spec.model.neighbours or 0}
+        fold_rows.append(row | end.columns() | made)
     spans = pd.concat(span_parts, ignore_index=True)
     predictions, by_fold = pd.concat(parts, ignore_index=True), _table(fold_rows)
 

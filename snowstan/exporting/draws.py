@@ -15,9 +15,10 @@ from snowstan.exporting.folder import DRAWS_FOLDER
 from snowstan.fits.fitting import assemble
 from snowstan.fits.result import Fit
 from snowstan.model import likelihood
+from snowstan.model.limits import MAX_EXACT_SITES
 from snowstan.model.priors import Prior
 from snowstan.model.specification import Specification, specify
-from snowstan.model.variants import ModelLike
+from snowstan.model.variants import ModelLike, variant
 from snowstan.physics import Floats
 from snowstan.readers.cores import Cores
 from snowstan.sampler.stan_csv import read_stan_config, read_stan_csv
@@ -33,6 +34,7 @@ def collect(
     model: ModelLike | None = None,
     *,
     prior: str | Prior | None = None,
+    neighbours: int | None = None,
     data: PathLike | Mapping[str, Any] | None = None,
     export: PathLike | None = None,
     out: PathLike | None = None,
@@ -44,18 +46,22 @@ def collect(
     Args:
         csv: A file for each chain, or a folder of them. By default an export's `draws` folder.
         cores, model, prior: What was fitted, with the defaults of `fit`.
+        neighbours: Of a Vecchia process, or 0 for the exact one. By default as in the Stan data.
         data: The Stan data that the chains ran on, as a JSON file or a dict. By default the file
             that they name.
         export: The folder from `export` that the chains were run from.
         out: Where to save the fit.
     """
-    if export is not None and any(given is not None for given in (cores, model, prior, data)):
+    if export is not None and any(x is not None for x in (cores, model, prior, neighbours, data)):
         raise InputError("An export folder holds its cores, model, prior and data. Give it alone.")
     if export is not None:
         spec = manifest.read(Path(export))
         paths = _files(Path(export, DRAWS_FOLDER) if csv is None else csv)
     elif cores is not None and csv is not None:
-        spec, paths = specify(cores, model or "smoothed_svsd", prior or "reference"), _files(csv)
+        chosen, paths = variant(model or "smoothed_svsd"), _files(csv)
+        if neighbours is None and chosen.neighbours is None and chosen.takes_neighbours:
+            neighbours = _neighbours_in(data, paths[0])
+        spec = specify(cores, chosen, prior or "reference", neighbours, exact_to=MAX_EXACT_SITES)
     else:
         raise InputError("Give an export folder, or CSV files and the cores that they are of.")
     if out is not None:
@@ -95,6 +101,18 @@ def _files(csv: PathLike | Iterable[PathLike]) -> list[Path]:
         where = ", ".join(map(str, given)) or "the list"
         raise InputError(f"There is no CSV file in {where}. Give one for each chain.")
     return paths
+
+
+def _neighbours_in(data: PathLike | Mapping[str, Any] | None, csv: Path) -> int | None:
+    """None for exact data, and for data that cannot be read, which is refused in its turn."""
+    try:
+        if not isinstance(data, Mapping):
+            data = evidence.read_data(
+                Path(data) if data else _data_file(read_stan_config(csv), csv)
+            )
+    except InputError:
+        return None
+    return data.get("n_neighbours") or None
 
 
 def _read_chains(spec: Specification, paths: list[Path]) -> list[dict[str, Floats]]:

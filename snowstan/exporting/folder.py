@@ -39,6 +39,7 @@ def export(
     *,
     out: str | os.PathLike[str],
     prior: str | Prior = "reference",
+    neighbours: int | None = None,
     chains: int = CHAINS,
     draws: int = DRAWS,
     thin: int | None = None,
@@ -53,7 +54,7 @@ def export(
     always pure Stan. A folder `out` that holds an earlier export is refused. Returns that folder.
     """
     seed = secrets.randbelow(2**31) if seed is None else seed
-    spec, folder = specify(cores, model, prior), Path(out)
+    spec, folder = specify(cores, model, prior, neighbours), Path(out)
     thin = thinning(thin, spec.prior)
     counts = {"chains": chains, "draws": draws, "thin": thin}
     fitting.check_counts(seed, **counts, jobs=1 if jobs is None else jobs)

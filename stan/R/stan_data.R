@@ -121,6 +121,13 @@ stan_data <- function(measurements, cores, model = "smoothed_svsd", prior = "ref
   rows <- read_measurement_table(measurements, cores$core)
   per_group <- function(x, group, f) as.vector(tapply(x, group, f))
 
+  if (nrow(unique(cores[c("lat", "lon")])) > 600) {
+    warning(
+      "These data are for the exact Gaussian process, which is too slow above 600 sites. ",
+      "`snowstan export` writes a folder for R with a Vecchia process, which takes 5,000.",
+      call. = FALSE, immediate. = TRUE
+    )
+  }
   apart <- great_circle_km(cores$lat, cores$lon)
   site <- connected_groups(apart <= prior$same_site_km)
   first <- !duplicated(site)
