@@ -18,14 +18,18 @@ from scipy.linalg import solve_triangular
 from threadpoolctl import threadpool_limits
 
 from snowstan.base.progress import progress_bar
+from snowstan.model.specification import Specification
 from snowstan.physics import Floats
 from snowstan.physics.geometry import distance_km
 from snowstan.prediction.profiles import Predictor, Profiles
+from snowstan.prediction.shapes import Shape
+from snowstan.prediction.sparse_kriging import SITES_AT_ONCE, SparseKriging, is_sparse, single
 
 Measure = Callable[[Profiles, slice], np.ndarray]
 """Gives draws shaped (site, value, draw), for profiles and their rows among all the sites."""
 
 _RANGES = 8
+_SPARSE_RANGES = 3  # Many sites fix the range better, and each one takes more memory.
 _REST_DRAWS = 100
 _KRIGED_AT_ONCE = 500
 _DEPTHS_AT_ONCE = 40
@@ -41,8 +45,8 @@ class Values:
         spread, rest: Roots of the first and third parts, shaped (site, value, any).
         slopes: On theta and beta, each in units of the prior's `theta_spread` there. Shaped
             (site, value, field).
-        whitened: The correlations with the fitted sites, shaped (site, group, any), such that
-            their products are what kriging takes from the prior correlation.
+        taken, given: Shaped (site, group, any). One site's `taken` times another's `given` is what
+            kriging takes from their prior correlation.
     """
 
     lat: Floats
@@ -51,7 +55,8 @@ class Values:
     spread: np.ndarray
     slopes: Floats
     rest: np.ndarray
-    whitened: Floats
+    taken: np.ndarray
+    given: np.ndarray
 
     def __len__(self) -> int:
         return len(self.lat)
@@ -69,9 +74,14 @@ class _Group:
     """Fields that share a correlation: their mean covariance, and a few draws of its shape."""
 
     covariance: Floats
-    shapes: list[tuple[float, float]]
+    shapes: list[Shape]
     shares: Floats
-    roots: list[Floats]
+
+
+def kriging_bytes(spec: Specification) -> int:
+    """What the `Values` of one site hold for the fitted sites."""
+    each = 16 * _SPARSE_RANGES if is_sparse(spec) else 8 * _RANGES
+    return each * len(spec.sites) * (1 + bool(spec.smoother.size))
 
 
 class Covariance:
@@ -79,7 +89,8 @@ class Covariance:
 
     def __init__(self, predictor: Predictor) -> None:
         self.predictor, self.spec = predictor, predictor.fit.spec
-        self._groups = []
+        self._groups, self._sparse = [], is_sparse(self.spec)
+        ranges = _SPARSE_RANGES if self._sparse else _RANGES
         for group in predictor.kriger.groups:
             mixing = predictor.kriger.mixing[:, :, group.columns]
             covariance = np.einsum("dij,dkj->ik", mixing, mixing) / len(mixing)
@@ -87,7 +98,7 @@ class Covariance:
             # So each range is weighted by the variance of the draws that it stands for.
             used = covariance.diagonal() > 0
             size = ((mixing**2).sum(axis=2)[:, used] / covariance.diagonal()[used]).mean(axis=1)
-            strata = np.array_split(np.argsort(group.range_km), min(_RANGES, len(size)))
+            strata = np.array_split(np.argsort(group.range_km), min(ranges, len(size)))
             shapes: list[Any] = [
                 (
                     np.average(group.range_km[s], weights=size[s]),
@@ -96,9 +107,8 @@ class Covariance:
                 for s in strata
             ]
             shares = np.array([size[s].sum() for s in strata]) / len(size)
-            fitted = (self.spec.model.correlation(self.spec.distance, *shape) for shape in shapes)
-            roots: list[Any] = [np.linalg.cholesky(each) for each in fitted]
-            self._groups.append(_Group(covariance, shapes, shares, roots))
+            self._groups.append(_Group(covariance, shapes, shares))
+        self._krigings = [SparseKriging(self.spec, g.shapes) for g in self._groups if self._sparse]
 
     def values(
         self, sites: pd.DataFrame, measures: Sequence[Measure], progress: bool = False
@@ -125,8 +135,8 @@ class Covariance:
                     done += count
                     bar.update(count)
         lat, lon = sites["lat"].to_numpy(float), sites["lon"].to_numpy(float)
-        whitened = self._whitened(lat, lon)
-        return [Values(lat, lon, whitened=whitened, **arrays) for arrays in found]
+        taken, given = (self._sparse_factors if self._sparse else self._exact_factors)(lat, lon)
+        return [Values(lat, lon, taken=taken, given=given, **arrays) for arrays in found]
 
     def between(self, a: Values, b: Values) -> np.ndarray:
         """Shaped (site of a, value, site of b, value), in the precision of their `spread`."""
@@ -160,7 +170,7 @@ class Covariance:
         """The second and third parts, each as a's factor, a matrix over sites, and b's factor."""
         distance, parts = distance_km(a.lat, a.lon, b.lat, b.lon), []
         for index, group in enumerate(self._groups):
-            left = -a.whitened[:, index] @ b.whitened[:, index].T
+            left = -(a.taken[:, index] @ b.given[:, index].T).astype(float)
             for shape, share in zip(group.shapes, group.shares, strict=True):
                 left += share * self.spec.model.correlation(distance, *shape)
             parts.append((a.slopes @ group.covariance, left, b.slopes))
@@ -170,29 +180,33 @@ class Covariance:
 
     def _left(self, a: Values) -> Floats:
         """The share of each group's variance that kriging leaves, shaped (site, group)."""
-        return np.maximum(1 - np.einsum("sgj,sgj->sg", a.whitened, a.whitened), 0)
+        return np.maximum(1 - np.einsum("sgj,sgj->sg", a.taken, a.given, dtype=float), 0)
 
-    def _whitened(self, lat: Floats, lon: Floats) -> Floats:
+    def _exact_factors(self, lat: Floats, lon: Floats) -> tuple[np.ndarray, np.ndarray]:
+        """Both are the whitened correlations with the fitted sites."""
         fitted, correlation = self.spec.sites, self.spec.model.correlation
         distance = distance_km(fitted["lat"], fitted["lon"], lat, lon)
-        return (
-            np.array(
-                [
-                    np.vstack(
-                        [
-                            np.sqrt(share)
-                            * solve_triangular(root, correlation(distance, *shape), lower=True)
-                            for shape, share, root in zip(
-                                group.shapes, group.shares, group.roots, strict=True
-                            )
-                        ]
-                    )
-                    for group in self._groups
-                ]
+
+        def whitened(shape: Shape, share: float) -> Floats:
+            root = np.linalg.cholesky(correlation(self.spec.distance, *shape))
+            return np.sqrt(share) * solve_triangular(
+                root, correlation(distance, *shape), lower=True
             )
-            .transpose(2, 0, 1)
-            .copy()
-        )
+
+        groups = [np.vstack(list(map(whitened, g.shapes, g.shares))) for g in self._groups]
+        result = np.transpose(groups, (2, 0, 1)).copy()
+        return result, result
+
+    def _sparse_factors(self, lat: Floats, lon: Floats) -> tuple[np.ndarray, np.ndarray]:
+        sizes = len(lat), len(self._groups), len(self._groups[0].shapes), 2 * len(self.spec.sites)
+        taken, given = np.empty((2, *sizes), np.float32)
+        for rows in (slice(i, i + SITES_AT_ONCE) for i in range(0, len(lat), SITES_AT_ONCE)):
+            for index, group in enumerate(self._groups):
+                for j, found in enumerate(self._krigings[index].regressions(lat[rows], lon[rows])):
+                    left, right = found.factors()
+                    taken[rows, index, j] = single(group.shares[j] * left.T)
+                    given[rows, index, j] = single(right.T)
+        return taken.reshape(*sizes[:2], -1), given.reshape(*sizes[:2], -1)
 
 
 def _split(measure: Measure, part: Profiles, central: Profiles, rows: slice) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from snowstan.climate import Climate
 from snowstan.drilling import advice
 from snowstan.drilling.bins import edges_to
 from snowstan.drilling.costs import Costs
-from snowstan.drilling.covariance import Covariance, Measure
+from snowstan.drilling.covariance import Covariance, Measure, kriging_bytes
 from snowstan.drilling.places import REACH_KM, Places
 from snowstan.drilling.plan import Plan
 from snowstan.drilling.quantities import Quantity
@@ -99,7 +99,7 @@ def drill(
     same = options is sites
     options = _as_new_cores(fit, options, section_m, places.notes)
     most = costs.most_cores(options, offered) if plan is None else len(costs.of(options, offered))
-    predictor = Predictor(fit, draws, seed)
+    predictor = Predictor(fit, draws, seed, jobs=None)
     edges = edges_to(offered if plan is None else options["depth_m"].max())
     _check_size(
         len(sites),
@@ -107,6 +107,7 @@ def drill(
         len(edges),
         len(predictor.index),
         goal == "each" or plan is not None,
+        kriging_bytes(fit.spec) * (len(sites) + len(options) * (not same)),
     )
     warn_of_doubts(fit, sites, np.array([wanted.depth_m]))
     _warn_of_the_fit(predictor)
@@ -230,8 +231,8 @@ def _as_new_cores(
     )
 
 
-def _check_size(targets: int, sites: int, bins: int, draws: int, pairs: bool) -> None:
-    size = 4 * sites * bins * (draws + targets * pairs + 20 * bins)
+def _check_size(targets: int, sites: int, bins: int, draws: int, pairs: bool, kriging: int) -> None:
+    size = kriging + 4 * sites * bins * (draws + targets * pairs + 20 * bins)
     if targets > _MOST_TARGETS or size > _MOST_BYTES:
         raise InputError(
             f"{targets:,} targets and {sites:,} sites to drill at, in {bins - 1:,} depth bins, are "

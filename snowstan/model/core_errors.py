@@ -135,7 +135,7 @@ class CoreErrors(Part):
         location, scale = self.location(density, depth), self.scale(depth)
         result = location + (scale * error).astype(density.dtype)
         if result.min() <= 0:
-            low = result <= 0
+            low = np.unravel_index(np.flatnonzero(result <= 0), result.shape)
             parts = np.broadcast_arrays(location, scale, self.nu, spare)
             mean, width, nu, share = (part[low] for part in parts)
             above = special.stdtr(nu, mean / width)

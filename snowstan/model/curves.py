@@ -67,13 +67,13 @@ class MeanCurve(Part):
         design: Reals = np.concatenate([line, self.spec.smoother.basis(within)], axis=-1).astype(
             dtype
         )
-        coefficients = np.dstack([net.alpha, _gentle(net)[..., 3], self.values[..., 12:]])
-        logit = design @ coefficients.swapaxes(1, 2).astype(dtype, "C")
-        _add_bends(logit, net, within)
+        coefficients, bends = self._prepared(dtype)
+        logit = design @ coefficients
+        bends.add_to(logit, within)
         if (below := depth > deepest).any():
-            reach = np.r_[deepest, depth[below]]
-            rise = _gentle(self.stages)[:, None, :, 3].astype(dtype) * reach.astype(dtype)[:, None]
-            _add_bends(rise, self.stages, reach)
+            reach, bends = np.r_[deepest, depth[below]], _Bends.of(self.stages, dtype)
+            rise = bends.last[:, None] * reach.astype(dtype)[:, None]
+            bends.add_to(rise, reach)
             logit[:, below] += rise[:, 1:] - rise[:, :1]
         for row, (bottom, own) in self._own.items():
             # Below the core its own projection would be an extrapolation, so it fades out.
@@ -101,6 +101,14 @@ class MeanCurve(Part):
         over = self.spec.smoother.grid if self.over is None else self.over
         return self.spec.smoother.net_curves(self.stages, self.values[..., 12:], over, self.weight)
 
+    def _prepared(self, dtype: type) -> tuple[Reals, "_Bends"]:
+        """What `logit` needs at any depth: the linear part's coefficients, and the bends."""
+        if dtype not in (kept := vars(self).setdefault("_by_dtype", {})):
+            bends, beta = _Bends.of(self._net, dtype), self.values[..., 12:].swapaxes(1, 2)
+            columns = [self._net.alpha[:, None], bends.last[:, None], beta]
+            kept[dtype] = np.ascontiguousarray(np.concatenate(columns, axis=1), dtype), bends
+        return kept[dtype]
+
     @cached_property
     def _own(self) -> dict[int, tuple[float, physics.Curves]]:
         """For each site on top of a core, the core's bottom and its fitted net curves."""
@@ -113,29 +121,51 @@ class MeanCurve(Part):
 
 def density_in_place(logit: Reals) -> Reals:
     """Turn the result of `MeanCurve.logit` into kg/m³."""
-    np.exp(np.negative(np.maximum(logit, -80, out=logit), out=logit), out=logit)
+    if logit.size and logit.min() < -80:
+        np.maximum(logit, -80, out=logit)
+    np.exp(np.negative(logit, out=logit), out=logit)
     logit += 1
     return np.divide(1000 * physics.ICE_DENSITY, logit, out=logit)
 
 
-def _gentle(curves: physics.Curves) -> Floats:
-    """The slopes, with zero for any so steep that single precision could not cancel it again."""
-    return np.where(np.abs(curves.slope) > 1, 0, curves.slope)
+@dataclass(frozen=True)
+class _Bends:
+    """Straight stages shaped (site, draw), laid out to be evaluated quickly. A slope so steep that
+    single precision could not cancel it again counts as zero here, and is added by itself.
 
+    Attributes:
+        last: The last stage's slope.
+        depth, drop: Where the slope falls and by how much, shaped (transition, site, 1, draw).
+        steep: Each steep slope's stage, with its sites and draws.
+    """
 
-def _add_bends(logit: Reals, curves: physics.Curves, depth: Floats) -> None:
-    """Add the rest to a logit that has the last stage's `_gentle` slope from the surface."""
-    column, work = depth.astype(logit.dtype)[..., None], np.empty_like(logit)
-    gentle, kappa = _gentle(curves), np.minimum(curves.critical_depth, depth.max())
-    drop = -np.diff(gentle)
-    for stage in range(3):
-        np.minimum(column, kappa[:, None, :, stage].astype(logit.dtype), out=work)
-        work *= drop[:, None, :, stage].astype(logit.dtype)
-        logit += work
-    for stage, steep in enumerate(np.moveaxis(gentle != curves.slope, -1, 0)):
-        site, draw = np.nonzero(steep)
-        edges = np.pad(kappa[site, draw], [(0, 0), (1, 1)], constant_values=(0, np.inf))
-        top, bottom = edges[:, stage, None], edges[:, stage + 1, None]
-        reached = np.clip(np.broadcast_to(depth, logit.shape[:2])[site], top, bottom)
-        rise = curves.slope[site, draw, stage, None] * (reached - top)
-        logit[site, :, draw] += np.clip(rise, -1e30, 1e30)
+    curves: physics.Curves
+    last: Reals
+    depth: Reals
+    drop: Reals
+    steep: list[tuple[int, Any, Any]]
+
+    @classmethod
+    def of(cls, curves: physics.Curves, dtype: type) -> "_Bends":
+        slope = np.moveaxis(curves.slope, -1, 0).copy()
+        steep = np.abs(slope) > 1
+        slope[steep] = 0
+        depth: Reals = np.moveaxis(curves.critical_depth, -1, 0).clip(max=1e30).astype(dtype, "C")
+        drop: Reals = (slope[:-1] - slope[1:]).astype(dtype)
+        places: Any = [(j, *np.nonzero(steep[j])) for j in range(4) if steep[j].any()]
+        return cls(curves, slope[3].astype(dtype), depth[:, :, None], drop[:, :, None], places)
+
+    def add_to(self, logit: Reals, depth: Floats) -> None:
+        """Add the rest to a logit that has the `last` slope from the surface."""
+        column, work = depth.astype(logit.dtype)[..., None], np.empty_like(logit)
+        for kappa, drop in zip(self.depth, self.drop, strict=True):
+            np.minimum(column, kappa, out=work)
+            work *= drop
+            logit += work
+        for stage, site, draw in self.steep:
+            kappa = np.minimum(self.curves.critical_depth[site, draw], depth.max())
+            top = kappa[:, stage - 1, None] if stage else 0
+            bottom = kappa[:, stage, None] if stage < 3 else np.inf
+            reached = np.clip(np.broadcast_to(depth, logit.shape[:2])[site], top, bottom)
+            rise = self.curves.slope[site, draw, stage, None] * (reached - top)
+            logit[site, :, draw] += np.clip(rise, -1e30, 1e30)

@@ -1,6 +1,7 @@
 """The curve and the errors of stan/layered_svsd.stan."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -45,20 +46,31 @@ class RoundedCurve(MeanCurve):
         return {"departure": len(_nodes(spec))}
 
     def logit(self, depth: Floats, dtype: type = np.float64) -> Reals:
-        stages, half = self.stages, _prior(self.spec).bend_m
+        half = _prior(self.spec).bend_m
         departure = between_nodes(depth, _nodes(self.spec)) @ self.draws["departure"].T
         logit = super().logit(depth, dtype)
         logit += departure.astype(dtype)
         # Rounding adds max(half − |u|, 0)² / (4 half) to the straight stages' max(u, 0).
-        gain: Reals = np.clip(np.diff(stages.slope) / (4 * half), -1e30, 1e30).astype(dtype)
-        kappa: Reals = np.minimum(stages.critical_depth, 1e30).astype(dtype)
-        for stage in range(3):
-            near: Reals = depth.astype(dtype)[..., None] - kappa[:, None, :, stage]
-            np.maximum(np.subtract(half, np.abs(near, out=near), out=near), 0, out=near)
-            near *= near
-            near *= gain[:, None, :, stage]
-            logit += near
+        column: Reals = depth.astype(dtype)[..., None]
+        for kappa, gain in self._bends:
+            if kappa.min() - half < depth.max() and kappa.max() + half > depth.min():
+                near = column - kappa.astype(dtype)
+                np.subtract(half, np.abs(near, out=near), out=near)
+                np.clip(near, 0, half, out=near)
+                near *= near
+                near *= gain.astype(dtype)
+                logit += near
         return logit
+
+    @cached_property
+    def _bends(self) -> list[tuple[Floats, Floats]]:
+        """Each transition's depth and the factor of its rounding, shaped (site, 1, draw)."""
+        gain = np.diff(self.stages.slope) / (4 * _prior(self.spec).bend_m)
+        kappa, gain = (
+            np.moveaxis(each, -1, 0)[:, :, None].clip(-1e30, 1e30, order="C")
+            for each in (self.stages.critical_depth, gain)
+        )
+        return list(zip(kappa, gain, strict=True))
 
     def corners(self, depth: Floats) -> tuple[Floats, Floats]:
         nodes = _nodes(self.spec)

@@ -1,6 +1,6 @@
 """Density at sites and depths, with intervals."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,9 @@ from snowstan.physics import Floats
 from snowstan.prediction.climate_draws import variance_share
 from snowstan.prediction.climate_sd import ClimateSd, uncertain
 from snowstan.prediction.doubts import provenance, warn_of_doubts
+from snowstan.prediction.order import quantiles
 from snowstan.prediction.parallel import in_parallel
-from snowstan.prediction.profiles import DRAWS, Predictor, Profiles, quantiles
+from snowstan.prediction.profiles import DRAWS, Predictor, Profiles, Singles
 from snowstan.prediction.sites import CLIMATE, sites_for
 from snowstan.readers import ClimateLookup
 
@@ -34,7 +35,7 @@ SHARE = "climate_share"
 SHARE_MEANING = "share of the variance that is due to the climate's error"
 MAX_DEPTH_M = 5000.0
 """Deeper than any ice sheet."""
-_DEPTHS_AT_ONCE = 2000
+_DEPTHS_AT_ONCE = 32
 _FEWEST_DRAWS = 100
 
 
@@ -73,13 +74,13 @@ def predict(
     """
     sd = ClimateSd(temperature_sd, smb_sd_percent, same_climate)
     table, depth = sites_for(fit, sites, climate, sd), checked_depths(depths)
-    predictor = Predictor(fit, draws, seed)
+    predictor = Predictor(fit, draws, seed, jobs=jobs)
     warn_of_doubts(fit, table, depth)
     attrs = {name: {"units": "kg m-3", "long_name": text} for name, text in STATISTICS.items()}
     if uncertain(table):
         attrs[SHARE] = {"units": "1", "long_name": f"mean density, {SHARE_MEANING}"}
     values, done = {name: np.empty((len(table), len(depth))) for name in attrs}, 0
-    parts = each_part(predictor, table, len(depth), progress)
+    parts = each_part(predictor, table, depths_held(depth), progress)
     for found in in_parallel(lambda part: statistics(part, depth), parts, jobs):
         for name, value in found.items():
             values[name][done : done + len(value)] = value
@@ -120,20 +121,44 @@ def each_part(
             bar.update(len(part.sites))
 
 
+def depths_held(depth: Floats) -> int:
+    """The `n_depths` of `each_part` for work that goes through `by_depths`. Very many depths make
+    the parts smaller, so that their results stay small too."""
+    return max(min(len(depth), _DEPTHS_AT_ONCE), len(depth) // 100)
+
+
+def by_depths(
+    work: Callable[[Profiles, Floats], dict[str, Floats]], part: Profiles, depth: Floats
+) -> dict[str, Floats]:
+    """Values shaped (site, depth), found a few depths at a time. The draws then stay in the
+    processor's cache, while many sites share the cost of a new core's errors."""
+    found = [work(part, few) for few in np.array_split(depth, -(-len(depth) // _DEPTHS_AT_ONCE))]
+    return {name: np.hstack([each[name] for each in found]) for name in found[0]}
+
+
 def statistics(part: Profiles, depth: Floats) -> dict[str, Floats]:
     """The variables of `predict` for a few sites."""
-    if len(depth) > _DEPTHS_AT_ONCE:
-        top, bottom = (statistics(part, half) for half in np.array_split(depth, 2))
-        return {name: np.hstack([top[name], bottom[name]]) for name in top}
+    return by_depths(_statistics, part, depth)
+
+
+def moments(density: Singles) -> dict[str, Floats]:
+    """The `mean` and `sd` over the last axis."""
+    mean = density.mean(axis=-1)
+    centred = density - mean[..., None]
+    variance = np.einsum("...d,...d->...", centred, centred) / density.shape[-1]
+    return {"mean": mean.astype(float), "sd": np.sqrt(variance, dtype=float)}
+
+
+def _statistics(part: Profiles, depth: Floats) -> dict[str, Floats]:
     density = part.density(depth)
-    median, low, high = quantiles(density, [0.5, 0.05, 0.95])
-    both = [part.measurements(density, depth, mirrored) for mirrored in (False, True)]
-    observed = quantiles(np.concatenate(both, axis=-1), [0.05, 0.95])
-    values = [density.mean(axis=-1), median, density.std(axis=-1), low, high, *observed]
-    result = dict(zip(STATISTICS, np.array(values), strict=True))
+    found = moments(density)
     if part.drawn is not None:
-        result[SHARE] = variance_share(density, part.exact.density(depth))
-    return result
+        found[SHARE] = variance_share(density, part.exact.density(depth))
+    both = np.concatenate([part.measurements(density, depth, side) for side in (False, True)], -1)
+    found["obs_q05"], found["obs_q95"] = quantiles(both, [0.05, 0.95], overwrite=True)
+    levels = quantiles(density, [0.5, 0.05, 0.95], overwrite=True)
+    found["median"], found["q05"], found["q95"] = levels
+    return {name: found[name] for name in (*STATISTICS, SHARE) if name in found}
 
 
 def checked_depths(depths: ArrayLike) -> Floats:

@@ -14,8 +14,9 @@ from snowstan.prediction.climate_sd import ClimateSd, uncertain
 from snowstan.prediction.density import SHARE, SHARE_MEANING, checked_depths, each_part, labelled
 from snowstan.prediction.doubts import warn_of_doubts
 from snowstan.prediction.firn import HORIZONS, INTEGRALS, Column, horizon_quantiles
+from snowstan.prediction.order import quantiles
 from snowstan.prediction.parallel import in_parallel
-from snowstan.prediction.profiles import DRAWS, Predictor, Profiles, quantiles
+from snowstan.prediction.profiles import DRAWS, Predictor, Profiles
 from snowstan.prediction.sites import sites_for
 from snowstan.readers import ClimateLookup
 
@@ -56,7 +57,7 @@ def predict_derived(
     """
     sd = ClimateSd(temperature_sd, smb_sd_percent, same_climate)
     table, depth = sites_for(fit, sites, climate, sd), checked_depths(depths)
-    predictor = Predictor(fit, draws, seed)
+    predictor = Predictor(fit, draws, seed, jobs=jobs)
     warn_of_doubts(fit, table, depth)
     column = Column(depth, predictor.deepest_m)
     each = each_part(predictor, table, column.size, progress)
@@ -135,7 +136,7 @@ def joint_draws(
     """
     sd = ClimateSd(temperature_sd, smb_sd_percent, same_climate)
     table, depth = sites_for(fit, sites, climate, sd), checked_depths(depths)
-    predictor = Predictor(fit, draws, seed, climate_range_km)
+    predictor = Predictor(fit, draws, seed, climate_range_km, jobs=None)
     n_sites, n_draws = len(table), len(predictor.index)
     quantities = {
         "density": ("kg m-3", "mean density"),

@@ -9,7 +9,8 @@ from scipy.special import logit as logit_of
 from snowstan.base.errors import warn
 from snowstan.model.curves import density_in_place
 from snowstan.physics import ICE_DENSITY, Floats
-from snowstan.prediction.profiles import Profiles, Singles, quantiles
+from snowstan.prediction.order import quantiles
+from snowstan.prediction.profiles import Profiles, Singles
 
 # name: (units, meaning)
 INTEGRALS = {

@@ -4,30 +4,26 @@ Every model's fields are a mixture of independent unit Gaussian processes. Each 
 with its draw's own range and nugget, and the results are mixed again.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.linalg import blas, lapack
+from scipy.spatial import KDTree
 
 from snowstan.base.errors import InputError
 from snowstan.base.progress import progress_bar
 from snowstan.fits.result import Fit
+from snowstan.model.parts import Pooled
 from snowstan.physics import Floats
-from snowstan.physics.geometry import distance_km
+from snowstan.physics.geometry import EARTH_RADIUS_KM, SAME_PLACE_KM, unit_vectors
+from snowstan.prediction.parallel import in_parallel
+from snowstan.prediction.processes import ExactProcesses, Group, SparseProcesses
+from snowstan.prediction.sparse_kriging import SITES_AT_ONCE, is_sparse
 
 _ROUNDING = 0.01  # Far above what CmdStan's printed digits lose, and far below any field's sd.
-
-
-@dataclass(frozen=True)
-class _Group:
-    """Processes that share a correlation."""
-
-    columns: slice
-    range_km: Floats
-    nugget: Floats
+_VALUES_AT_ONCE = 1_000_000
 
 
 class Kriger:
@@ -35,17 +31,18 @@ class Kriger:
 
     Attributes:
         index: The draws, among the chains joined end to end.
+        jobs: CPU cores to use, or None for all.
     """
 
-    def __init__(self, fit: Fit, index: NDArray[np.int64]) -> None:
-        self.spec, self.index = fit.spec, index
+    def __init__(self, fit: Fit, index: NDArray[np.int64], jobs: int | None = 1) -> None:
+        self.spec, self.index, self.jobs = fit.spec, index, jobs
         spec, n_basis = fit.spec, fit.spec.smoother.size
+        self._every, self._sparse = Pooled(fit.posterior), is_sparse(spec)
 
         def take(name: str, absent: float | None = None) -> Floats:
             return fit.draws(name, absent)[index]
 
         self.gamma, self.trend = take("gamma"), take("trend", 0).reshape(len(index), -1)
-        self.fitted = (take("theta") - self._mean(spec.sites)) / spec.prior.theta_spread(spec.sites)
         loadings = (
             take("loadings") if "loadings" in fit.posterior else np.zeros((len(index), 12, 0))
         )
@@ -58,22 +55,14 @@ class Kriger:
             width = rank // len(ranges)
             for j, range_km in enumerate(ranges):
                 self.groups.append(
-                    _Group(slice(j * width, (j + 1) * width), range_km, take("nugget", 0))
+                    Group(slice(j * width, (j + 1) * width), range_km, take("nugget", 0))
                 )
         if n_basis:
-            self.fitted = np.dstack([self.fitted, take("beta")])
             self.mixing[:, 12:, rank:] = take("sigma_beta")[:, None] * np.eye(n_basis)
             columns = slice(rank, rank + n_basis)
-            self.groups.append(_Group(columns, take("beta_range_km"), take("beta_nugget", 0)))
-        self.processes = self.fitted @ np.swapaxes(np.linalg.pinv(self.mixing), 1, 2)
-        # Variation that the loadings do not explain would be left out of every interval.
-        explained = self.processes @ np.swapaxes(self.mixing, 1, 2)
-        if np.abs(self.fitted - explained).max() > _ROUNDING:
-            raise InputError(
-                f"Theta varies between sites in a way that the `loadings` of {spec.model.name} do "
-                "not describe, so it cannot be kriged. Give the Stan program `loadings` and "
-                "`range_km` as the shipped ones have them, or predict in its generated quantities."
-            )
+            self.groups.append(Group(columns, take("beta_range_km"), take("beta_nugget", 0)))
+        kind, fitted = SparseProcesses if self._sparse else ExactProcesses, self._unmixed()
+        self._processes = [kind(spec, group, fitted[..., group.columns]) for group in self.groups]
 
     @property
     def n_processes(self) -> int:
@@ -83,14 +72,17 @@ class Kriger:
     def core_at(self, sites: pd.DataFrame) -> NDArray[np.int64]:
         """The fitted core that each site is on top of, or −1. Of several, the one with the site's
         name, or else the deepest. A continuous correlation has no such places."""
+        result, cores = np.full(len(sites), -1), self.spec.cores.table
         if self.spec.model.correlation.local_km:
-            return np.full(len(sites), -1)
-        cores = self.spec.cores.table
-        on_top = distance_km(sites["lat"], sites["lon"], cores["lat"], cores["lon"]) == 0
-        preference = np.tile(self.spec.bottom_m, (len(sites), 1))
+            return result
+        tree = KDTree(unit_vectors(cores["lat"], cores["lon"]))
+        places, reach = unit_vectors(sites["lat"], sites["lon"]), SAME_PLACE_KM / EARTH_RADIUS_KM
         named = pd.Index(cores["core"]).get_indexer(sites["site"])
-        preference[named >= 0, named[named >= 0]] = np.inf
-        return np.where(on_top.any(axis=1), np.where(on_top, preference, -1).argmax(axis=1), -1)
+        for row, under in enumerate(tree.query_ball_point(places, reach, return_sorted=True)):
+            if under:
+                deepest = under[self.spec.bottom_m[under].argmax()]
+                result[row] = named[row] if named[row] in under else deepest
+        return result
 
     def sample(
         self, sites: pd.DataFrame, noise: Floats, joint: bool = False, progress: bool = False
@@ -101,24 +93,49 @@ class Kriger:
             noise: Standard normal, shaped (draw, site or 1, process).
             joint: Correlate the sites with each other. Otherwise each is right by itself alone.
         """
-        fitted_sites, lat, lon = self.spec.sites, sites["lat"], sites["lon"]
-        cross = distance_km(fitted_sites["lat"], fitted_sites["lon"], lat, lon)
-        among = distance_km(lat, lon, lat, lon) if joint else None
-        result = np.empty((len(sites), len(self.index), self.mixing.shape[1]))
-        unit = np.empty((len(sites), self.n_processes))
-        with progress_bar(len(self.index), "kriging", progress, "draw") as bar:
-            for draw in range(len(self.index)):
-                for group in self.groups:
-                    own = noise[draw, :, group.columns]
-                    unit[:, group.columns] = self._conditional(draw, group, cross, among, own)
-                result[:, draw] = unit @ self.mixing[draw].T
-                bar.update()
+        spec, count = self.spec, len(self.index)
+        lat, lon, core = (
+            sites["lat"].to_numpy(float),
+            sites["lon"].to_numpy(float),
+            self.core_at(sites),
+        )
+        result = np.empty((len(sites), count, self.mixing.shape[1]))
+        noise = np.broadcast_to(noise, (count, len(sites), self.n_processes))
+        spread = spec.prior.theta_spread(sites)
 
-        # A core that was joined to a site nearby has that site's values too.
-        core = self.core_at(sites)
-        result[core >= 0] = np.swapaxes(self.fitted[:, self.spec.core_site[core[core >= 0]]], 0, 1)
-        result[..., :12] *= self.spec.prior.theta_spread(sites)[:, None]
-        result[..., :12] += np.swapaxes(self._mean(sites), 0, 1)
+        def filler(rows: slice) -> Callable[[slice], int]:
+            """What fills in some draws at these sites, and returns how many."""
+            given = [each.at(lat[rows], lon[rows], joint) for each in self._processes]
+            mean, on_core = spec.mean_at(sites.iloc[rows]), np.flatnonzero(core[rows] >= 0)
+            # A core that was joined to a site nearby has that site's values too.
+            fitted = self._departures(spec.core_site[core[rows][on_core]]) if len(on_core) else None
+
+            def fill(draws: slice) -> int:
+                own = noise[draws, rows]
+                unit = np.empty(own.shape)
+                for group, conditional in zip(self.groups, given, strict=True):
+                    unit[..., group.columns] = conditional(draws, own[..., group.columns])
+                values = unit @ self.mixing[draws].swapaxes(1, 2)
+                if fitted:
+                    values[:, on_core] = fitted(draws)
+                values[..., :12] *= spread[rows]
+                values[..., :12] += mean(self.gamma[draws], self.trend[draws])
+                result[rows, draws] = values.swapaxes(0, 1)
+                return len(values)
+
+            return fill
+
+        if self._sparse and not joint:
+            # Each site's weights are the greater cost here, so the threads share out the sites.
+            blocks = _slices(count, _VALUES_AT_ONCE // (SITES_AT_ONCE * len(spec.sites)))
+            few = _slices(len(sites), SITES_AT_ONCE)
+            list(in_parallel(lambda rows: sum(map(filler(rows), blocks)), few, self.jobs))
+            return result
+        width = max(len(spec.sites), len(sites) if joint else 0, 100)
+        blocks = _slices(count, _VALUES_AT_ONCE // (max(len(sites), 1) * width))
+        with progress_bar(count, "kriging", progress, "draw") as bar:
+            for done in in_parallel(filler(slice(None)), blocks, self.jobs):
+                bar.update(done)
         return result
 
     def trend_change(self, sites: pd.DataFrame, climate: Mapping[str, Floats]) -> Floats:
@@ -129,24 +146,37 @@ class Kriger:
         change = drawn.reshape(len(sites), -1, count) - spec.trend_covariates(sites)[:, None]
         return (change * self.trend[:, :count]) @ spec.prior.trend_loading()
 
-    def _conditional(
-        self, draw: int, group: _Group, cross: Floats, among: Floats | None, noise: Floats
-    ) -> Floats:
-        """One draw of a group's processes, shaped (site, process)."""
-        correlation, shape = self.spec.model.correlation, (group.range_km[draw], group.nugget[draw])
-        root = np.linalg.cholesky(correlation(self.spec.distance, *shape))
-        # Multiplying by the inverse is several times quicker than solving for so many sites.
-        whiten = lapack.dtrtri(root, lower=True)[0]
-        weights = blas.dtrmm(
-            1, whiten, correlation(cross, *shape).T, side=1, lower=1, trans_a=1, overwrite_b=1
-        )
-        mean = weights @ (whiten @ self.processes[draw, :, group.columns])
-        if among is None:
-            variance = 1 - np.einsum("ij,ij->i", weights, weights)
-            return mean + np.sqrt(np.maximum(variance, 0))[:, None] * noise
-        covariance = correlation(among, *shape) - weights @ weights.T
-        covariance[np.diag_indices(len(among))] += 1e-9  # Sites that coincide leave it singular.
-        return mean + np.linalg.cholesky(covariance) @ noise
+    def _departures(self, rows: NDArray[np.int64]) -> Callable[[slice], Floats]:
+        """For some draws, the mixture at these fitted sites, shaped (draw, site, value)."""
+        sites = self.spec.sites.iloc[rows]
+        mean, spread = self.spec.mean_at(sites), self.spec.prior.theta_spread(sites)
 
-    def _mean(self, sites: pd.DataFrame) -> Floats:
-        return self.spec.spatial_mean(self.gamma, self.trend, sites)
+        def departures(draws: slice) -> Floats:
+            at = self.index[draws, None], rows
+            theta = (self._every["theta"][at] - mean(self.gamma[draws], self.trend[draws])) / spread
+            return np.dstack([theta, self._every["beta"][at]]) if self.spec.smoother.size else theta
+
+        return departures
+
+    def _unmixed(self) -> NDArray[Any]:
+        """The processes at the fitted sites, shaped (draw, site, process)."""
+        count, n_sites = len(self.index), len(self.spec.sites)
+        result = np.empty((count, n_sites, self.n_processes), np.float32 if self._sparse else float)
+        departures = self._departures(np.arange(n_sites))
+        for draws in _slices(count, _VALUES_AT_ONCE // (n_sites * self.mixing.shape[1])):
+            fitted, mixing = departures(draws), self.mixing[draws]
+            result[draws] = processes = fitted @ np.linalg.pinv(mixing).swapaxes(1, 2)
+            # Variation that the loadings do not explain would be left out of every interval.
+            if np.abs(fitted - processes @ mixing.swapaxes(1, 2)).max() > _ROUNDING:
+                raise InputError(
+                    "Theta varies between sites in a way that the `loadings` of "
+                    f"{self.spec.model.name} do not describe, so it cannot be kriged. Give the "
+                    "Stan program `loadings` and `range_km` as the shipped ones have them, or "
+                    "predict in its generated quantities."
+                )
+        return result
+
+
+def _slices(count: int, step: int) -> list[slice]:
+    step = max(step, 1)
+    return [slice(start, start + step) for start in range(0, count, step)]

@@ -25,8 +25,9 @@ from snowstan.prediction.climate_sd import ClimateSd
 from snowstan.prediction.density import checked_depths, each_part
 from snowstan.prediction.doubts import climate_outside, provenance, warn_of_doubts
 from snowstan.prediction.firn import HORIZONS, Column, horizon_quantiles
+from snowstan.prediction.order import quantiles
 from snowstan.prediction.parallel import in_parallel
-from snowstan.prediction.profiles import Predictor, Profiles, quantiles
+from snowstan.prediction.profiles import Predictor, Profiles
 
 MAP_DRAWS = 500
 DEPTHS = (1.0, 5.0, 10.0, 20.0, 50.0, 100.0)
@@ -81,7 +82,7 @@ def make_map(
         jobs: CPU cores to use; by default all.
     """
     sd = ClimateSd(temperature_sd, smb_sd_percent, same_climate)
-    predictor = Predictor(fit, draws, seed, climate_range_km)
+    predictor = Predictor(fit, draws, seed, climate_range_km, jobs)
     deepest = predictor.deepest_m
     if depths is None:
         depths = [depth for depth in DEPTHS if depth <= deepest] or [deepest]

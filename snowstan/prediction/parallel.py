@@ -1,7 +1,7 @@
 """Work on a prediction's sites, a few at a time, on all CPU cores."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from numbers import Integral
 from typing import TypeVar
@@ -10,13 +10,13 @@ from threadpoolctl import threadpool_limits
 
 from snowstan.base.errors import InputError
 from snowstan.base.processes import available_cores
-from snowstan.prediction.profiles import Profiles
 
+Part = TypeVar("Part")
 Result = TypeVar("Result")
 
 
 def in_parallel(
-    work: Callable[[Profiles], Result], parts: Iterator[Profiles], jobs: int | None
+    work: Callable[[Part], Result], parts: Iterable[Part], jobs: int | None
 ) -> Iterator[Result]:
     """Each part's result, in order. The parts, and so the results, do not depend on `jobs`.
 
@@ -27,6 +27,9 @@ def in_parallel(
     threads = jobs or available_cores()
     waiting: deque[Future[Result]] = deque()
     with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+        if threads == 1:
+            yield from map(work, parts)
+            return
         for part in parts:
             waiting.append(pool.submit(work, part))
             if len(waiting) > 2 * threads:

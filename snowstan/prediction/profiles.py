@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
-from threadpoolctl import threadpool_limits
 
 from snowstan import physics
 from snowstan.base.errors import InputError
@@ -22,6 +21,7 @@ from snowstan.physics import Floats
 from snowstan.prediction.climate_draws import RANGE_KM, ClimateDraws, joint_noise, paired
 from snowstan.prediction.climate_sd import uncertain
 from snowstan.prediction.kriging import Kriger
+from snowstan.prediction.order import quantiles as quantiles
 
 Singles = NDArray[np.float32]
 
@@ -37,11 +37,16 @@ class Predictor:
     Unless joint draws are asked for, every site uses the same random numbers. A site's result
     then cannot depend on which others were asked for, and maps have no speckle; but such draws
     must never be combined across sites. In joint draws, the climates' stated errors correlate
-    over `climate_range_km`.
+    over `climate_range_km`. Kriging takes `jobs` CPU cores, or all of them if that is None.
     """
 
     def __init__(
-        self, fit: Fit, draws: int = DRAWS, seed: int = 0, climate_range_km: float = RANGE_KM
+        self,
+        fit: Fit,
+        draws: int = DRAWS,
+        seed: int = 0,
+        climate_range_km: float = RANGE_KM,
+        jobs: int | None = 1,
     ) -> None:
         if not (isinstance(climate_range_km, float | Real) and climate_range_km >= 0):
             raise InputError(
@@ -54,7 +59,7 @@ class Predictor:
         self.fit, self.seed, self.climate_range_km = fit, seed, float(climate_range_km)
         total = fit.sample_stats["lp"].size
         self.index = np.linspace(0, total - 1, min(draws, total)).round().astype(np.int64)
-        self.kriger = Kriger(fit, self.index)
+        self.kriger = Kriger(fit, self.index, jobs)
         self.draws, self.deepest_m = Pooled(fit.posterior, self.index), fit.spec.deepest_m
         self._new_cores: dict[tuple[Any, ...], tuple[CoreErrors, Floats, Floats]] = {}
 
@@ -78,9 +83,7 @@ class Predictor:
         for start in range(0, len(sites), batch):
             core = self.kriger.core_at(sites.iloc[start : start + batch])
             part = self._as_fitted(sites.iloc[start : start + batch], core)
-            # Threads only slow down products this small.
-            with threadpool_limits(None if joint else 1):
-                values = self.kriger.sample(part, noise, joint, progress and joint)
+            values = self.kriger.sample(part, noise, joint, progress and joint)
             errors = self._climate_noise(part, joint) if uncertain(part) else None
             for rows in (slice(i, i + step) for i in range(0, len(part), step)):
                 few = part.iloc[rows]
@@ -171,10 +174,17 @@ class Profiles:
         """New measurements of a new core, from `density` at those depths. Each is right by itself
         alone. The `mirrored` ones have the opposite errors, so the two sets together have less
         Monte Carlo error."""
-        result = np.empty_like(density)
-        for row, kind in enumerate(self._new_core_kinds):
+        kinds = self._rows_of_kinds
+
+        def measured(kind: tuple[Any, float], rows: Any) -> Singles:
             errors, *noise = self.predictor.new_core(*kind, mirrored)
-            result[row] = errors.measure(density[row, None], depth, *noise)[0]
+            return errors.measure(density[rows], depth, *noise)
+
+        if len(kinds) == 1:
+            return measured(self._new_core_kinds[0], slice(None))
+        result = np.empty_like(density)
+        for rows in kinds:
+            result[rows] = measured(self._new_core_kinds[rows[0]], rows)
         return result
 
     def new_cores(self, density: Singles, depth: Floats, rng: np.random.Generator) -> Singles:
@@ -207,17 +217,13 @@ class Profiles:
         campaigns = [name if isinstance(name, str) else None for name in given["campaign"]]
         return list(zip(campaigns, given["section_m"].to_numpy(float), strict=True))
 
-
-def quantiles(draws: Singles | Floats, levels: ArrayLike) -> Floats:
-    """Quantiles over the last axis, on a new first one. Sorting is quicker than `np.quantile`."""
-    ordered: NDArray[np.floating] = np.array(draws, order="C")
-    ordered.sort(axis=-1)
-    position = np.asarray(levels, dtype=float) * (ordered.shape[-1] - 1)
-    low, high = (
-        ordered[..., np.floor(position).astype(int)],
-        ordered[..., np.ceil(position).astype(int)],
-    )
-    return np.moveaxis(low + position % 1 * (high - low), -1, 0)
+    @cached_property
+    def _rows_of_kinds(self) -> list[list[int]]:
+        """The sites that share a campaign and a section length, and so a new core's errors."""
+        rows: dict[tuple[Any, str], list[int]] = {}
+        for row, (campaign, section_m) in enumerate(self._new_core_kinds):
+            rows.setdefault((campaign, str(section_m)), []).append(row)
+        return list(rows.values())
 
 
 def _stratified(rng: np.random.Generator, count: int, columns: int) -> Floats:

@@ -15,7 +15,17 @@ from snowstan.base.files import check_writable
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
 from snowstan.prediction.climate_sd import ClimateSd, uncertain
-from snowstan.prediction.density import SHARE, checked_depths, each_part, sd_columns, statistics
+from snowstan.prediction.density import (
+    SHARE,
+    STATISTICS,
+    by_depths,
+    checked_depths,
+    depths_held,
+    each_part,
+    moments,
+    sd_columns,
+    statistics,
+)
 from snowstan.prediction.derived import summaries
 from snowstan.prediction.doubts import warn_of_doubts
 from snowstan.prediction.firn import HORIZONS, INTEGRALS, Column
@@ -68,7 +78,7 @@ def write_predictions(
         raise InputError(f"{path} is named for both tables. Give the derived one another file.")
     for each in paths:
         check_writable(each)
-    predictor = Predictor(fit, draws, seed)
+    predictor = Predictor(fit, draws, seed, jobs=jobs)
     if depths is None:
         halves = np.arange(int(2 * min(predictor.deepest_m, 100)) + 1) / 2
         depths = np.arange(1501) / 50 if format == "paipr" else halves
@@ -84,33 +94,25 @@ def write_predictions(
     places = {"temperature_c": 3, "smb_m_we": 5, "temperature_sd_c": 3, "smb_sd_m_we": 5}
     places["nearest_core_km"] = 1
 
-    parts = each_part(predictor, table, len(depth), progress)
+    parts = each_part(predictor, table, depths_held(depth), progress)
     if format == "paipr":
         if repeats := int(table.duplicated(["lat", "lon"]).sum()):
             warn(f"PAIPR's layout has no site names, and {repeats:,} sites repeat a position.")
-        write_csv(_frames(in_parallel(lambda part: _paipr(part, depth), parts, jobs)), path)
+        rows = in_parallel(lambda part: _paipr(part, depth), parts, jobs)
+        write_csv(_frames(rows), path, decimals={"pred_mean": 5, "pred_sd": 5})
     else:
-        rows = in_parallel(lambda part: _density(part, depth, extra), parts, jobs)
-        write_csv(_frames(rows), path, decimals=places)
+        rows = in_parallel(lambda p: _rows(p, depth, statistics(p, depth), extra), parts, jobs)
+        write_csv(_frames(rows), path, decimals=places | dict.fromkeys(STATISTICS, 2) | {SHARE: 3})
     if derived is not None:
         rows = _derived(predictor, table, depth, extra, jobs, progress)
         write_csv(_frames(rows), derived, decimals=places)
     return table
 
 
-def _density(part: Profiles, depth: Floats, extra: list[str]) -> _Columns:
-    values = {
-        name: value.astype(float).round(3 if name == SHARE else 2)
-        for name, value in statistics(part, depth).items()
-    }
-    return _rows(part, depth, values, extra)
-
-
 def _paipr(part: Profiles, depth: Floats) -> _Columns:
-    density, rows = part.density(depth), _rows(part, depth, {}, [])
-    mean, sd = (value.astype(float).ravel() / 1000 for value in (density.mean(-1), density.std(-1)))
+    rows = _rows(part, depth, by_depths(lambda p, few: moments(p.density(few)), part, depth), [])
     place = {"Lat": rows["lat"], "Lon": rows["lon"], "Depth": rows["depth_m"]}
-    return place | {"pred_mean": mean.round(5), "pred_sd": sd.round(5)}
+    return place | {"pred_mean": rows["mean"] / 1000, "pred_sd": rows["sd"] / 1000}
 
 
 def _derived(

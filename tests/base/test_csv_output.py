@@ -69,3 +69,12 @@ def test_a_failure_leaves_the_earlier_file(tmp_path):
     with pytest.raises(ValueError, match="same columns"):
         write_csv([pd.DataFrame({"a": [1]}), pd.DataFrame({"b": [1]})], tmp_path / "a.csv")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+@pytest.mark.parametrize("decimals", [0, 2, 5, 9])
+@pytest.mark.parametrize("odd", [0, -1.5, 3e-5, 1e17, np.inf, np.nan])
+def test_rounded_numbers_print_as_pythons(decimals, odd, capsys):
+    values = np.r_[odd, 7, 0.1, 10 ** np.random.default_rng(0).uniform(-3, 8, 500)]
+    write_csv(pd.DataFrame({"é": "ü", "x": values}), decimals=decimals)
+    texts = ["" if np.isnan(value) else str(value) for value in values.round(decimals).tolist()]
+    assert capsys.readouterr().out.splitlines() == ["é,x", *(f"ü,{text}" for text in texts)]

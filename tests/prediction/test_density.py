@@ -151,6 +151,17 @@ def test_quantiles_are_numpys():
     np.testing.assert_allclose(quantiles(values, levels), np.quantile(values, levels, axis=-1))
 
 
+@pytest.mark.parametrize("count", [1, 2, 21, 1000])
+@pytest.mark.parametrize("centre", [0, 500])
+@pytest.mark.parametrize("levels", [[0.5, 0.05, 0.95], [1, 0], [0.5, 0.5001], [0.1, 0.2, 0.3, 0.9]])
+def test_quantiles_of_singles_are_numpys_with_ties_and_either_sign(count, centre, levels):
+    values = np.random.default_rng(0).normal(centre, 9, (3, 40, count)).round(1).astype(np.float32)
+    kept, expected = values.copy(), np.quantile(values.astype(float), levels, axis=-1)
+    np.testing.assert_allclose(quantiles(values, levels), expected, atol=1e-5, rtol=0)
+    np.testing.assert_array_equal(values, kept)
+    np.testing.assert_allclose(quantiles(values, levels, True), expected, atol=1e-5, rtol=0)
+
+
 def test_nothing_is_said_within_the_fitted_range(small_fit):
     assert said(small_fit, small_fit.cores, [0, small_fit.cores.measurements.depth_m.max()]) == ""
 
