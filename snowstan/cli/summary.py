@@ -32,6 +32,7 @@ def _as_json(fit: Fit) -> dict[str, Any]:
     return {
         **{k: v for k, v in fit.attrs.items() if k not in ("stan_code", "residual_check")},
         **({"origin": origin(fit), "references": references(fit)} if origin(fit) else {}),
+        "neighbours": fit.spec.model.neighbours or 0,
         "parameters": [finite(row) for row in fit.summary().reset_index().to_dict("records")],
         "verdict": finite(asdict(fit.verdict)) | {"trusted": fit.verdict.trusted},
         "ess_tail": finite({"min": float(tail.min()), "median": float(tail.median())}),

@@ -70,6 +70,16 @@ def tail_in_words(fit: "Fit") -> str:
     )
 
 
+def approximation(fit: "Fit") -> str:
+    """What stands in for the exact Gaussian process, if anything does."""
+    if not (count := fit.spec.model.neighbours):
+        return ""
+    return (
+        f"The Gaussian process is Vecchia's approximation, in which each site is conditioned on "
+        f"{count:,} neighbour{'s' * (count > 1)}."
+    )
+
+
 def as_text(fit: "Fit") -> str:
     """What was fitted, the table and the verdict."""
 
@@ -79,7 +89,15 @@ def as_text(fit: "Fit") -> str:
     table = fit.summary().round({"previous_quantile": 3, "r_hat": 3, "ess_bulk": 0, "ess_tail": 0})
     text = table.rename_axis(None).to_string(float_format=number, na_rep="-")
     notes = f"A is too skewed for a mean or sd: read its median.\n{tail_in_words(fit)}".strip()
-    parts = [repr(fit)[1:-1], *origin(fit), _scope(fit), text, notes, str(fit.verdict)]
+    parts = [
+        repr(fit)[1:-1],
+        *origin(fit),
+        _scope(fit),
+        approximation(fit),
+        text,
+        notes,
+        str(fit.verdict),
+    ]
     return "\n\n".join(filter(None, [*parts, "\n".join(references(fit))]))
 
 

@@ -13,6 +13,7 @@ from .maps import plot_density_maps as plot_density_maps
 from .maps import plot_firn_maps as plot_firn_maps
 from .maps import plot_parameter_maps as plot_parameter_maps
 from .maps import plot_probability_maps as plot_probability_maps
+from .misfit import plot_misfit as plot_misfit
 from .parameters import plot_correlations as plot_correlations
 from .parameters import plot_site_parameters as plot_site_parameters
 from .parameters import plot_tau as plot_tau

@@ -84,7 +84,9 @@ class Sheet:
         axes.plot(*np.vstack([self.hull, self.hull[:1]]).T, **_HULL, zorder=3, gid="hull")
         if dots:
             size = (2.2 if len(self.xy) > 150 else 3) + 0.8 * (self._wide > 3)
-            axes.plot(*self.xy.T, **_CORE, ms=size, zorder=4, gid="cores")
+            shrunk = style.dot_area(len(self.xy), 1) ** 0.6
+            look = _CORE | {"ms": size * shrunk, "mew": _CORE["mew"] * shrunk}
+            axes.plot(*self.xy.T, **look, zorder=4, gid="cores")
         _draw_pole(axes, box)
         _draw_scale(axes, box, self.xy, self.crs)
         return axes

@@ -16,6 +16,7 @@ from snowstan.base.errors import InputError
 from snowstan.base.remarks import listing
 from snowstan.fits.result import Fit
 from snowstan.model.core_errors import CoreErrors
+from snowstan.model.likelihood import at_measurements
 from snowstan.model.parts import Pooled
 from snowstan.physics import Floats
 from snowstan.plots import style
@@ -28,7 +29,7 @@ def core_density(
     fit: Fit, core: int, depth: Floats, smoothed: bool = True, draws: int = _DRAWS
 ) -> Floats:
     """Draws of the mean density in kg/m³ within a fitted core, shaped (draw, depth)."""
-    curve = fit.spec.core_curve(_some_draws(fit, draws), core)
+    curve = fit.spec.core_curve(some_draws(fit, draws), core)
     if smoothed:
         return curve.density(depth)[0].T
     return 1000 * physics.density_from(curve.stages.logit(depth)[0])
@@ -36,17 +37,25 @@ def core_density(
 
 def core_means(fit: Fit, core: int, depth: Floats, draws: int = 200) -> Floats:
     """Posterior means in kg/m³ of a core's site's curve, its own curve and its errors' scale."""
-    some = _some_draws(fit, draws)
+    some = some_draws(fit, draws)
     curve, errors = (
         fit.spec.core_curve(some, core),
         fit.spec.model.errors.fitted(fit.spec, some, [core]),
     )
-    parts = []
-    for part in np.array_split(depth, 1 + len(depth) // 5000):
-        site = curve.density(part)
-        each = np.broadcast_arrays(site, errors.location(site, part), errors.scale(part))
-        parts.append([values[0].mean(axis=1) for values in each])
-    return np.concatenate(parts, axis=1)
+    parts = np.array_split(depth, 1 + len(depth) // 5000)
+    return np.concatenate([_means(errors, curve.density(part), part)[0] for part in parts]).T
+
+
+def measured_means(fit: Fit, draws: int) -> Floats:
+    """`core_means` at every measurement."""
+    some = some_draws(fit, draws)
+    parts = at_measurements(fit.spec, some, lambda errors, _, *at: _means(errors, *at))
+    return np.concatenate([values for _, values in parts]).T
+
+
+def _means(errors: CoreErrors, site: Floats, depth: Floats) -> Floats:
+    each = np.broadcast_arrays(site, errors.location(site, depth), errors.scale(depth))
+    return np.dstack([values.mean(axis=2) for values in each])
 
 
 def has_own_curves(fit: Fit) -> bool:
@@ -124,8 +133,8 @@ def residuals(fit: Fit) -> pd.DataFrame:
     """The measurements with `residual` about the core's own posterior mean curve, in kg/m³, and
     `scaled`, which is that over the errors' scale there."""
     fit.check_reproducible()
-    rows, cores = fit.cores.measurements, range(len(fit.cores.table))
-    _, own, scale = np.hstack([core_means(fit, core, _measured(fit, core)[0]) for core in cores])
+    rows = fit.cores.measurements
+    _, own, scale = measured_means(fit, 200 if len(fit.cores.table) <= style.MANY else 50)
     residual = rows["density_kg_m3"] - own
     return rows.assign(residual=residual, scaled=residual / scale)
 
@@ -164,10 +173,11 @@ def plot_residuals(fit: Fit) -> Figure:
 
     group, groups = style.campaign_groups(fit.cores)
     lagged = np.array([lag_one(rows["scaled"].to_numpy()[part]) for part in fit.spec.core_rows])
-    length, entries = fit.cores.section_length(), []
+    length, entries, area = fit.cores.section_length(), [], style.dot_area(len(group), 24)
     for index, (name, colour) in enumerate(groups):
         x, y = length[group == index], lagged[group == index]
-        marks = memory.scatter(x, y, 24, colour, marker=style.MARKERS[index], ec="white", lw=0.3)
+        marks = memory.scatter(x, y, area, colour, marker=style.MARKERS[index], ec="white")
+        marks.set(linewidth=0.3 * area / 24, zorder=1 - (colour == style.GREY and area < 24) / 4)
         entries.append((marks, name))
     memory.axhline(0, color="black", lw=0.6)
     memory.set_xlim(min(length.min() / 1.5, 0.08), max(length.max() * 1.5, 1.2))
@@ -190,7 +200,8 @@ def lag_one(values: Floats) -> float:
     return float(centred[1:] @ centred[:-1] / (centred @ centred))
 
 
-def _some_draws(fit: Fit, count: int) -> Pooled:
+def some_draws(fit: Fit, count: int) -> Pooled:
+    """So many draws, evenly spread over the chains."""
     total = fit.sample_stats["lp"].size
     return Pooled(fit.posterior, np.linspace(0, total - 1, min(count, total)).round().astype(int))
 

@@ -16,11 +16,13 @@ from snowstan.fits.residuals import standardised
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
 from snowstan.plots import style
-from snowstan.plots.curves import core_means, core_rows, has_own_curves
+from snowstan.plots.curves import core_means, core_rows, has_own_curves, measured_means
 
 CORES_ON_A_PAGE = 20
 _ACROSS = 5
 _FEWEST_IN_BAND = 10
+_MOST_SCALES = 20_000
+_CAMPAIGNS_DOWN, _CAMPAIGNS_ACROSS = 60, 3
 
 
 def plot_each_core(fit: Fit, cores: str | Sequence[str] | None = None) -> Figure:
@@ -65,9 +67,7 @@ def scatter_by_depth(fit: Fit) -> pd.DataFrame:
     `observed` and in the `model`, and the share of them `inside` the model's 90% interval."""
     fit.check_reproducible()
     depth, nu = fit.cores.measurements["depth_m"].to_numpy(), _nu(fit)
-    scale = np.concatenate(
-        [core_means(fit, i, depth[rows], 50)[2] for i, rows in enumerate(fit.spec.core_rows)]
-    )
+    scale = measured_means(fit, 50)[2]
     # Residuals about the posterior mean would be too small, by what the curves took from them.
     size = np.abs(standardised(fit.spec, fit.posterior, 20))
     expected = stats.t.ppf(0.5 + (np.arange(100) + 0.5) / 200, nu)
@@ -75,7 +75,8 @@ def scatter_by_depth(fit: Fit) -> pd.DataFrame:
     for within in (band == each for each in np.unique(band)):
         if within.sum() >= _FEWEST_IN_BAND:
             observed = np.quantile(size[:, within] * scale[within], [0.5, 0.9])
-            model = np.quantile(expected[:, None] * scale[within], [0.5, 0.9])
+            scales = np.sort(scale[within])[:: 1 + within.sum() // _MOST_SCALES]
+            model = np.quantile(expected[:, None] * scales, [0.5, 0.9])
             inside = np.mean(size[:, within] < stats.t.ppf(0.95, nu))
             middle = max(np.median(depth[within]), 0.1)
             found.append([middle, within.sum(), *observed, *model, inside])
@@ -118,17 +119,27 @@ def plot_campaign_bias(fit: Fit) -> Figure:
     index, names = fit.spec.campaigns
     levels = 100 * np.quantile(fit.draws("campaign_bias"), [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
     order, counts = np.argsort(levels[2]), np.bincount(index)
-    low, lower, median, upper, high = levels[:, order]
-    figure = style.new_figure(1.2 + min(0.22 * len(names), 30), fit.cores, 8)
-    axes, at = figure.subplots(), np.arange(len(names))
-    axes.axvline(0, color="black", lw=0.6)
-    axes.hlines(at, low, high, style.BLUE, lw=1)
-    axes.hlines(at, lower, upper, style.BLUE, lw=4)
-    axes.plot(median, at, "o", color="white", mec=style.BLUE, ms=5)
-    labels = [f"{style.shortened(str(names[i]), 44)} ({counts[i]})" for i in order]
-    axes.set_yticks(at, labels, parse_math=False)
-    axes.set(ylim=(-0.7, len(names) - 0.3), xlabel="Bias (% of density)", ylabel="Campaign (cores)")
-    style.tidy(axes)
+    across = min(math.ceil(len(names) / _CAMPAIGNS_DOWN), _CAMPAIGNS_ACROSS)
+    down, alone = math.ceil(len(names) / across), across == 1
+    height = 1.2 + min((0.22 if alone else 0.15) * down, 30)
+    figure = style.new_figure(height, fit.cores, 8 if alone else style.WIDTH)
+    for column, axes in enumerate(figure.subplots(1, across, sharex=True, squeeze=False)[0]):
+        # The columns run from the densest campaign, at the top left.
+        own = order[::-1][column * down : (column + 1) * down][::-1]
+        low, lower, median, upper, high = levels[:, own]
+        at = np.arange(down - len(own), down)
+        axes.axvline(0, color="black", lw=0.6)
+        axes.hlines(at, low, high, style.BLUE, lw=1)
+        axes.hlines(at, lower, upper, style.BLUE, lw=4)
+        axes.plot(median, at, "o", color="white", mec=style.BLUE, ms=5 if alone else 4)
+        labels = [
+            f"{style.shortened(str(names[i]), 44 if alone else 25)} ({counts[i]})" for i in own
+        ]
+        axes.set_yticks(at, labels, parse_math=False)
+        axes.set(ylim=(-0.7, down - 0.3), xlabel="Bias (% of density)")
+        style.tidy(axes)
+        axes.tick_params("y", labelsize=9 if alone else 7)
+    figure.axes[0].set_ylabel("Campaign (cores)")
     return figure
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,12 +18,15 @@ from scipy.ndimage import gaussian_filter1d
 from snowstan import physics
 from snowstan.base.errors import InputError
 from snowstan.fits.result import Fit
+from snowstan.model.parts import Pooled
 from snowstan.physics import Floats
 from snowstan.plots import style
+from snowstan.plots.curves import some_draws
 from snowstan.plots.style import SUBSCRIPT
 
 QUANTITIES = ("density", "critical_depth", "A", "E", "k")
 _MOST_NAMES = 90
+_DRAWS_OF_MANY = 1000
 
 
 @dataclass(frozen=True)
@@ -37,14 +41,19 @@ class _Row:
 
 
 def plot_tau(fit: Fit) -> Figure:
-    """Violins of each core's error scale τ, by campaign. A layered fit's is the scale at depth."""
+    """Violins of each core's error scale τ, by campaign. A layered fit's is the scale at depth.
+    Over 200 cores get medians and 90% intervals, in order of section length."""
     where = " at depth" * ("surface_scatter" in fit.posterior)
-    row = _Row(f"Error scale τ{where} (kg/m³)", fit.draws("tau"), log=True)
+    row = _Row(f"Error scale τ{where} (kg/m³)", _draws(fit)["tau"], log=True)
+    if len(fit.cores.table) > style.MANY:
+        along = fit.spec.section_length, "cores, in order of section length (m)"
+        return _overview(fit, [row], *along, 3.0)
     return _violins(fit, [row], np.arange(len(fit.cores.table)), "Core", 3.0)
 
 
 def plot_site_parameters(fit: Fit, quantity: str = "density") -> Figure:
-    """Violins of a parameter at each site, pale where no core there reaches that stage.
+    """Violins of a parameter at each site, pale where no core there reaches that stage. Over 200
+    sites get medians and 90% intervals, in order of temperature.
 
     Args:
         quantity: "density" (at the surface, and the three critical ones), "critical_depth", "A",
@@ -52,17 +61,17 @@ def plot_site_parameters(fit: Fit, quantity: str = "density") -> Figure:
     """
     if quantity not in QUANTITIES:
         raise InputError(f"There is no quantity {quantity!r}. Choose from {', '.join(QUANTITIES)}.")
-    deepest = np.zeros(len(fit.spec.sites))
+    deepest, drawn = np.zeros(len(fit.spec.sites)), _draws(fit)
     np.maximum.at(deepest, fit.spec.core_site, fit.spec.bottom_m)
-    transitions = np.median(fit.draws("critical_depth"), axis=0).T
+    transitions = np.median(drawn["critical_depth"], axis=0).T
     passed = transitions < deepest
     if quantity == "density":
-        rows = [_Row("Surface density\n(kg/m³)", fit.draws("surface_density"))]
-        for j, draws in enumerate(np.moveaxis(fit.draws("critical_density"), 2, 0)):
+        rows = [_Row("Surface density\n(kg/m³)", drawn["surface_density"])]
+        for j, draws in enumerate(np.moveaxis(drawn["critical_density"], 2, 0)):
             label = f"Critical density {j + 1}\n(kg/m³)"
             rows.append(_Row(label, draws, passed[j], 550 if j == 0 else None))
     elif quantity == "critical_depth":
-        depths = enumerate(np.moveaxis(fit.draws(quantity), 2, 0))
+        depths = enumerate(np.moveaxis(drawn[quantity], 2, 0))
         rows = [_Row(f"Critical depth {j + 1} (m)", draws, passed[j]) for j, draws in depths]
     else:
         published = {"A": physics.HERRON_LANGWAY_A, "E": physics.HERRON_LANGWAY_E}.get(quantity)
@@ -75,8 +84,11 @@ def plot_site_parameters(fit: Fit, quantity: str = "density") -> Figure:
                 None if published is None else published[min(j, 1)],
                 log=True,
             )
-            for j, draws in enumerate(np.moveaxis(fit.draws(quantity), 2, 0))
+            for j, draws in enumerate(np.moveaxis(drawn[quantity], 2, 0))
         ]
+    if len(deepest) > style.MANY:
+        along = fit.spec.sites["temperature_c"].to_numpy(), "sites, in order of temperature (°C)"
+        return _overview(fit, rows, *along, 1.7)
     first_core = np.unique(fit.spec.core_site, return_index=True)[1]
     return _violins(fit, rows, first_core, "Site", 1.5)
 
@@ -88,7 +100,7 @@ def parameter_correlations(fit: Fit) -> Floats:
     if len(fit.spec.sites) < 3:
         raise InputError("A correlation across sites needs three sites or more.")
     theta = fit.draws("theta")
-    theta = theta[:: 1 + len(theta) // 2000]
+    theta = theta[:: 1 + len(theta) // (2000 if theta.shape[1] <= style.MANY else 200)]
     unit = theta - theta.mean(axis=1, keepdims=True)
     unit /= np.linalg.norm(unit, axis=1, keepdims=True)
     return (unit.swapaxes(1, 2) @ unit).mean(axis=0)
@@ -118,8 +130,48 @@ def plot_correlations(fit: Fit) -> Figure:
     if inverse:
         celsius = f"{1 / inverse - physics.ZERO_CELSIUS:.0f}".replace("-", "−")
         axes.text(10.4, 0, f"k is the rate at {celsius} °C", ha="right", size=9)
-    figure.colorbar(image, shrink=0.7, label=f"Correlation across {len(fit.spec.sites)} sites")
+    figure.colorbar(image, shrink=0.7, label=f"Correlation across {len(fit.spec.sites):,} sites")
     return figure
+
+
+def _draws(fit: Fit) -> Pooled:
+    many = len(fit.cores.table) > style.MANY
+    return some_draws(fit, _DRAWS_OF_MANY) if many else Pooled(fit.posterior)
+
+
+def _overview(fit: Fit, rows: Sequence[_Row], along: Floats, label: str, high: float) -> Figure:
+    """Evenly spaced by rank, since the sites of a camp would otherwise hide each other."""
+    order, at = np.argsort(along, kind="stable"), np.arange(len(along))
+    figure, area = style.new_figure(high * len(rows) + 1.1, fit.cores), style.dot_area(len(at), 16)
+    grid = figure.subplots(len(rows), squeeze=False, sharex=True)[:, 0]
+    for axes, row in zip(grid, rows, strict=True):
+        low, median, top = np.quantile(row.draws[:, order].astype(float), [0.05, 0.5, 0.95], axis=0)
+        reached = np.broadcast_to(row.reached, len(at))[order]
+        for own, line, dot in (~reached, "0.88", "0.62"), (reached, "#A9D3EE", style.BLUE):
+            axes.vlines(at[own], low[own], top[own], line, lw=max(500 / len(at), 0.4), zorder=1)
+            axes.scatter(at[own], median[own], area, dot, lw=0, zorder=2)
+        log = row.log and top.max() > 12 * low.min() > 0
+        axes.set_yscale("log" if log else "linear")
+        axes.set_xlim(-0.005 * len(at), 1.005 * len(at))
+        _finish(axes, row, np.log10(top.max() / low.min()) if log else 0)
+    figure.align_ylabels(grid)
+    ticks = np.linspace(0, len(at) - 1, 11).astype(int)
+    grid[-1].set_xticks(ticks, [style.tick_label(float(f"{x:.3g}")) for x in along[order[ticks]]])
+    grid[-1].set_xlabel(f"{len(at):,} {label}")
+    marks: dict[str, Any] = {"marker": "o", "ms": 4, "mew": 0}
+    entries = [
+        (Line2D([], [], color="#A9D3EE", mfc=style.BLUE, **marks), "Median and 90% interval")
+    ]
+    if not all(np.all(row.reached) for row in rows):
+        pale = Line2D([], [], color="0.88", mfc="0.62", **marks)
+        entries.append((pale, "Grey: deeper than the site's cores"))
+    style.legend_below(figure, entries + _published(rows))
+    return figure
+
+
+def _published(rows: Sequence[_Row]) -> list[tuple[Line2D, str]]:
+    line = Line2D([], [], color="black", ls="--", lw=0.8)
+    return [(line, "Herron-Langway (1980)")] * any(row.published for row in rows)
 
 
 def _violins(
@@ -144,9 +196,7 @@ def _violins(
     entries: list = [(Patch(color=groups[i][1]), groups[i][0]) for i in np.unique(group[cores])]
     if not all(np.all(row.reached) for row in rows):
         entries.append((Patch(color="0.3", alpha=0.28, lw=0), "Pale: deeper than the site's cores"))
-    if any(row.published for row in rows):
-        entries.append((Line2D([], [], color="black", ls="--", lw=0.8), "Herron-Langway (1980)"))
-    style.legend_below(figure, entries)
+    style.legend_below(figure, entries + _published(rows))
     return figure
 
 
@@ -169,13 +219,18 @@ def _draw_violins(axes: Axes, row: _Row, order: NDArray[np.int64], colours: Floa
     axes.set_yscale("log" if log else "linear")
     axes.add_collection(PolyCollection(outlines, facecolors=colours, linewidths=0))
     axes.hlines(median, np.arange(len(order)) - 0.3, np.arange(len(order)) + 0.3, "black", lw=0.9)
+    spare = max(0, 12 - len(order)) / 2
+    axes.set(xlim=(-0.8 - spare, len(order) - 0.2 + spare), xticks=[])
+    _finish(axes, row, np.log10(high.max() / low.min()) if log else 0)
+
+
+def _finish(axes: Axes, row: _Row, decades: float) -> None:
+    """`decades` is the span of a logarithmic axis, and 0 for a linear one."""
     if row.published:
         axes.axhline(row.published, color="black", ls="--", lw=0.8)
-    spare = max(0, 12 - len(order)) / 2
     axes.autoscale_view()
-    axes.set(xlim=(-0.8 - spare, len(order) - 0.2 + spare), xticks=[], ylabel=row.label)
-    if log:
-        decades = np.log10(high.max() / low.min())
+    axes.set_ylabel(row.label)
+    if decades:
         steps = [1, 2, 5] if decades < 2 else [1, 3] if decades < 3 else [1]
         axes.yaxis.set_major_locator(LogLocator(subs=steps, numticks=6))
         axes.yaxis.set_minor_locator(NullLocator())

@@ -9,6 +9,7 @@ from snowstan.physics import ICE_DENSITY
 from snowstan.readers.cores import Cores
 
 _MOST_PANELS = 12
+_MOST_LAYERS = 120  # lines of dots in a panel; further cores share them
 # Okabe and Ito's colours, less the yellow that is faint on white and the black of the ice line.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7")
 
@@ -32,23 +33,23 @@ def plot_profiles(cores: Cores) -> Figure:
     down = math.ceil(len(panels) / across)
     figure = Figure(figsize=(max(6.0, 3.8 * across), 0.6 + 2.9 * down), layout="constrained")
     grid = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
-    profiles = dict(iter(cores.measurements.groupby("core", sort=False)))
+    rows, core = cores.measurements[["depth_m", "density_kg_m3"]].to_numpy(), cores.core_index()
     for index, (axes, (title, members)) in enumerate(zip(grid, panels, strict=False)):
-        names = cores.table.loc[members, "core"]
-        count = sum(len(profiles[name]) for name in names)
-        for turn, name in enumerate(names):
+        member, size = members.to_numpy(), int(members.sum())
+        own, turns = rows[member[core]], (member.cumsum() - 1)[core[member[core]]] % _MOST_LAYERS
+        count = len(own)
+        for turn in range(min(size, _MOST_LAYERS)):
             axes.plot(
-                profiles[name]["depth_m"],
-                profiles[name]["density_kg_m3"],
+                *own[turns == turn].T,
                 ".",
                 color=_COLOURS[turn % len(_COLOURS)],
-                markersize=5 if count < 500 else 3.5,
+                markersize=5 if count < 500 else 3.5 if size <= _MOST_LAYERS else 2,
                 markeredgewidth=0,
                 alpha=0.8,
                 rasterized=True,
             )
         axes.axhline(1000 * ICE_DENSITY, color="black", linestyle="--", linewidth=0.8, label="Ice")
-        counts = f"{len(names)} core{'s' * (len(names) > 1)}, n = {count:,}"
+        counts = f"{size:,} core{'s' * (size > 1)}, n = {count:,}"
         lines = textwrap.wrap(title, 40, max_lines=2, placeholder="…")
         axes.set_title("\n".join([*lines, counts]), fontsize=10, parse_math=False)
         axes.set_xlabel("Depth (m)")

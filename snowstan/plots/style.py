@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
@@ -17,6 +18,8 @@ BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = COLOURS
 GREY = "#777777"
 MARKERS = "o^Dv<>P"
 WIDTH = 11.0  # inches
+MANY = 200
+"""Past so many cores or sites, figures give an overview in place of a shape for each."""
 SUBSCRIPT = "₀₁₂₃₄₅₆₇₈₉"
 DENSITY, DEPTH = "Density (kg/m³)", "Depth (m)"
 
@@ -59,6 +62,11 @@ def new_figure(
     return figure
 
 
+def dot_area(count: int, usual: float) -> float:
+    """In points², shrinking past `MANY` dots so that they do not hide each other."""
+    return usual * min(1, max((MANY / count) ** 0.75, 0.18))
+
+
 def tidy(*panels: Axes) -> None:
     """Open frames and a faint grid."""
     for axes in panels:
@@ -76,6 +84,10 @@ def legend(parent: Axes | Figure, entries: Sequence[tuple[Artist, str]], **optio
     )
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False)
+    for handle in box.legend_handles:
+        # The dots of a large survey are too small to tell apart in a key.
+        if isinstance(handle, PathCollection):
+            handle.set_sizes(np.maximum(handle.get_sizes(), 24))
 
 
 def legend_below(figure: Figure, entries: Sequence[tuple[Artist, str]]) -> None:

@@ -1,5 +1,7 @@
 """The cores before any model: where they are, and how their profiles vary with distance."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.colors import LogNorm, Normalize
@@ -25,13 +27,15 @@ def plot_cores(cores: Cores) -> Figure:
     group, groups = style.campaign_groups(cores)
     sheet = Sheet(cores, 1, 4, key_rows=(len(groups) + 6) // 4)
     region = sheet.panel(0, 0, "Region", dots=False, to_pole=True)
-    region.plot(*sheet.xy.T, ".", color=style.BLUE, ms=3)
+    area = style.dot_area(len(group), 30)
+    edged: dict[str, Any] = {"ec": "white", "lw": 0.4 * area / 30}
+    region.plot(*sheet.xy.T, ".", color=style.BLUE, ms=3 * (area / 30) ** 0.5)
     axes, entries = sheet.panel(0, 1, "Campaign", dots=False), []
     for index, (name, colour) in enumerate(groups):
         x, y = sheet.xy[group == index].T
         # Small campaigns go on top, where the large ones cannot hide them.
         marks = axes.scatter(
-            x, y, 30, colour, marker=style.MARKERS[index], ec="white", lw=0.4, zorder=4 + 1 / len(x)
+            x, y, area, colour, marker=style.MARKERS[index], **edged, zorder=4 + 1 / len(x)
         )
         entries.append((marks, name))
     depth = cores.measurements["depth_m"].groupby(cores.core_index())
@@ -45,7 +49,7 @@ def plot_cores(cores: Cores) -> Figure:
         order = np.argsort(values)
         x, y = sheet.xy[order].T
         marks = sheet.panel(0, column, title, dots=False).scatter(
-            x, y, 30, values[order], norm=norm, cmap="viridis", ec="white", lw=0.4, zorder=4
+            x, y, area, values[order], norm=norm, cmap="viridis", **edged, zorder=4
         )
         sheet.colour_bar(marks, 0, column, label)
     sheet.key(entries)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+import pandas as pd
 import xarray as xr
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -17,6 +18,8 @@ from snowstan.fits.diagnostics import caution_on_E
 from snowstan.fits.result import Fit
 from snowstan.plots.curves import has_own_curves
 from snowstan.plots.errors import CORES_ON_A_PAGE
+from snowstan.plots.style import MANY
+from snowstan.reporting.selection import Group
 
 _DPI, _CSS_DPI = 130, 96
 _SENSITIVITY = (
@@ -173,11 +176,18 @@ def of_map(mapped: xr.Dataset, fit: Fit) -> list[Plan]:
 def of_posterior(fit: Fit) -> list[Plan]:
     """The parameters at the cores, and the checks."""
     departs = "departure" in fit.posterior
+    many_sites, many_cores = len(fit.spec.sites) > MANY, len(fit.cores.table) > MANY
+    shapes = {False: "Violin plots", True: "Medians with 90% intervals"}
+    reading = (
+        "Each dot is a site's median, and its line the 90% interval. A grey one"
+        if many_sites
+        else "Each violin spans the central 99% of a site's posterior, and its bar is the median. "
+        "A pale one"
+    )
     violins = {
         "density": (
             "Surface and critical densities",
-            "Each violin spans the central 99% of a site's posterior, and its bar is the median. "
-            "A pale one lies below the site's cores, so it rests on other sites and the prior."
+            f"{reading} lies below the site's cores, so it rests on other sites and the prior."
             + (_LAYERED_DENSITIES if departs else ""),
         ),
         "k": ("Rates k", "At each site's own temperature. This is what a core measures."),
@@ -203,7 +213,7 @@ def of_posterior(fit: Fit) -> list[Plan]:
                 "Sites",
                 title,
                 partial(plots.plot_site_parameters, fit, quantity),
-                f"Violin plots, one for each site. {title}.",
+                f"{shapes[many_sites]}, one for each site. {title}.",
                 caption,
             )
             for quantity, (title, caption) in violins.items()
@@ -221,7 +231,7 @@ def of_posterior(fit: Fit) -> list[Plan]:
             "Checks",
             "Error scales",
             partial(plots.plot_tau, fit),
-            "Violin plots of the error scale, one for each core.",
+            f"{shapes[many_cores]} of the error scale, one for each core.",
             "How far a core's measurements scatter about its curve. Short sections resolve more "
             "layering, so they tend to scatter more."
             + (_LAYERED_TAU if "surface_scatter" in fit.posterior else ""),
@@ -256,9 +266,31 @@ def of_posterior(fit: Fit) -> list[Plan]:
     ]
 
 
-def of_each_core(fit: Fit) -> list[Plan]:
-    """Every core, a page at a time."""
+def of_all_cores(fit: Fit, misfit: pd.DataFrame) -> Plan:
+    """The overview of a survey whose cores are too many to draw one by one."""
+    return Plan(
+        "Each core",
+        "All cores",
+        partial(plots.plot_misfit, fit, misfit),
+        "Maps of how far each core lies from its site's curve, and of the unconverged sites.",
+        "Each dot is a core, and the largest departures are drawn on top. Shallow cores depart "
+        "most, since the surface is the most layered. A patch of one colour in the mean shows "
+        "something that the sites' curves lack, such as a campaign's bias.",
+    )
+
+
+def of_each_core(fit: Fit, chosen: Sequence[Group] = ()) -> list[Plan]:
+    """Every core, a page at a time; or a page for each of the `chosen` groups."""
     names = list(fit.cores.table["core"])
+    groups = chosen or [
+        Group(
+            f"Cores {start + 1} to {start + len(page)}" if page[1:] else f"Core {start + 1}",
+            "",
+            page,
+        )
+        for start in range(0, len(names), CORES_ON_A_PAGE)
+        for page in [names[start : start + CORES_ON_A_PAGE]]
+    ]
     caption = (
         "The core's own curve adds its layering and its campaign's bias to its site's curve, which "
         "is what predictions report. Residuals are about its own curve, in kg/m³."
@@ -268,11 +300,10 @@ def of_each_core(fit: Fit) -> list[Plan]:
     return [
         Plan(
             "Each core",
-            f"Cores {start + 1} to {start + len(page)}" if page[1:] else f"Core {start + 1}",
-            partial(plots.plot_each_core, fit, page),
+            group.title,
+            partial(plots.plot_each_core, fit, group.cores),
             "For each core, its measurements and fitted curves, above its residuals.",
-            caption,
+            f"{group.rule} {caption}".strip(),
         )
-        for start in range(0, len(names), CORES_ON_A_PAGE)
-        for page in [names[start : start + CORES_ON_A_PAGE]]
+        for group in groups
     ]

@@ -18,13 +18,16 @@ from snowstan.base.remarks import listing
 from snowstan.climate import Climate
 from snowstan.fits.diagnostics import caution_on_E
 from snowstan.fits.result import Fit
-from snowstan.fits.summary import tail_in_words
+from snowstan.fits.summary import approximation, tail_in_words
 from snowstan.physics.polar import GRID_MAPPING, polar_crs
 from snowstan.plots.curves import check_overlays
+from snowstan.plots.misfit import core_misfit
+from snowstan.plots.style import MANY
 from snowstan.prediction.doubts import provenance, simulated_note
 from snowstan.prediction.firn import HORIZONS
 from snowstan.prediction.maps import make_map
 from snowstan.reporting import figures, tables
+from snowstan.reporting.selection import select
 
 PathLike = str | os.PathLike[str]
 
@@ -67,7 +70,14 @@ def report(
 
     plans = figures.of_cores(fit, others)
     plans += [] if mapped is None else figures.of_map(mapped, fit)
-    plans += figures.of_posterior(fit) + figures.of_each_core(fit)
+    plans += figures.of_posterior(fit)
+    large = len(fit.cores.table) > MANY
+    misfit = core_misfit(fit) if large and _reproducible(fit) else None
+    chosen = [] if misfit is None else select(fit, misfit)
+    if misfit is not None:
+        plans.append(figures.of_all_cores(fit, misfit))
+    # Where the curves are not known, one figure says so for all the cores.
+    plans += figures.of_each_core(fit, chosen)[: 1 if large and not chosen else None]
     sections: dict[str, list[figures.Picture]] = {
         name: [] for name in ("Cores", "Curves", "Maps", "Sites", "Checks", "Each core")
     }
@@ -88,6 +98,10 @@ def report(
         tables=tables,
         sections=sections,
         map_notes=map_notes,
+        large=large,
+        misfit=misfit,
+        drawn=sum(len(group.cores) for group in chosen),
+        approximation=approximation(fit),
         settings=tables.settings(fit, others, None if mapped is None else mapped.attrs["source"]),
         cited=cited,
         uncited=uncited,
@@ -96,6 +110,14 @@ def report(
     with atomic_write(out) as temporary:
         temporary.write_text(page, encoding="utf-8")
     return Path(out)
+
+
+def _reproducible(fit: Fit) -> bool:
+    try:
+        fit.check_reproducible()
+    except InputError:
+        return False
+    return True
 
 
 def _template() -> jinja2.Template:

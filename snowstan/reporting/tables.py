@@ -136,8 +136,8 @@ def _tau(fit: Fit) -> str:
     return "τ at depth (kg/m³)" if "surface_scatter" in fit.posterior else "τ (kg/m³)"
 
 
-def cores(fit: Fit) -> Table:
-    """A row for each core, with its site's posterior medians."""
+def cores(fit: Fit, misfit: pd.DataFrame | None = None) -> Table:
+    """A row for each core, with its site's posterior medians and any `core_misfit`."""
     site = fit.spec.core_site
     table = _by_core(fit).assign(surface=np.median(fit.draws("surface_density"), axis=0)[site])
     columns = {
@@ -150,11 +150,16 @@ def cores(fit: Fit) -> Table:
         "surface": ("Surface density (kg/m³)", 0),
         "tau": (_tau(fit), 1),
     }
+    words = {"core": "Core", "campaign": "Campaign"}
+    if misfit is not None:
+        flag = np.where(misfit["converged"], "", "not converged")
+        table = table.assign(rms=misfit["rms"].to_numpy(), flag=flag)
+        words["flag"], columns["rms"] = "Flag", ("RMS from site's curve (kg/m³)", 1)
     rows = [
-        [row["core"], row["campaign"], *(number(row[name], d) for name, (_, d) in columns.items())]
+        [*(row[name] for name in words), *(number(row[n], d) for n, (_, d) in columns.items())]
         for row in table.to_dict("records")
     ]
-    return Table(["Core", "Campaign", *(title for title, _ in columns.values())], rows, words=2)
+    return Table([*words.values(), *(title for title, _ in columns.values())], rows, len(words))
 
 
 def settings(fit: Fit, others: Sequence[Fit], map_source: str | None) -> dict[str, str]:
@@ -172,6 +177,8 @@ def settings(fit: Fit, others: Sequence[Fit], map_source: str | None) -> dict[st
         result["Floor of the errors' scale"] = f"{spec.prior.scatter_floor:g} kg/m³"
     if spec.model.n_factors != 0:
         result["Spatial correlation"] = spec.model.correlation.name
+    if spec.model.neighbours:
+        result["Neighbours"] = f"{spec.model.neighbours}, in Vecchia's approximation"
     if spec.trends:
         result["Climate trends"] = "; ".join(f"{field} on {on}" for field, on, _ in spec.trends)
     result["Chains × draws"] = f"{sizes['chain']} × {sizes['draw']:,}"
