@@ -153,3 +153,13 @@ def test_the_docs_list_every_field_and_variable(tiny_cores):
     listed = set(re.findall(r"`(\w+)`", "".join(re.findall(r"(?m)^\|[^|]*", page))))
     fields = {name for model in snowstan.MODELS for name in snowstan.stan_data(tiny_cores, model)}
     assert not (fields | set(VARIABLES)) - listed
+
+
+def test_too_many_sites_are_pointed_to_export(rscript):
+    code = (
+        "k <- data.frame(core = 1:601, lat = -80 - 1:601 / 100, lon = 0, temperature_c = -30, "
+        "smb_m_we = 0.1); m <- data.frame(core = 1:601, depth_m = 1, density_kg_m3 = 400); "
+        "cat(stan_data(m, k, 'svsd')$n_sites)"
+    )
+    done = rscript("-e", f"source(commandArgs(TRUE)[1]); {code}", SCRIPT)
+    assert done.stdout == "601" and "`snowstan export`" in done.stderr
