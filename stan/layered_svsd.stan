@@ -35,6 +35,7 @@ transformed data {
 #include blocks/no_smoother.stan
 #include blocks/prepare.stan
 #include blocks/layered_prepare.stan
+  matrix[n_sites, n_sites] local_correlation = exp(-distance / local_km);
 }
 parameters {
   vector[n_latent] z;  // gamma, the trends, c, g, each site's state and d, preconditioned

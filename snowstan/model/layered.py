@@ -92,6 +92,7 @@ class LayeredErrors(CoreErrors):
     layering: Floats
     priors: ClassVar[type[Prior]] = LayeredPrior
     own_variable: ClassVar[str] = "layering"
+    by_campaign: ClassVar[tuple[str, ...]] = ("campaign_bias",)
 
     @classmethod
     def stan_data(cls, spec: "Specification") -> dict[str, Any]:

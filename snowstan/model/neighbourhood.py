@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from snowstan.model.correlation import Correlation
@@ -84,6 +85,16 @@ class Neighbourhood:
             weights[rows] = np.linalg.solve(R[:, :m, :m], R[:, :m, m:])[..., 0]
             variance[rows] = 1 - np.sum(weights[rows] * R[:, m, :m], axis=1)
         return weights, variance
+
+    def whitener(
+        self, correlation: Correlation, range_km: float, nugget: float
+    ) -> sparse.csr_array:
+        """U, such that U'U stands for the inverse of the correlation matrix."""
+        weights, variance = self.regressions(correlation, range_km, nugget)
+        values = np.c_[-weights, np.ones(len(weights))] / np.sqrt(variance)[:, None]
+        columns = np.c_[self.earlier, np.arange(len(weights))]
+        there = columns >= 0
+        return sparse.csr_array((values[there], (there.nonzero()[0], columns[there])))
 
     def stan_data(self) -> dict[str, Any]:
         """What stands in for `distance`."""

@@ -17,6 +17,8 @@ Draws = Mapping[str, Floats]
 class Part:
     """A saved fit holds no code, so it names its parts, to be found among those defined."""
 
+    by_campaign: ClassVar[tuple[str, ...]] = ()
+    """Those of its `shared` variables of which a core sees only its own campaign's value."""
     _defined: ClassVar[dict[str, Any]] = {}
 
     def __init_subclass__(cls, defined: bool = True) -> None:

@@ -200,7 +200,7 @@ class Specification:
         if not self.model.neighbours:
             return {"distance": self.distance}
         empty = {name: np.zeros(0) for name in ("freedom", "innovation", "whitening")}
-        return self.neighbourhood.stan_data() | {"noncentred": 0, **empty}
+        return self.neighbourhood.stan_data() | {"n_processes": 0, **empty}
 
     @property
     def format_version(self) -> int:

@@ -14,6 +14,7 @@ from scipy import linalg
 from snowstan.model.core_errors import CoreErrors
 from snowstan.physics import Floats
 from snowstan.sampler.latent import Layout, Scales
+from snowstan.sampler.preconditioner import Preconditioner
 
 _BINS, _STEP = 32, 1e-6
 
@@ -58,10 +59,7 @@ class Curvature:
         latent = self.layout.prior_centre()
         for _ in range(steps):
             scales = self.scales_at(latent)
-            precision, gradient = self._system([latent], [scales])
-            factor = linalg.cho_factor(precision.T, overwrite_a=True, check_finite=False)
-            move = linalg.cho_solve(factor, gradient, check_finite=False)
-            del precision, factor
+            move = self._step(latent, scales)
             trials = latent + 0.5 ** np.arange(6)[:, None] * move / max(1, np.abs(move).max())
             costs = self._cost(np.vstack([latent, trials]), scales)
             best = np.nanargmin(costs)
@@ -85,6 +83,22 @@ class Curvature:
     def precision(self, latents: Sequence[Floats], scales: Sequence[Scales]) -> Floats:
         """The precision, averaged over points."""
         return self._system(latents, scales)[0]
+
+    def preconditioner(
+        self,
+        centre: Floats,
+        latents: Sequence[Floats],
+        scales: Sequence[Scales],
+        draws: Floats | None = None,
+    ) -> Preconditioner:
+        """From the precision at some points, widened where any `draws` spread further."""
+        precision = self.precision(latents, scales)
+        return Preconditioner.from_precision(self.layout, centre, precision, draws)
+
+    def _step(self, latent: Floats, scales: Scales) -> Floats:
+        precision, gradient = self._system([latent], [scales])
+        factor = linalg.cho_factor(precision.T, overwrite_a=True, check_finite=False)
+        return linalg.cho_solve(factor, gradient, check_finite=False)
 
     def _errors(self, scales: Scales, latents: Floats) -> CoreErrors:
         draw = {**self.draw, **scales.draw}
@@ -135,44 +149,48 @@ class Curvature:
         residual = self.density - self._mean(at_sites, latents, scales)
         cost = np.sum(self._weights(scales) * residual**2, (1, 2))
         (shared, own), K = layout.prior_whitening(scales.draw), self.own.shape[1]
-        cost += np.sum(((latents[:, : layout.n_global] - layout.global_mean) @ shared.T) ** 2, 1)
+        cost += np.sum(((layout.global_values(latents) - layout.global_mean) @ shared.T) ** 2, 1)
         cost += np.sum(((latents[:, self.own] @ own[:K, :K].T) * self.has_own) ** 2, (1, 2))
-        inverses, which = self._inverses([scales])
-        for process, slot in zip(
-            np.moveaxis(deviation @ scales.whitening.T, -1, 0), which, strict=True
-        ):
-            cost += np.sum(process @ inverses[slot] * process, axis=1)
-        return cost / 2
+        return (cost + self._squares(deviation @ scales.whitening.T, scales)) / 2
+
+    def _squares(self, processes: Floats, scales: Scales) -> Floats:
+        """The sum of w' R⁻¹ w over unit processes shaped (point, site, process)."""
+        (inverses, which), total = self._inverses([scales]), np.zeros(len(processes))
+        for process, slot in zip(np.moveaxis(processes, -1, 0), which, strict=True):
+            total += np.sum(process @ inverses[slot] * process, axis=1)
+        return total
 
     def _cores(self, latent: Floats, scales: Scales, by_latent: Floats) -> Floats:
-        """Each core's part of the precision, over the globals, its site's values and its own. One
-        more column has the gradient."""
+        """Each core's part of the precision, over the globals that it sees, its site's values and
+        its own. One more column has the gradient."""
         layout, K = self.layout, self.own.shape[1]
-        at_sites, n_shared = layout.meaning(latent)[0], len(layout.shared_positions)
-        width = at_sites.shape[1]
+        at_sites = layout.meaning(latent)[0]
+        slots, step_of = np.unique(layout.slot[layout.shared_positions], return_inverse=True)
+        width, n_shared = at_sites.shape[1], len(slots)
         # Cores do not affect each other, so one step moves a value at all of them.
         steps = _STEP * np.eye(1 + width + n_shared + K)[:, 1:]
         latents = np.tile(latent, (len(steps), 1))
-        latents[:, layout.shared_positions] += steps[:, width : width + n_shared]
+        latents[:, layout.shared_positions] += steps[:, width + step_of]
         latents[:, layout.sites_end :] += steps[:, width + n_shared + self.has_own.nonzero()[1]]
         means = self._mean(at_sites + steps[:, None, :width], latents, scales)
         slopes = np.moveaxis(means[1:] - means[0], 0, -1) / _STEP
         by_site, by_shared, by_own = np.split(slopes, [width, width + n_shared], axis=-1)
         residual = (self.density - means[0])[..., None]
         J = np.concatenate([by_site @ by_latent[self.spec.core_site], by_own, residual], axis=-1)
-        J[..., layout.shared_positions] += by_shared
+        J[..., slots] += by_shared
         result = np.swapaxes(J[..., :-1] * self._weights(scales)[..., None], 1, 2) @ J
 
         whitening = layout.prior_whitening(scales.draw)[1][:K, :K] * self.has_own[..., None]
-        prior, first = np.swapaxes(whitening, 1, 2) @ whitening, layout.n_global + layout.width
+        prior = np.swapaxes(whitening, 1, 2) @ whitening
+        first = layout.seen.shape[1] + layout.width
         result[:, first:, first:-1] += prior
         result[:, first:, -1:] -= prior @ latent[self.own, None]
         return result
 
     def _system(self, latents: Sequence[Floats], scales: Sequence[Scales]) -> tuple[Floats, Floats]:
         """The precision and the log density's gradient, averaged over points."""
-        layout, G = self.layout, self.layout.n_global
-        size, end = G + layout.width + self.own.shape[1], layout.sites_end
+        layout, G, seen = self.layout, self.layout.n_global, self.layout.seen[0]
+        size, end = len(seen) + layout.width + self.own.shape[1], layout.sites_end
         cores = np.zeros((len(self.depth), size, size + 1))
         precision, gradient = np.zeros((layout.size, layout.size)), np.zeros(layout.size)
         processes, deviations = [], []
@@ -189,26 +207,26 @@ class Curvature:
 
         # Each unit process w adds (∂w)' R⁻¹ (∂w), which ties every site to every other.
         slopes = np.concatenate(processes)  # (process, site, globals + own values + 1)
-        own = np.ascontiguousarray(slopes[..., G:-1])
-        shared = np.concatenate([slopes[..., :G], slopes[..., -1:]], axis=-1)
+        own = np.ascontiguousarray(slopes[..., len(seen) : -1])
+        shared = np.concatenate([slopes[..., : len(seen)], slopes[..., -1:]], axis=-1)
         # Under a prior on log A the fields lie far from their mean, so V gives way most.
         inverses, which = self._inverses(scales, deviations if self.spec.prior.holds_log_A else ())
         solved = np.empty_like(shared)
         for process, slot in enumerate(which):
             solved[process] = inverses[slot] @ shared[process]
-        top = np.tensordot(shared[..., :G], solved, ((0, 1), (0, 1)))
-        precision[:G, :G] += top[:, :G]
-        gradient[:G] += top[:, -1]
+        top = np.tensordot(shared[..., :-1], solved, ((0, 1), (0, 1)))
+        precision[np.ix_(seen, seen)] += top[:, :-1]
+        gradient[seen] += top[:, -1]
         for site in range(layout.n_sites if layout.width else 0):
             rows = slice(G + site * layout.width, G + (site + 1) * layout.width)
             here = own[:, site].T
             edge = here @ solved[:, site]
             tied = inverses[which, site, :, None] * own
             precision[rows, G:end] = here @ tied.reshape(len(own), -1)
-            precision[rows, :G], gradient[rows] = edge[:, :G], edge[:, -1]
-            precision[:G, rows] = edge[:, :G].T
-        for part, site, core in zip(cores, self.spec.core_site, layout.core_positions, strict=True):
-            at = np.r_[:G, layout.site_positions(site), core]
+            precision[rows, seen], gradient[rows] = edge[:, :-1], edge[:, -1]
+            precision[seen, rows] = edge[:, :-1].T
+        for core, part in enumerate(cores):
+            at = np.r_[layout.core_parents(core), layout.core_positions[core]]
             precision[np.ix_(at, at)] += part[: len(at), : len(at)]
             gradient[at] += part[: len(at), -1]
         precision /= len(latents)

@@ -17,7 +17,20 @@ from snowstan import physics
 from snowstan.model.specification import Specification
 from snowstan.physics import Floats
 
-_BY_INFORMATION = np.array([0, 1, 2, 9, 3, 10, 4, 11, 5, 6, 7, 8])  # as in svsd_factor.stan
+BY_INFORMATION = np.array([0, 1, 2, 9, 3, 10, 4, 11, 5, 6, 7, 8])  # as in svsd_factor.stan
+NONCENTRED_FROM = 40
+"""The fewest sites at which a Vecchia process is non-centred. With fewer, V moves well enough."""
+TYPICAL_RT = physics.GAS_CONSTANT * 243.15
+MEAN_LOG_E = slice(3, 5)  # in gamma
+
+
+def _unstretch(moved: Floats, RT: Floats | float) -> Floats:
+    """log E, from what the sampler moves: `unstretch` in Stan."""
+    return np.log(RT * np.logaddexp(0, moved - np.log(RT)))
+
+
+def _stretch(log_E: Floats, RT: Floats | float) -> Floats:
+    return np.log(RT * np.expm1(np.exp(log_E) / RT))
 
 
 @dataclass(frozen=True)
@@ -37,20 +50,35 @@ class Scales:
     draw: Mapping[str, Any]
     separable: bool = False
 
+    def groups(self) -> list[tuple[slice, float, float]]:
+        """In a separable model, the processes of the fields and of any beta, each with its range
+        and nugget."""
+        parts = (slice(0, 12), slice(12, len(self.whitening)))[: 1 + (len(self.whitening) > 12)]
+        return [(part, self.range_km[part.start], self.nugget[part.start]) for part in parts]
+
 
 class Layout:
     """The latent vector of one specification. `stretches` is false for a user's program that
-    leaves out the stretch of log E."""
+    leaves out the stretch of log E.
+
+    Attributes:
+        seen: A row for each core: the positions of the global values that it depends on. Cores
+            differ only in which campaign's they have.
+        slot: For each global value, its column in `seen`.
+    """
 
     def __init__(self, spec: Specification, stretches: bool = True) -> None:
         self.spec = spec
         rank, prior = spec.model.n_factors, spec.prior
-        self.stretched = stretches and rank is None and prior.holds_log_A
-        self.free = np.arange(12) if rank is None else _BY_INFORMATION[:rank]
-        self.tied = _BY_INFORMATION[len(self.free) :]
+        self.noncentred = bool(spec.model.neighbours) and len(spec.sites) >= NONCENTRED_FROM
+        self.stretched = self.noncentred or (stretches and rank is None and prior.holds_log_A)
+        self.free = np.arange(12) if rank is None else BY_INFORMATION[:rank]
+        self.tied = BY_INFORMATION[len(self.free) :]
         self.n_sites = len(spec.sites)
         self.width = len(self.free) + spec.smoother.size
         self.cooling = spec.cooling(spec.sites["temperature_c"])
+        kelvin = spec.sites[["temperature_c"]].to_numpy() + physics.ZERO_CELSIUS
+        self._RT = physics.GAS_CONSTANT * kelvin
         self._mean = spec.mean_at(spec.sites)
 
         errors, scale = spec.model.errors, np.array(prior.V_scale)
@@ -65,6 +93,18 @@ class Layout:
         self.size = self.sites_end + int(sizes.sum())
         self.core_positions = np.split(np.arange(self.sites_end, self.size), np.cumsum(sizes)[:-1])
 
+        own_campaign = spec.model.curve.by_campaign + errors.by_campaign
+        offset = np.zeros(self.n_global, dtype=int)  # from the first campaign's value
+        starts = []
+        for name, size in self.shared.items():
+            if name in own_campaign:
+                offset[first : first + size] = np.arange(size)
+                starts.append(first)
+            first += size
+        columns = np.flatnonzero(offset == 0)
+        self.seen = columns + np.isin(columns, starts) * spec.campaigns[0][:, None]
+        self.slot = np.cumsum(offset == 0) - 1
+
     def stan_positions(self) -> NDArray[np.int64]:
         """Each value's position in Stan's vector, from 0."""
         table = np.arange(self.n_global, self.sites_end).reshape(self.width, self.n_sites).T
@@ -74,13 +114,29 @@ class Layout:
         """The positions of one site's values."""
         return self.n_global + site * self.width + np.arange(self.width)
 
+    def core_parents(self, core: int) -> NDArray[np.int64]:
+        """The positions of all that a core depends on, but for its own values."""
+        return np.r_[self.seen[core], self.site_positions(self.spec.core_site[core])]
+
     def prior_centre(self) -> Floats:
-        """The vector at which every deviation is zero, but for any stretch of log E."""
+        """The vector at which every deviation is zero, but for the stretch of log E under a
+        prior on log A."""
         theta = self._mean(self.global_mean[:8], self.global_mean[8:])
         if self.spec.model.n_factors is None:
             theta = physics.arrhenius_shift(theta, self.cooling)
+        shared = self.global_mean.copy()
+        if self.noncentred:
+            theta[:, physics.LOG_E] = _stretch(theta[:, physics.LOG_E], self._RT)
+            shared[MEAN_LOG_E] = _stretch(shared[MEAN_LOG_E], TYPICAL_RT)
         table = np.pad(theta[:, self.free], [(0, 0), (0, self.spec.smoother.size)])
-        return np.r_[self.global_mean, table.ravel(), np.zeros(self.size - self.sites_end)]
+        return np.r_[shared, table.ravel(), np.zeros(self.size - self.sites_end)]
+
+    def global_values(self, latent: Floats) -> Floats:
+        """The first part of the vector, with any stretch of gamma undone."""
+        values = latent[..., : self.n_global].copy()
+        if self.noncentred:
+            values[..., MEAN_LOG_E] = _unstretch(values[..., MEAN_LOG_E], TYPICAL_RT)
+        return values
 
     def effects(self, latent: Floats) -> dict[str, Floats]:
         """The variables of the curve and the errors that the vector holds, in a fit's units."""
@@ -103,13 +159,12 @@ class Layout:
         """Per site: its state and beta; and the deviations of its free fields, and beta."""
         batch, n_free = latent.shape[:-1], len(self.free)
         edges = [8, self.n_global - len(self._tie_sd), self.n_global, self.sites_end]
-        gamma, trend, tie, table, _ = np.split(latent, edges, axis=-1)
+        _, trend, tie, table, _ = np.split(latent, edges, axis=-1)
         fields, beta = np.split(table.reshape(*batch, self.n_sites, self.width), [n_free], axis=-1)
-        theta = self._mean(gamma, trend)
+        theta = self._mean(self.global_values(latent)[..., :8], trend)
         if self.stretched:
-            log_RT, fields = np.log(physics.GAS_CONSTANT / self.cooling[:, None]), fields.copy()
-            softplus = np.logaddexp(0, fields[..., physics.LOG_E] - log_RT)
-            fields[..., physics.LOG_E] = log_RT + np.log(softplus)
+            fields = fields.copy()
+            fields[..., physics.LOG_E] = _unstretch(fields[..., physics.LOG_E], self._RT)
         if self.spec.model.n_factors is None:
             state, deviation = fields, physics.arrhenius_shift(fields, -self.cooling) - theta
         else:
@@ -122,13 +177,13 @@ class Layout:
         return np.concatenate([state, beta], axis=-1), np.concatenate([deviation, beta], axis=-1)
 
     def jacobians(self, latent: Floats) -> tuple[Floats, Floats]:
-        """Of both parts of `meaning`, shaped (site, value, globals then the site's own values)."""
+        """Of both parts of `meaning`, shaped (site, value, `seen` then the site's own values)."""
         step = 1e-6
         # Sites do not affect each other, so one step moves a column at all of them.
-        steps = step * np.eye(self.n_global + self.width)
-        shared, own = np.split(steps, [self.n_global], axis=1)
+        steps = step * np.eye(self.seen.shape[1] + self.width)
+        shared, own = np.split(steps, [self.seen.shape[1]], axis=1)
         moved = self.meaning(
-            latent[: self.sites_end] + np.hstack([shared, np.tile(own, self.n_sites)])
+            latent[: self.sites_end] + np.hstack([shared[:, self.slot], np.tile(own, self.n_sites)])
         )
         state, deviation = (
             np.moveaxis(after - before, 0, -1) / step

@@ -5,6 +5,7 @@ regresses each site on the global values and a few nearby sites that come before
 approximation), so its cost is linear. A core's own values are regressed on its site's.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from scipy import linalg
 
 from snowstan.physics import Floats
 from snowstan.sampler.latent import Layout
+from snowstan.sampler.noncentring import Noncentring
 from snowstan.sampler.schedule import pace
 
 NEIGHBOURS = 8
@@ -33,6 +35,18 @@ class Block:
         residual = shift[..., self.own] - shift[..., self.parents] @ self.regression.T
         return residual @ np.linalg.inv(self.scale).T
 
+    def widened(self, shift: Floats, power: float) -> "Block":
+        """With longer steps wherever these draws spread more widely than the block says."""
+        z = self.to_z(shift)
+        variance, axes = np.linalg.eigh(z.T @ z / len(z))
+        stretch = np.maximum(variance / 1.5, 1) ** (power / 2)
+        return replace(self, scale=self.scale @ axes * stretch)
+
+    def rounded(self) -> "Block":
+        """With weights that single precision holds, which the kernel reads twice as fast."""
+        scale, regression = (w.astype(np.float32) for w in (self.scale, self.regression))
+        return Block(self.own, self.parents, scale.astype(float), regression.astype(float))
+
 
 @dataclass(frozen=True)
 class Preconditioner:
@@ -41,6 +55,10 @@ class Preconditioner:
     layout: Layout
     centre: Floats
     blocks: list[Block]
+    noncentring: Noncentring | None = None
+
+    def __post_init__(self) -> None:
+        self.blocks[:] = (block.rounded() for block in self.blocks)
 
     @classmethod
     def from_precision(
@@ -65,16 +83,13 @@ class Preconditioner:
         wide = variance > noise
         extra = (result.to_latent(axes[wide]) - centre).T * np.sqrt(variance[wide] ** across - 1)
 
-        blocks = []
-        for block in _blocks(layout, covariance, extra):
-            z = block.to_z(shift)
-            variance, axes = np.linalg.eigh(z.T @ z / len(z))
-            stretch = np.maximum(variance / 1.5, 1) ** (within / 2)
-            blocks.append(replace(block, scale=block.scale @ axes * stretch))
+        blocks = [block.widened(shift, within) for block in _blocks(layout, covariance, extra)]
         return cls(layout, centre, blocks)
 
-    def to_latent(self, z: Floats) -> Floats:
-        """The latent vector for each z, on the last axis."""
+    def to_latent(self, z: Floats, spread: Floats | None = None) -> Floats:
+        """The latent vector for each z, on the last axis, and its `spread` if there is one."""
+        if self.noncentring and spread is not None:
+            z = self.noncentring.apply(z, spread)
         shift = z[..., self.layout.stan_positions()]
         for b in self.blocks:
             inherited = shift[..., b.parents] @ b.regression.T
@@ -89,6 +104,22 @@ class Preconditioner:
             z[..., positions[block.own]] = block.to_z(shift)
         return z
 
+    def parameters(self, latent: Floats, draw: Mapping[str, Any]) -> dict[str, Floats]:
+        """The sampler's parameters that give `latent`, beside the other variables of a draw."""
+        z = self.to_z(latent)
+        if not self.noncentring:
+            return {"z": z}
+        spread = self.noncentring.spread_at(latent, self.layout.scales(draw))
+        return {"z": self.noncentring.apply(z, spread, undo=True), "spread": spread}
+
+    def covariance_times(self, vector: Floats) -> Floats:
+        """L L' times a vector in the layout's order."""
+        z = vector.copy()
+        for block in reversed(self.blocks):
+            z[block.parents] += z[block.own] @ block.regression
+            z[block.own] = z[block.own] @ block.scale
+        return self.to_latent(z[np.argsort(self.layout.stan_positions())]) - self.centre
+
     def stan_data(self) -> dict[str, Any]:
         """The fields that replace the empty ones in a model's data."""
         positions = self.layout.stan_positions()
@@ -102,6 +133,7 @@ class Preconditioner:
             "block_index": 1 + positions[index],
             "n_block_weights": len(weights),
             "block_weights": weights,
+            **(self.noncentring.stan_data() if self.noncentring else {}),
         }
 
 
@@ -117,24 +149,12 @@ def _blocks(layout: Layout, lower: Floats, extra: Floats) -> list[Block]:
 
     shared = np.arange(layout.n_global)
     blocks = [block(shared, shared[:0])]
-    for site, earlier in _neighbours(layout.spec.distance) if layout.width else []:
+    near = layout.spec.neighbourhood.nearest(NEIGHBOURS)
+    for site in near.order if layout.width else []:
+        earlier = near.earlier[site][near.earlier[site] >= 0]
         parents = np.concatenate([shared, *map(layout.site_positions, earlier)])
         blocks.append(block(layout.site_positions(site), parents))
     for own, site in zip(layout.core_positions, layout.spec.core_site, strict=True):
         if len(own):
             blocks.append(block(own, np.r_[shared, layout.site_positions(site)]))
     return blocks
-
-
-def _neighbours(distance: Floats) -> list[tuple[int, list[int]]]:
-    """Sites from coarse to fine, each with its nearest neighbours among those before it."""
-    order = [int(distance.sum(axis=1).argmin())]
-    result: list[tuple[int, list[int]]] = [(order[0], [])]
-    gap = distance[order[0]].copy()
-    while len(order) < len(distance):
-        gap[order] = -1
-        site = int(gap.argmax())
-        result.append((site, [order[i] for i in np.argsort(distance[site, order])[:NEIGHBOURS]]))
-        order.append(site)
-        gap = np.minimum(gap, distance[site])
-    return result

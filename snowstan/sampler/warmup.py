@@ -18,8 +18,8 @@ from snowstan.physics import Floats
 from snowstan.sampler.chains import Chain, ChainOutput, run_chains, write_data
 from snowstan.sampler.curvature import Curvature
 from snowstan.sampler.latent import Layout
-from snowstan.sampler.preconditioner import Preconditioner
 from snowstan.sampler.schedule import Pace, Schedule, pace
+from snowstan.sampler.sparse_curvature import SparseCurvature
 from snowstan.toolchain.compile import Executable
 
 
@@ -98,15 +98,16 @@ def warm_up(
             f"{spec.model.stan_file}: z has {n_latent} elements, but the warm-up knows a layout of "
             f"{layout.size}. Leave z as it is, and declare new parameters beside it."
         )
-    curvature = Curvature(layout, _draw(first, 0))
+    curvature = (SparseCurvature if spec.model.neighbours else Curvature)(layout, _draw(first, 0))
     latent, scales = curvature.start()
     inits = [_first_init(spec, first, scales.draw["tau"] / 1000, rng) for _ in range(n_chains)]
     if n_latent:
-        precision = curvature.precision([latent], [scales])
-        preconditioner = Preconditioner.from_precision(layout, latent, precision)
-        del precision
+        preconditioner = curvature.preconditioner(latent, [latent], [scales])
         data |= preconditioner.stan_data()
         inits = [init | {"z": rng.normal(size=n_latent)} for init in inits]
+        if device := preconditioner.noncentring:
+            inits = [init | {"spread": np.zeros(device.size)} for init in inits]
+            first = probe(run, data, seed, inits[0])  # which now has `spread` among its parameters
     metric = _first_metric(spec, first.unconstrained_names)
     accept = pace(spec.prior).accept(layout.n_sites)
     tuning = Tuning(data, inits, metric, 0.1, accept)
@@ -123,21 +124,21 @@ def warm_up(
         if draws == 1:
             break
         if n_latent:
-            latents = np.array([preconditioner.to_latent(pilot.draws["z"]) for pilot in pilots])
+            latents = np.array(
+                [preconditioner.to_latent(p.draws["z"], p.draws.get("spread")) for p in pilots]
+            )
             late = np.linspace(draws // 3, draws - 1, -(-stage.points // n_chains)).astype(int)
-            precision = curvature.precision(
+            settled = latents[:, draws // 3 :].reshape(-1, n_latent)
+            enough = draws > 50 and len(settled) > 5 * max(layout.width, layout.seen.shape[1])
+            preconditioner = curvature.preconditioner(
+                settled.mean(axis=0),
                 list(latents[:, late].reshape(-1, n_latent)),
                 [layout.scales(_draw(pilot, i)) for pilot in pilots for i in late],
+                settled if enough else None,
             )
-            settled = latents[:, draws // 3 :].reshape(-1, n_latent)
-            enough = draws > 50 and len(settled) > 5 * max(layout.width, layout.n_global)
-            preconditioner = Preconditioner.from_precision(
-                layout, settled.mean(axis=0), precision, settled if enough else None
-            )
-            del precision
             data = data | preconditioner.stan_data()
-            for init, path in zip(inits, latents, strict=True):
-                init["z"] = preconditioner.to_z(path[-1])
+            for init, path, pilot in zip(inits, latents, pilots, strict=True):
+                init |= preconditioner.parameters(path[-1], _draw(pilot, -1))
         tuning = Tuning(data, inits, _metric(pilots, tuning.inv_metric), step_size, accept)
     return replace(tuning, inits=inits, step_size=step_size)
 
@@ -176,7 +177,7 @@ def _first_init(
 
 def _first_metric(spec: Specification, names: Sequence[str]) -> Floats:
     base = np.array([name.split(".")[0] for name in names])
-    variance = np.where(base == "z", 1, 0.005)
+    variance = np.where(base == "z", 1, min(0.005, 0.5 / len(spec.sites)))
     size = np.bincount(spec.cores.core_index())
     if np.sum(base == "log_tau2") == len(size):
         variance[base == "log_tau2"] = 1 / (size / 2.5 + 10)

@@ -1,4 +1,3 @@
-  matrix[n_sites, n_sites] local_correlation = exp(-distance / local_km);
   matrix[n_sites, 1 + n_trends] site_design = append_col(rep_vector(1, n_sites), trend_covariate);
 
   // All cores' layering, end to end: where each core's starts, each value's node and measurements,

@@ -1,13 +1,14 @@
-// CmdStan's user header: the functions of functions/engine.stan and layered_engine.stan, with
-// hand-written adjoints.
+// CmdStan's user header: the functions of functions/*engine.stan, with hand-written adjoints.
 // Arguments marked `data` must be variables of the data or transformed data block, not expressions.
 #include <stan/model/model_header.hpp>
 
 #include "autodiff.hpp"
 #include "layered.hpp"
 #include "likelihood.hpp"
+#include "noncentring.hpp"
 #include "precondition.hpp"
 #include "scatter.hpp"
+#include "vecchia.hpp"
 
 namespace snowstan {
 
@@ -21,19 +22,15 @@ inline Errors errors_with(const char* name, double nu) {
           0.5 * (stan::math::digamma(half + 0.5) - stan::math::digamma(half) - 1 / nu)};
 }
 
-template <typename Fields, typename Distance, typename Range, typename Nugget>
-Eigen::Matrix<stan::return_type_t<Fields, Range, Nugget>, -1, -1> scatter_of(
-    const char* name, const Fields& D_, const Distance& distance, const Range& range_,
-    const Nugget& nugget_, const double* local) {
+// The scatter as a Stan matrix. `make(memory, D, range, nugget)` computes it from plain values.
+template <typename Fields, typename Range, typename Nugget, typename Make>
+Eigen::Matrix<stan::return_type_t<Fields, Range, Nugget>, -1, -1> emit_scatter(
+    const Fields& D_, const Range& range_, const Nugget& nugget_, Make make) {
   using Scalar = stan::return_type_t<Fields, Range, Nugget>;
-  const int n = D_.rows(), p = D_.cols(), side = p + 1;
-  stan::math::check_square(name, "distance", distance);
-  stan::math::check_size_match(name, "rows of D", n, "sites", distance.rows());
-
+  const int side = D_.cols() + 1;
   Memory<Scalar> memory;
   const Argument D(memory, D_), range(memory, range_), nugget(memory, nugget_);
-  const Scatter scatter(D.value, n, p, distance.data(), range.value[0], nugget.value[0], local,
-                        [&](std::size_t count) { return memory.template get<double>(count); });
+  const auto scatter = make(memory, D.value, range.value[0], nugget.value[0]);
   std::vector<double> value(side * side);
   scatter.cross_product(value.data(), side);
   value.back() = scatter.log_determinant();
@@ -45,6 +42,18 @@ Eigen::Matrix<stan::return_type_t<Fields, Range, Nugget>, -1, -1> scatter_of(
     for (const Argument* argument : {&D, &range, &nugget}) argument->push();
   });
   return result;
+}
+
+template <typename Fields, typename Distance, typename Range, typename Nugget>
+auto scatter_of(const char* name, const Fields& D_, const Distance& distance, const Range& range_,
+                const Nugget& nugget_, const double* local) {
+  const int n = D_.rows(), p = D_.cols();
+  stan::math::check_square(name, "distance", distance);
+  stan::math::check_size_match(name, "rows of D", n, "sites", distance.rows());
+  return emit_scatter(D_, range_, nugget_, [&](auto& memory, double* D, double range, double w) {
+    return Scatter(D, n, p, distance.data(), range, w, local,
+                   [&](std::size_t count) { return memory.template get<double>(count); });
+  });
 }
 
 }  // namespace snowstan
@@ -126,7 +135,7 @@ precondition(const T0__& z_, const T1__& centre, const std::vector<int>& block_s
   using Scalar = stan::return_type_t<T0__>;
   const int n = z_.size();
   const Blocks blocks{int(block_size.size()), block_size.data(), block_width.data(), index.data(),
-                      weights.data()};
+                      weights.data(), in_single_precision(weights.data(), weights.size())};
   long n_weights = 0;
   for (int b = 0; b < blocks.count; ++b) {
     stan::math::check_less_or_equal("precondition", "block size", block_size[b], block_width[b]);
@@ -236,6 +245,58 @@ two_scale_scatter(const T0__& D_, const T1__& distance, const T2__& range_, cons
   static const char* name = "two_scale_scatter";
   stan::math::check_matching_dims(name, "distance", distance, "local_correlation", local);
   return snowstan::scatter_of(name, D_, distance, range_, share_, local.data());
+}
+
+template <typename T0__, typename T1__, typename T2__, typename T3__, typename T4__>
+Eigen::Matrix<stan::promote_args_t<stan::value_type_t<T0__>, stan::value_type_t<T1__>, T2__, T3__,
+                                   stan::value_type_t<T4__>>,
+              -1, -1>
+vecchia_scatter(const T0__& D_, const T1__& distance, const T2__& range_, const T3__& nugget_,
+                const T4__& local, const std::vector<std::vector<int>>& neighbour,
+                const std::vector<std::vector<int>>& pair, std::ostream*) {
+  using namespace snowstan;
+  static const char* name = "vecchia_scatter";
+  const int n = D_.rows(), p = D_.cols();
+  stan::math::check_positive(name, "rows of D", n);
+  stan::math::check_size_match(name, "rows of D", n, "rows of neighbour", neighbour.size());
+  stan::math::check_size_match(name, "rows of D", n, "rows of pair", pair.size());
+  stan::math::check_size_match(name, "pair_local", local.size(), "pairs", distance.size());
+  const std::size_t m = neighbour[0].size();
+  stan::math::check_size_match(name, "columns of pair", pair[0].size(), "due", m * (m + 1) / 2);
+  const Neighbourhoods near{int(distance.size()), distance.data(), local.data(), neighbour, pair};
+  return emit_scatter(D_, range_, nugget_, [&](auto& memory, double* D, double range, double w) {
+    return VecchiaScatter(memory, D, n, p, range, w, near);
+  });
+}
+
+template <typename T0__, typename T1__, typename T2__, typename T3__>
+Eigen::Matrix<stan::promote_args_t<stan::value_type_t<T0__>, stan::value_type_t<T1__>,
+                                   stan::value_type_t<T2__>, stan::value_type_t<T3__>>,
+              -1, 1>
+noncentre(const T0__& z_, const T1__& root_, const T2__& freedom, const T3__& innovation,
+          const int& skip, std::ostream*) {
+  using namespace snowstan;
+  using Scalar = stan::return_type_t<T0__, T1__>;
+  static const char* name = "noncentre";
+  const int n = freedom.rows(), p = freedom.cols();
+  Eigen::Matrix<Scalar, -1, 1> result = z_;
+  if (n == 0) return result;
+  stan::math::check_matching_dims(name, "freedom", freedom, "innovation", innovation);
+  stan::math::check_square(name, "root", root_);
+  stan::math::check_size_match(name, "rows of root", root_.rows(), "processes", p);
+  stan::math::check_bounded(name, "skip", skip, 0, int(result.size()) - n * p);
+
+  Memory<Scalar> memory;
+  const Argument z(memory, result.segment(skip, n * p)), root(memory, root_);
+  const auto room = [&] { return memory.template get<double>(n * p); };
+  const Noncentring map{n,      p,      z.value, root.value, freedom.data(), innovation.data(),
+                        room(), room(), room(),  room()};
+  map.apply();
+  emit(memory, map.moved, n * p, result.data() + skip, [=](double* adjoint) {
+    map.adjoint(adjoint, z.gradient, root.gradient);
+    for (const Argument* argument : {&z, &root}) argument->push();
+  });
+  return result;
 }
 
 }  // namespace model_model_namespace

@@ -1,9 +1,6 @@
 // The layered model's loops over one core. simd.hpp includes this file, once for each instruction
 // set, so there is no include guard.
 
-SNOWSTAN_INLINE Vec larger(Vec a, Vec b) { return choose((Bits)(a < b), b, a); }
-SNOWSTAN_INLINE Vec smaller(Vec a, Vec b) { return choose((Bits)(b < a), b, a); }
-
 // A mask of the first `count` lanes.
 SNOWSTAN_INLINE Bits first_lanes(int count) {
   static constexpr double kLane[kTile] = {0, 1, 2, 3, 4, 5, 6, 7};

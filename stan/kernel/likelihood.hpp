@@ -30,12 +30,23 @@ class Stages {
  public:
   int edge[5];  // stage m holds rows edge[m] to edge[m + 1] - 1
 
-  Stages(const Core& core, const double* kappa) : core_(core), width_(2 + core.n_basis) {
+  // `sums` is room for 8 values for each column of the design.
+  Stages(const Core& core, const double* kappa, double* sums)
+      : width_(2 + core.n_basis), sums_(sums) {
+    // Three binary searches in step, with no branch to mispredict.
     const double* depth = core.column(1);
+    int at[3] = {};
+    for (int left = core.n; left > 1; left -= left / 2) {
+      for (int m = 0; m < 3; ++m) at[m] += (depth[at[m] + left / 2] <= kappa[m]) * (left / 2);
+    }
     edge[0] = 0;
     edge[4] = core.n;
-    for (int m = 0; m < 3; ++m) {
-      edge[m + 1] = std::upper_bound(depth + edge[m], depth + core.n, kappa[m]) - depth;
+    for (int m = 0; m < 3; ++m) edge[m + 1] = std::max(edge[m], at[m] + (depth[at[m]] <= kappa[m]));
+    for (int m = 0; m < 4; ++m) {
+      const auto row = [&](int rows) { return core.running + (rows - 1) * 2L * width_; };
+      double* own = sums + 2 * width_ * m;
+      for (int j = 0; j < 2 * width_; ++j) own[j] = edge[m + 1] ? row(edge[m + 1])[j] : 0;
+      for (int j = 0; edge[m] && j < 2 * width_; ++j) own[j] -= row(edge[m])[j];
     }
     for (int m = 0; m < 4; ++m) {
       for (int j = 0; j <= m; ++j) origin_[m][j] = (j < m ? kappa[j] : 0) - (j ? kappa[j - 1] : 0);
@@ -43,7 +54,7 @@ class Stages {
   }
 
   // The sum over stage m of column j of the design, and of depth times that column.
-  double sum(int m, int j) const { return running(edge[m + 1], j) - running(edge[m], j); }
+  double sum(int m, int j) const { return sums_[2 * width_ * m + j]; }
   double depth_sum(int m, int j) const { return sum(m, width_ + j); }
 
   // In stage m, Z v = intercept(m, v) + v[m] depth.
@@ -99,12 +110,8 @@ class Stages {
   }
 
  private:
-  double running(int rows, int j) const {
-    return rows ? core_.running[std::ptrdiff_t(rows - 1) * 2 * width_ + j] : 0;
-  }
-
-  const Core& core_;
   int width_;
+  const double* sums_;
   double origin_[4][4] = {};
   double factor_[4][4] = {};
 };
@@ -116,7 +123,11 @@ inline CoreTotal core_log_likelihood(const Core& core, const double* site, doubl
   const Loops& loop = loops();
   const double *slope = site + 1, *beta = site + 8, *depth = core.column(1);
   const int n = core.n;
-  Stages stages(core, site + 5);
+  static thread_local std::vector<double> store;
+  const std::size_t room = 2 * padded(n) + 8 * (2 + core.n_basis);
+  if (store.size() < room) store.resize(room);
+  double *mu = store.data(), *score = mu + padded(n);
+  Stages stages(core, site + 5, score + padded(n));
 
   // u = H beta and c = (Z'Z + ridge I)^-1 Z'u.
   double u[4] = {}, c[4] = {}, net[4];
@@ -133,19 +144,13 @@ inline CoreTotal core_log_likelihood(const Core& core, const double* site, doubl
     stages.solve(c);
   }
 
-  static thread_local std::vector<double> mu_store, score_store;
-  if (int(mu_store.size()) < padded(n)) {
-    mu_store.resize(padded(n));
-    score_store.resize(padded(n));
-  }
-  double *mu = mu_store.data(), *score = score_store.data();
   for (int m = 0; m < 4; ++m) {
     const int top = stages.edge[m];
     net[m] = slope[m] - c[m];
     loop.line(mu + top, site[0] + stages.intercept(m, net), net[m], depth + top,
               stages.edge[m + 1] - top);
   }
-  for (int k = 0; k < core.n_basis; ++k) loop.add_scaled(mu, beta[k], core.column(2 + k), n);
+  loop.add_columns(mu, core.column(2), core.stride, beta, core.n_basis, n);
 
   const ErrorSums sums = loop.errors(mu, score, core.density, n, tau, errors.nu);
   const double gain = 1 + 1 / errors.nu;
@@ -162,18 +167,20 @@ inline CoreTotal core_log_likelihood(const Core& core, const double* site, doubl
   double w[4], depth_w[4], d[4];
   for (int m = 0; m < 4; ++m) {
     const int top = stages.edge[m], count = stages.edge[m + 1] - top;
-    w[m] = count ? loop.dot(score + top, core.column(0) + top, count) : 0;
-    depth_w[m] = count ? loop.dot(score + top, depth + top, count) : 0;
+    double both[2] = {};
+    if (count) loop.moments(both, score + top, depth + top, count);
+    w[m] = both[0];
+    depth_w[m] = both[1];
     by_site[0] += w[m];
   }
   stages.transposed(w, depth_w, d);
   for (int m = 0; m < 4; ++m) by_site[1 + m] += d[m];
   stages.solve(d);  // zero where there is no smoother, as nothing was factorised
-  for (int k = 0; k < core.n_basis; ++k) {
-    by_site[8 + k] += loop.dot(score, core.column(2 + k), n);
-    for (int m = 0; m < 4; ++m) {
-      by_site[8 + k] -= stages.intercept(m, d) * stages.sum(m, 2 + k)
-                        + d[m] * stages.depth_sum(m, 2 + k);
+  loop.add_dots(by_site + 8, core.column(2), core.stride, score, core.n_basis, n);
+  for (int m = 0; m < 4; ++m) {
+    const double level = stages.intercept(m, d);
+    for (int k = 0; k < core.n_basis; ++k) {
+      by_site[8 + k] -= level * stages.sum(m, 2 + k) + d[m] * stages.depth_sum(m, 2 + k);
     }
   }
   // Moving a critical depth moves every measurement below it from one stage to the next.

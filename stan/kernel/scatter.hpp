@@ -121,7 +121,7 @@ class Scatter {
           const double* column = distance + std::ptrdiff_t(j + c) * n_ + i;
           for (int r = 0; r < rows; ++r) apart[kTile * c + r] = column[r];
         }
-        loops().tile_exponential(decay, -1 / range_, apart);
+        loops().exponentials(decay, -1 / range_, apart, kTile * kTile);
         if (i == j || rows < kTile) {
           for (int e = 0; e < kTile * kTile; ++e) {
             if (e % kTile >= rows || i + e % kTile <= j + e / kTile) decay[e] = 0;

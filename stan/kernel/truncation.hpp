@@ -110,22 +110,28 @@ struct CoreTotal {
 inline void truncate(CoreTotal& total, double* score, const double* mu, int n, const int* node,
                      const double* weight, int n_nodes, double tau, const Errors& errors) {
   const double inv_tau = 1 / tau;
+  double value = 0, by_log_mu = 0, total_by_nu = 0;
   const auto add = [&](int i, double count, const Tail& tail) {
-    const double t = tail.value, gain = count / (1 - t);
+    const double t = tail.value, gain = count / (1 - t), pull = gain * tail.by_z * inv_tau * mu[i];
     // -log(1 - t); nearly every tail is small enough for the series.
-    total.value += count * (t < 1e-4 ? t * (1 + t * (0.5 + t / 3)) : -std::log1p(-t));
-    total.by_tau -= gain * tail.by_z * mu[i] * inv_tau * inv_tau;
-    total.by_nu += gain * tail.by_nu;
-    score[i] += gain * tail.by_z * inv_tau * mu[i] * (1 - mu[i] * (1 / kIceDensity));
+    value += count * (t < 1e-3 ? t * (1 + t * (0.5 + t * (1.0 / 3 + t * 0.25))) : -std::log1p(-t));
+    by_log_mu += pull;
+    total_by_nu += gain * tail.by_nu;
+    score[i] += pull * (1 - mu[i] * (1 / kIceDensity));
   };
 
   static thread_local std::vector<double> work;
   const int room = padded(n_nodes);
-  work.assign(4 * room, kLargeZ);
+  if (int(work.size()) < 4 * room) work.resize(4 * room);
   double *z = work.data(), *tail = z + room, *by_z = tail + room, *by_nu = by_z + room;
-  for (int j = 0; j < n_nodes; ++j) z[j] = mu[node[j] - 1] / tau;
+  bool near_zero = false;
+  for (int j = 0; j < n_nodes; ++j) {
+    z[j] = mu[node[j] - 1] * inv_tau;
+    near_zero |= z[j] < kLargeZ;
+  }
+  std::fill(z + n_nodes, z + room, kLargeZ);
 
-  if (*std::min_element(z, z + n_nodes) < kLargeZ) {
+  if (near_zero) {
     for (int i = 0; i < n; ++i) add(i, 1, exact_tail(mu[i] * inv_tau, errors));
   } else if (errors.normal()) {
     for (int j = 0; j < n_nodes; ++j) add(node[j] - 1, weight[j], exact_tail(z[j], errors));
@@ -138,6 +144,9 @@ inline void truncate(CoreTotal& total, double* score, const double* mu, int n, c
           {factor * tail[j], factor * by_z[j], factor * (by_nu[j] + log_factor_by_nu * tail[j])});
     }
   }
+  total.value += value;
+  total.by_tau -= by_log_mu * inv_tau;
+  total.by_nu += total_by_nu;
 }
 
 }  // namespace snowstan
