@@ -109,7 +109,7 @@ model {
 
   // (6), with V ~ inverse-Wishart
   target += separable_log_density(scatter, n_sites, V_dof, V_scale);
-  target += spread_log_density(spread_root(spread, n_processes), scatter, gamma, 0,
+  target += spread_log_density(spread_root(spread, n_processes), scatter, theta, 0,
                                freedom, whitening);
 
   // (7)

@@ -95,12 +95,12 @@ model {
 
   // (5), with V ~ inverse-Wishart
   target += separable_log_density(scatter, n_sites, V_dof, V_scale);
-  target += spread_log_density(spread_root(spread, n_processes), scatter, gamma, 0,
+  target += spread_log_density(spread_root(spread, n_processes), scatter, theta, 0,
                                freedom, whitening);
 
   // (6), with sigma_beta_k^2 ~ inverse-gamma
   target += independent_log_density(beta_scatter, n_sites, beta_variance_prior);
-  target += spread_log_density(spread_root(spread, n_processes), beta_scatter, gamma, 12,
+  target += spread_log_density(spread_root(spread, n_processes), beta_scatter, theta, 12,
                                freedom, whitening);
 
   // The priors. Those of nu and the ranges are uniform within their bounds.

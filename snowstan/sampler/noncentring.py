@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from snowstan.physics import GAMMA_OF_FIELD, LOG_E, Floats
+from snowstan.physics import LOG_E, Floats
 from snowstan.sampler.latent import TYPICAL_RT, Layout, Scales
 
 
 def units(layout: Layout, latent: Floats) -> Floats:
     """What multiplies a site's deviations before `whitening` does."""
     result = np.ones(layout.width)
-    result[LOG_E] = np.exp(layout.global_values(latent)[GAMMA_OF_FIELD[LOG_E]]) / TYPICAL_RT
+    result[LOG_E] = np.exp(layout.meaning(latent)[0][:, LOG_E].mean(axis=0)) / TYPICAL_RT
     return result
 
 

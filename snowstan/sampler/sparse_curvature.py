@@ -117,7 +117,8 @@ class SparseCurvature(Curvature):
         own, tie = cores[:, first:, first:-1], cores[:, first:, :first]
         both = self.has_own[:, :, None] & self.has_own[:, None]
         covariance = np.linalg.inv(np.where(both, own, np.eye(K)))
-        root, regression = np.linalg.cholesky(covariance), -covariance @ tie
+        root: Floats = np.linalg.cholesky(covariance)
+        regression = -covariance @ tie
         blocks = [
             Block(at, layout.core_parents(i), root[i, :size, :size], regression[i, :size])
             for i, at in enumerate(layout.core_positions)

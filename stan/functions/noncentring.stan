@@ -10,7 +10,7 @@
 // trend in temperature would otherwise be too bent to follow.
 //
 // `whitening` takes a site's 12 fields, and any beta, to processes that are about independent. It
-// takes each log E times its regional E / RT, which is how the sampler moves it.
+// takes each log E times the sites' typical E / RT, which is how the sampler moves it.
 // `freedom` is each process's sd at each site, given its neighbours, over the same in the prior.
 // `innovation` is its distance from their regression at z = 0, in prior sds.
 
@@ -54,7 +54,7 @@ matrix spread_root(vector spread, int n_processes) {
  * normal about the factor that their scatter suggests, and their part of the Jacobian of
  * `noncentre`.
  */
-real spread_log_density(matrix root, matrix scatter, vector gamma, int skip, data matrix freedom,
+real spread_log_density(matrix root, matrix scatter, matrix theta, int skip, data matrix freedom,
                         data matrix whitening) {
   int n = rows(freedom);
   int p = rows(scatter) - 1;
@@ -65,8 +65,9 @@ real spread_log_density(matrix root, matrix scatter, vector gamma, int skip, dat
     matrix[p, p] S;
     matrix[p, p] L;
     if (skip == 0) {
-      W[ : , 6 : 9] = diag_post_multiply(whitening[1 : 12, 6 : 9],
-                                         exp(gamma[{4, 5, 5, 5}]) / typical_RT());
+      for (j in 6 : 9) {
+        W[ : , j] = whitening[1 : 12, j] * (exp(mean(col(theta, j))) / typical_RT());
+      }
     }
     S = W * block(scatter, 1, 1, p, p) * W' * exp(scatter[p + 1, p + 1] / n);
     L = cholesky_decompose(add_diag(0.5 * (S + S'), 10) / (n + 10));
