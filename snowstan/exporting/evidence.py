@@ -14,11 +14,15 @@ import numpy as np
 from snowstan.base.errors import InputError
 from snowstan.fits.labels import REQUIRED
 from snowstan.model.specification import Specification
-from snowstan.physics import Floats
+from snowstan.physics import GAMMA_OF_FIELD, LOG_E, Floats
 
 Draws = Mapping[str, Floats]
 
-_ALWAYS_READ = ("distance", "temperature", "smb", "site", "depth", "density")
+_ALWAYS_READ = (
+    *("distance", "neighbour", "pair_distance"),
+    *("temperature", "smb", "site", "depth", "density"),
+)
+_NONCENTRING = ("n_processes", "freedom", "innovation", "whitening")
 _PRIOR_MEANS = ("gamma_mean", "shared_mean")
 _REMEDY = "Give the cores, model and prior that were fitted, or their export folder."
 
@@ -42,10 +46,10 @@ def read_data(path: Path) -> dict[str, Any]:
 
 
 def check_data(spec: Specification, data: Mapping[str, Any], source: object) -> None:
-    """Refuse Stan data that this specification does not give. A preconditioner does not count."""
+    """Refuse Stan data that this specification does not give. The warm-up's part does not count."""
     different = []
     for name, ours in spec.stan_data().items():
-        if name.startswith(("block_", "n_block")):
+        if name.startswith(("block_", "n_block")) or name in _NONCENTRING:
             continue
         if not (
             _same(ours, data[name]) if name in data else name not in _ALWAYS_READ + _PRIOR_MEANS
@@ -99,7 +103,11 @@ def follows_preconditioner(draws: Draws, data: Mapping[str, Any], digits: int) -
     weights = np.reshape(data["block_weights"][: size * size], (size, size))[:8]
     z, gamma = draws["z"][:, :size], draws["gamma"]
     slack = rounding(gamma, digits) + rounding(z, digits) @ np.abs(weights).T
-    return bool(np.all(np.abs(data["block_centre"][:8] + z @ weights.T - gamma) < 2 * slack + 1e-9))
+    agrees = np.abs(data["block_centre"][:8] + z @ weights.T - gamma) < 2 * slack + 1e-9
+    # Non-centring stretches the two means of log E.
+    return bool(
+        np.delete(agrees, GAMMA_OF_FIELD[LOG_E] if data.get("n_processes") else [], 1).all()
+    )
 
 
 def _same(ours: Any, theirs: Any) -> bool:

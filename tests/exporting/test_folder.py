@@ -79,6 +79,34 @@ def test_a_layered_export_goes_through_r_and_back(run_fit_r, tiny_cores, export_
         snowstan.collect(files, tiny_cores, "layered_svsd", prior=other)
 
 
+def test_a_vecchia_export_goes_through_r_and_back(run_fit_r, export_settings, tmp_path):
+    snowstan.simulate(5, sites=12, measurements=300).save(tmp_path)
+    tables = [str(tmp_path / name) for name in ("measurements.csv", "cores.csv")]
+    given, out = [tables[0], "--cores", tables[1], "--model=svsd"], tmp_path / "out"
+    options = [f"--{name}={value}" for name, value in (export_settings | {"draws": 10}).items()]
+    assert main(["export", *given, *options, "--neighbours=4", "--quiet", "--out", str(out)]) == 0
+    assert json.loads((out / manifest.NAME).read_text())["format_version"] == 3
+    run_fit_r(out, snowstan.variant("svsd", neighbours=4))
+    theirs, cores = snowstan.collect(export=out), snowstan.read_cores(*tables)
+    assert theirs.spec.model.neighbours == theirs.attrs["neighbours"] == 4
+    assert main(["fit", *given, *options, "--neighbours=4", "--out", str(tmp_path / "a.nc")]) == 0
+    ours = snowstan.load(tmp_path / "a.nc")
+    xr.testing.assert_allclose(theirs.posterior, ours.posterior, rtol=1e-6, atol=1e-6)
+
+    # Without the export, the data file says how many neighbours there were.
+    files = out / "draws"
+    assert main(["collect", *given, "--csv", str(files), "--out", str(tmp_path / "b.nc")]) == 0
+    assert snowstan.load(tmp_path / "b.nc").spec.model.neighbours == 4
+    for count, field in (0, "distance"), (5, "n_neighbours"):
+        with pytest.raises(snowstan.InputError, match=f"differ in {field}"):
+            snowstan.collect(files, cores, "svsd", neighbours=count)
+    data = json.loads((out / "data.json").read_text())
+    data["block_centre"][0] += 0.01
+    (out / "data.json").write_text(json.dumps(data))
+    with pytest.raises(snowstan.InputError, match="was not sampled from"):
+        snowstan.collect(export=out)
+
+
 @pytest.mark.parametrize("name", ["model.stan", "data.json", "init_7.json", "fit.R", "draws"])
 def test_nothing_is_overwritten(name, tiny_cores, tmp_path):
     (tmp_path / name).write_text("mine")
