@@ -33,7 +33,10 @@ def perform(task: Task, folder: Path, jobs: int) -> None:
         )
     spec, out = task.spec, folder / "result"
     out.mkdir()
-    model = replace(spec.model, program=str(_stan_file(task, folder / "program")))
+    path = _stan_file(task, folder / "program")
+    # A shipped Vecchia model is known by its exact twin's program, which a path would replace.
+    known = spec.model.neighbours and path == spec.model.stan_file
+    model = spec.model if known else replace(spec.model, program=str(path))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SnowstanWarning)
         neighbours = model.neighbours or 0

@@ -1,9 +1,9 @@
-"""The choice of Gaussian process in `compare` and `crossval`, with canned fits."""
+"""The choice of Gaussian process in `compare` and `crossval`."""
 
 import pandas as pd
 import pytest
 
-from snowstan import InputError, SnowstanWarning, compare, crossval
+from snowstan import InputError, SnowstanWarning, compare, crossval, load
 from snowstan.cli import main
 from snowstan.comparison import ranking, tasks, validation
 from snowstan.model import limits
@@ -61,3 +61,11 @@ def test_the_command_passes_them_on(cores, fits, tmp_path):
     words = [tmp_path / "rows.csv", "--cores", tmp_path / "cores.csv", "--out", tmp_path / "out"]
     assert main(["compare", *map(str, words), "--models=svsd", "--neighbours=5"]) == 0
     assert list(pd.read_csv(tmp_path / "out" / "comparison.csv")["neighbours"]) == [5]
+
+
+def test_a_real_vecchia_fit_is_scored_and_saved(cores, tmp_path):
+    quick = {"engine": "stan", "chains": 1, "draws": 10, "progress": False}
+    (row,) = compare(cores, "svsd", out=tmp_path, neighbours=4, **quick).itertuples()
+    fit = load(tmp_path / row.fit)
+    assert not row.failure and row.p_waic > 0
+    assert fit.attrs["neighbours"] == 4 and "n_neighbours" in fit.attrs["stan_code"]
