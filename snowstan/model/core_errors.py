@@ -142,6 +142,19 @@ class CoreErrors(Part):
             result[low] = mean - width * special.stdtrit(nu, above * (1 - share))
         return result
 
+    def linear(self, depth: Floats, error: Floats) -> tuple[Floats, Floats] | None:
+        """For one core, `measure` before its truncation as gain × density + offset, shaped (draw,)
+        and (depth or 1, draw). None if a subclass has changed what that would be."""
+        if not self._measures_as(CoreErrors):
+            return None
+        return np.ones(len(error)), self._scatter(depth, error)
+
+    def _measures_as(self, kind: type["CoreErrors"]) -> bool:
+        return type(self).location is kind.location and type(self).measure is kind.measure
+
+    def _scatter(self, depth: Floats, error: Floats) -> Floats:
+        return (self.scale(depth) * error).reshape(-1, len(error))
+
     def log_density(self, measured: Floats, density: Floats, depth: Floats) -> Floats:
         """Of measurements at those depths, per g/cm³ as in the paper's WAIC."""
         y, mu, tau = measured[..., None], self.location(density, depth), self.scale(depth)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 Reals = NDArray[Any]
 """Single or double precision."""
 _BLEND_M = 10.0
+_SELDOM = 0.08  # of the draws, below which it is quicker to pick them out
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +69,11 @@ class MeanCurve(Part):
             dtype
         )
         coefficients, bends = self._prepared(dtype)
-        logit = design @ coefficients
-        bends.add_to(logit, within)
+        logit = bends.logit(design, coefficients, within)
         if (below := depth > deepest).any():
             reach, bends = np.r_[deepest, depth[below]], _Bends.of(self.stages, dtype)
-            rise = bends.last[:, None] * reach.astype(dtype)[:, None]
-            bends.add_to(rise, reach)
+            line = np.stack([np.ones_like(reach), reach], axis=-1).astype(dtype)
+            rise = bends.logit(line, np.stack([0 * bends.last, bends.last], axis=1), reach)
             logit[:, below] += rise[:, 1:] - rise[:, :1]
         for row, (bottom, own) in self._own.items():
             # Below the core its own projection would be an extrapolation, so it fades out.
@@ -155,13 +155,30 @@ class _Bends:
         places: Any = [(j, *np.nonzero(steep[j])) for j in range(4) if steep[j].any()]
         return cls(curves, slope[3].astype(dtype), depth[:, :, None], drop[:, :, None], places)
 
-    def add_to(self, logit: Reals, depth: Floats) -> None:
-        """Add the rest to a logit that has the `last` slope from the surface."""
-        column, work = depth.astype(logit.dtype)[..., None], np.empty_like(logit)
+    def logit(self, design: Reals, coefficients: Reals, depth: Floats) -> Reals:
+        """The bends plus a product that starts with an intercept and the `last` slope."""
+        column, coefficients = depth.astype(design.dtype)[..., None], coefficients.copy()
+        often, seldom = [], []
         for kappa, drop in zip(self.depth, self.drop, strict=True):
+            deeper = kappa > column.min()
+            among = deeper & (kappa < column.max())
+            if depth.ndim > 1 or np.count_nonzero(among) > _SELDOM * among.size:
+                often.append((kappa, drop))
+                continue
+            # A bend that is above or below all these depths only changes the line.
+            coefficients[:, :1] += drop * ~deeper * kappa
+            coefficients[:, 1:2] += drop * deeper
+            site, draw = np.divmod(np.flatnonzero(among), among.shape[2])
+            change = np.minimum(kappa[site, :, draw] - column.T, 0) * drop[site, :, draw]
+            seldom.append((site, draw, change))
+        logit = design @ coefficients
+        work = np.empty_like(logit)
+        for kappa, drop in often:
             np.minimum(column, kappa, out=work)
             work *= drop
             logit += work
+        for site, draw, change in seldom:
+            logit[site, :, draw] += change
         for stage, site, draw in self.steep:
             kappa = np.minimum(self.curves.critical_depth[site, draw], depth.max())
             top = kappa[:, stage - 1, None] if stage else 0
@@ -169,3 +186,4 @@ class _Bends:
             reached = np.clip(np.broadcast_to(depth, logit.shape[:2])[site], top, bottom)
             rise = self.curves.slope[site, draw, stage, None] * (reached - top)
             logit[site, :, draw] += np.clip(rise, -1e30, 1e30)
+        return logit

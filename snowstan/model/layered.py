@@ -166,6 +166,12 @@ class LayeredErrors(CoreErrors):
         own = between_nodes(depth, _nodes(self.spec)).astype(kind) @ self.layering.astype(kind)
         return density * (1 + self.bias[:, None]).astype(kind) + own
 
+    def linear(self, depth: Floats, error: Floats) -> tuple[Floats, Floats] | None:
+        if not self._measures_as(LayeredErrors):
+            return None
+        own = between_nodes(depth, _nodes(self.spec)) @ self.layering[0]
+        return 1 + self.bias[0], own + self._scatter(depth, error)
+
     def scale(self, depth: Floats) -> Floats:
         gain = 1 + self.draws["surface_scatter"] * np.exp(-depth[..., None] / self.draws["fade_m"])
         return np.sqrt(_prior(self.spec).scatter_floor ** 2 + (self.tau[:, None] * gain) ** 2)

@@ -1,6 +1,7 @@
 """The spline that smooths the four stages, and its projection off their span."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -50,9 +51,12 @@ class Smoother:
         depth = np.asarray(depth, dtype=float)
         if not self.size:
             return np.zeros((*depth.shape, 0))
+        return self._spline(np.minimum(depth, self.knots[-1]))
+
+    @cached_property
+    def _spline(self) -> BSpline:
         knots = np.pad(self.knots, self.degree, mode="edge")
-        spline = BSpline(knots, np.eye(self.size + 1)[:, 1:], self.degree)
-        return spline(np.minimum(depth, self.knots[-1]))
+        return BSpline(knots, np.eye(self.size + 1)[:, 1:], self.degree)
 
     def overlap(
         self, curves: Curves, beta: Floats, over: ArrayLike, weight: Floats | None = None

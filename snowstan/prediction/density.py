@@ -16,6 +16,7 @@ from snowstan.physics import Floats
 from snowstan.prediction.climate_draws import variance_share
 from snowstan.prediction.climate_sd import ClimateSd, uncertain
 from snowstan.prediction.doubts import provenance, warn_of_doubts
+from snowstan.prediction.new_measurements import measurement_quantiles
 from snowstan.prediction.order import quantiles
 from snowstan.prediction.parallel import in_parallel
 from snowstan.prediction.profiles import DRAWS, Predictor, Profiles, Singles
@@ -141,21 +142,22 @@ def statistics(part: Profiles, depth: Floats) -> dict[str, Floats]:
     return by_depths(_statistics, part, depth)
 
 
-def moments(density: Singles) -> dict[str, Floats]:
-    """The `mean` and `sd` over the last axis."""
+def moments(density: Singles) -> tuple[dict[str, Floats], Singles]:
+    """The `mean` and `sd` over the draws, and the density less that mean."""
     mean = density.mean(axis=-1)
-    centred = density - mean[..., None]
+    centred = np.empty_like(density.swapaxes(0, 1), order="C").swapaxes(0, 1)
+    np.subtract(density, mean[..., None], out=centred)
     variance = np.einsum("...d,...d->...", centred, centred) / density.shape[-1]
-    return {"mean": mean.astype(float), "sd": np.sqrt(variance, dtype=float)}
+    return {"mean": mean.astype(float), "sd": np.sqrt(variance, dtype=float)}, centred
 
 
 def _statistics(part: Profiles, depth: Floats) -> dict[str, Floats]:
     density = part.density(depth)
-    found = moments(density)
+    found, centred = moments(density)
     if part.drawn is not None:
         found[SHARE] = variance_share(density, part.exact.density(depth))
-    both = np.concatenate([part.measurements(density, depth, side) for side in (False, True)], -1)
-    found["obs_q05"], found["obs_q95"] = quantiles(both, [0.05, 0.95], overwrite=True)
+    band = measurement_quantiles(part, depth, density, centred, [0.05, 0.95])
+    found["obs_q05"], found["obs_q95"] = band
     levels = quantiles(density, [0.5, 0.05, 0.95], overwrite=True)
     found["median"], found["q05"], found["q95"] = levels
     return {name: found[name] for name in (*STATISTICS, SHARE) if name in found}

@@ -23,7 +23,8 @@ from snowstan.prediction.processes import ExactProcesses, Group, SparseProcesses
 from snowstan.prediction.sparse_kriging import SITES_AT_ONCE, is_sparse
 
 _ROUNDING = 0.01  # Far above what CmdStan's printed digits lose, and far below any field's sd.
-_VALUES_AT_ONCE = 1_000_000
+_VALUES_AT_ONCE = 250_000
+_MOST_KEPT_BYTES = 2e8
 
 
 class Kriger:
@@ -61,8 +62,19 @@ class Kriger:
             self.mixing[:, 12:, rank:] = take("sigma_beta")[:, None] * np.eye(n_basis)
             columns = slice(rank, rank + n_basis)
             self.groups.append(Group(columns, take("beta_range_km"), take("beta_nugget", 0)))
-        kind, fitted = SparseProcesses if self._sparse else ExactProcesses, self._unmixed()
-        self._processes = [kind(spec, group, fitted[..., group.columns]) for group in self.groups]
+        fitted, kept_bytes = self._unmixed(), 8 * len(index) * len(spec.sites) ** 2
+        self._keeps = kept_bytes * len(self.groups) < _MOST_KEPT_BYTES
+        self._processes: list[SparseProcesses | ExactProcesses] = [
+            SparseProcesses(spec, group, fitted[..., group.columns])
+            if self._sparse
+            else ExactProcesses(spec, group, fitted[..., group.columns], self._keeps)
+            for group in self.groups
+        ]
+
+    @property
+    def by_site(self) -> bool:
+        """Whether sites cost as little a few at a time. Otherwise each call factorises anew."""
+        return self._sparse or self._keeps
 
     @property
     def n_processes(self) -> int:
@@ -99,7 +111,8 @@ class Kriger:
             sites["lon"].to_numpy(float),
             self.core_at(sites),
         )
-        result = np.empty((len(sites), count, self.mixing.shape[1]))
+        # A curve is made from one value at a time, so each lies together in memory.
+        result = np.empty((self.mixing.shape[1], len(sites), count)).transpose(1, 2, 0)
         noise = np.broadcast_to(noise, (count, len(sites), self.n_processes))
         spread = spec.prior.theta_spread(sites)
 
@@ -125,14 +138,13 @@ class Kriger:
 
             return fill
 
-        if self._sparse and not joint:
-            # Each site's weights are the greater cost here, so the threads share out the sites.
-            blocks = _slices(count, _VALUES_AT_ONCE // (SITES_AT_ONCE * len(spec.sites)))
+        width = max(len(spec.sites), 50)
+        if self.by_site and not joint:
+            blocks = _slices(count, max(_VALUES_AT_ONCE // (SITES_AT_ONCE * width), 16))
             few = _slices(len(sites), SITES_AT_ONCE)
             list(in_parallel(lambda rows: sum(map(filler(rows), blocks)), few, self.jobs))
             return result
-        width = max(len(spec.sites), len(sites) if joint else 0, 100)
-        blocks = _slices(count, _VALUES_AT_ONCE // (max(len(sites), 1) * width))
+        blocks = _slices(count, _VALUES_AT_ONCE // max(len(sites), width) ** 2)
         with progress_bar(count, "kriging", progress, "draw") as bar:
             for done in in_parallel(filler(slice(None)), blocks, self.jobs):
                 bar.update(done)

@@ -6,6 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from numbers import Integral
 from typing import TypeVar
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from snowstan.base.errors import InputError
@@ -24,6 +25,7 @@ def in_parallel(
     """
     if jobs is not None and not (isinstance(jobs, Integral) and jobs >= 1):
         raise InputError(f"jobs must be a whole number of 1 or more, not {jobs!r}.")
+    _reuse_freed_memory()
     threads = jobs or available_cores()
     waiting: deque[Future[Result]] = deque()
     with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
@@ -36,3 +38,9 @@ def in_parallel(
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
+
+
+def _reuse_freed_memory() -> None:
+    """glibc hands freed memory back to the system beyond twice the largest block that it has seen
+    freed, up to 32 MB. Faulting each part's arrays in again would take a third of the time."""
+    np.empty(31 * 2**20, np.uint8)

@@ -11,11 +11,12 @@ from scipy.linalg import lapack
 from snowstan.model.specification import Specification
 from snowstan.physics import Floats
 from snowstan.physics.geometry import distance_km
-from snowstan.prediction.shapes import interpolation_nodes
+from snowstan.prediction.shapes import interpolation_nodes, range_nodes
 from snowstan.prediction.sparse_kriging import SITES_AT_ONCE, Regression, SparseKriging, single
 
 Conditional = Callable[[slice, Floats], Floats]
 """For some draws and their noise, the processes at some sites. Both are (draw, site, process)."""
+_MOST_RANGES = 80
 
 
 @dataclass(frozen=True)
@@ -32,32 +33,61 @@ class ExactProcesses:
 
     Args:
         fitted: Shaped (draw, site, process).
+        keeps: Whether to keep the factorisations, for new sites that come a few at a time.
     """
 
-    def __init__(self, spec: Specification, group: Group, fitted: NDArray[Any]) -> None:
+    def __init__(
+        self, spec: Specification, group: Group, fitted: NDArray[Any], keeps: bool
+    ) -> None:
         self.spec, self.group, self.fitted = spec, group, fitted
+        self._ranges, shares = range_nodes(group.range_km)
+        self._shares = np.c_[shares * (1 - group.nugget[:, None]), group.nugget]
+        self._keeps, self._kept = keeps, dict[tuple[int, int], tuple[Floats, Floats]]()
 
     def at(self, lat: Floats, lon: Floats, joint: bool) -> Conditional:
         """At these sites, which are correlated with each other only if `joint`."""
-        sites, correlation = self.spec.sites, self.spec.model.correlation
-        between, cross = self.spec.distance, distance_km(lat, lon, sites["lat"], sites["lon"])
-        among = distance_km(lat, lon, lat, lon) if joint else None
+        sites, few = self.spec.sites, len(lat) <= SITES_AT_ONCE
+        cross = self._correlations(distance_km(lat, lon, sites["lat"], sites["lon"]), few)
+        among = self._correlations(distance_km(lat, lon, lat, lon), False) if joint else None
 
-        def one(draw: int, noise: Floats) -> Floats:
-            shape = self.group.range_km[draw], self.group.nugget[draw]
-            root = np.linalg.cholesky(correlation(between, *shape))
-            # Multiplying by the inverse is several times quicker than solving for so many sites.
-            whiten = lapack.dtrtri(root, lower=True)[0]
-            weights = correlation(cross, *shape) @ whiten.T
-            mean = weights @ (whiten @ self.fitted[draw])
+        def conditional(draws: slice, noise: Floats) -> Floats:
+            whiten, white = self._whitening(draws)
+            weights = cross(draws) @ whiten
             if among is None:
-                variance = 1 - np.einsum("ij,ij->i", weights, weights)
-                return mean + np.sqrt(np.maximum(variance, 0))[:, None] * noise
-            covariance = correlation(among, *shape) - weights @ weights.T
-            covariance[np.diag_indices(len(among))] += 1e-9  # Sites may coincide.
-            return mean + np.linalg.cholesky(covariance) @ noise
+                variance = 1 - np.einsum("dsj,dsj->ds", weights, weights)
+                return weights @ white + np.sqrt(np.maximum(variance, 0))[..., None] * noise
+            covariance = among(draws) - weights @ weights.swapaxes(1, 2)
+            covariance += 1e-9 * np.eye(len(lat))  # Sites that coincide leave it singular.
+            return weights @ white + np.linalg.cholesky(covariance) @ noise
 
-        return lambda draws, noise: np.array(list(map(one, range(len(self.fitted))[draws], noise)))
+        return conditional
+
+    def _correlations(self, distance: Floats, interpolated: bool) -> Callable[[slice], Floats]:
+        """At these distances for some draws. A product is far quicker than exponentials."""
+        correlation, group = self.spec.model.correlation, self.group
+        if interpolated and not correlation.decay and len(self._ranges) < _MOST_RANGES:
+            # The last node is the nugget's part.
+            shapes = [*((range_km, 0.0) for range_km in self._ranges), (1.0, 1.0)]
+            nodes = np.array([correlation(distance, *shape) for shape in shapes])
+            nodes[np.abs(nodes) < 1e-100] = 0
+            return lambda draws: np.tensordot(self._shares[draws], nodes, 1)
+        return lambda draws: np.array(
+            [
+                correlation(distance, *shape)
+                for shape in zip(group.range_km[draws], group.nugget[draws], strict=True)
+            ]
+        )
+
+    def _whitening(self, draws: slice) -> tuple[Floats, Floats]:
+        """What whitens a row of correlations with the fitted sites, and the whitened processes.
+        Multiplying by an inverse is several times quicker than solving for so many sites."""
+        if (found := self._kept.get(key := (draws.start, draws.stop))) is None:
+            roots = np.linalg.cholesky(self._correlations(self.spec.distance, False)(draws))
+            whiten = np.array([lapack.dtrtri(root, lower=True)[0] for root in roots])
+            found = whiten.swapaxes(1, 2).copy(), whiten @ self.fitted[draws]
+            if self._keeps:
+                self._kept[key] = found
+        return found
 
 
 class SparseProcesses:

@@ -88,7 +88,7 @@ class Predictor:
             for rows in (slice(i, i + step) for i in range(0, len(part), step)):
                 few = part.iloc[rows]
                 drawn = None if errors is None else ClimateDraws.of(few, errors[:, rows])
-                yield Profiles(self, few, values[rows].copy(), core[rows], drawn)
+                yield Profiles(self, few, values[rows].copy("K"), core[rows], drawn)
 
     def _climate_noise(self, sites: pd.DataFrame, joint: bool) -> Floats:
         """From a stream of its own, so that an sd changes no other random number."""
@@ -155,7 +155,7 @@ class Profiles:
         on_core = {row: spec.core_depths(self.core[row]) for row in rows}
         values = self.values
         if self.drawn is not None and spec.trends:
-            values = values.copy()
+            values = values.copy("K")
             values[..., :12] += self.predictor.kriger.trend_change(self.sites, self.drawn.curve)
         return spec.curve(self.predictor.draws, values, *climate, on_core=on_core)
 
@@ -186,6 +186,17 @@ class Profiles:
         for rows in kinds:
             result[rows] = measured(self._new_core_kinds[rows[0]], rows)
         return result
+
+    def linear_measurements(self, depth: Floats) -> tuple[Singles, Singles] | None:
+        """`CoreErrors.linear` for both sets of `measurements`, end to end, if all sites share it."""
+        if len(self._rows_of_kinds) > 1:
+            return None
+        cores = (self.predictor.new_core(*self._new_core_kinds[0], side) for side in (False, True))
+        one, other = (errors.linear(depth, error) for errors, error, _ in cores)
+        if one is None or other is None:
+            return None
+        gain, offset = (np.hstack(pair, dtype=np.float32) for pair in zip(one, other, strict=True))
+        return gain, offset
 
     def new_cores(self, density: Singles, depth: Floats, rng: np.random.Generator) -> Singles:
         """The measurements of one new core at each site, joint along depth and across sites. Cores

@@ -1,7 +1,7 @@
 """A few of a correlation's draws, between which anything smooth in them can be interpolated."""
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
+from numpy.polynomial.chebyshev import chebpts1, chebvander
 from scipy import linalg, special
 
 from snowstan.physics import Floats
@@ -9,8 +9,21 @@ from snowstan.physics import Floats
 Shape = tuple[float, float]
 """A correlation's range in km, and its nugget."""
 
+_ROUNDING = 1e-12
 _MOST_DEGREE = 7
 _WIDTH_FOR_A_DEGREE = 1.5
+
+
+def range_nodes(range_km: Floats) -> tuple[Floats, Floats]:
+    """Ranges between which exp(−distance / range) is interpolated to rounding error, and each
+    draw's weights on them, shaped (draw, node). They are Chebyshev's points in log range."""
+    place = np.log(range_km)
+    middle, half = (place.max() + place.min()) / 2, max(np.ptp(place) / 2, 1e-3)
+    # The function is at most 1 within π / 2 of the real axis, which fixes the rate of convergence.
+    degree = int(-np.log(_ROUNDING) / np.arcsinh(np.pi / 2 / half))
+    nodes = chebpts1(degree + 1)
+    weights = chebvander((place - middle) / half, degree) @ np.linalg.inv(chebvander(nodes, degree))
+    return np.exp(middle + half * nodes), weights
 
 
 def interpolation_nodes(range_km: Floats, nugget: Floats) -> tuple[list[Shape], Floats]:

@@ -110,7 +110,7 @@ def write_predictions(
 
 
 def _paipr(part: Profiles, depth: Floats) -> _Columns:
-    rows = _rows(part, depth, by_depths(lambda p, few: moments(p.density(few)), part, depth), [])
+    rows = _rows(part, depth, by_depths(lambda p, few: moments(p.density(few))[0], part, depth), [])
     place = {"Lat": rows["lat"], "Lon": rows["lon"], "Depth": rows["depth_m"]}
     return place | {"pred_mean": rows["mean"] / 1000, "pred_sd": rows["sd"] / 1000}
 

@@ -162,6 +162,39 @@ def test_quantiles_of_singles_are_numpys_with_ties_and_either_sign(count, centre
     np.testing.assert_allclose(quantiles(values, levels, True), expected, atol=1e-5, rtol=0)
 
 
+@pytest.mark.parametrize("draws", [1, 7, 1000])
+@pytest.mark.parametrize("kind", ["paper", "layered", "truncated", "own"])
+def test_the_band_from_bounds_is_that_of_all_the_measurements(small_fit, layered_fit, kind, draws):
+    class ReadsCurved(snowstan.CoreErrors):
+        def location(self, density, depth):
+            return density**2 / 600
+
+    fit = layered_fit if kind == "layered" else small_fit
+    if kind == "truncated":
+        fit = herron_langway_fit(fit, 1000, tau_expected=np.full((1000, 11), 200.0))
+    if kind == "own":
+        fit = replace(fit, spec=replace(fit.spec, model=snowstan.variant(errors=ReadsCurved)))
+        vars(fit)["_likelihood_gap"] = 0
+    core = fit.cores.table.loc[0]
+    sites = places(core["lat"] + np.array([0, 0.1, 5]), core["lon"], [-30, -25, -45], site="")
+    (part,) = Predictor(fit, draws).profiles(sites)
+    depth = np.r_[np.arange(64) / 2, np.random.default_rng(0).uniform(0, 200, 32)]
+    assert (part.linear_measurements(depth) is None) == (kind == "own")
+    found, curves = density.statistics(part, depth), part.density(depth)
+    both = np.dstack([part.measurements(curves, depth, side) for side in (False, True)])
+    expected = np.quantile(both, [0.05, 0.95], axis=-1)
+    np.testing.assert_allclose([found["obs_q05"], found["obs_q95"]], expected, atol=0.002, rtol=0)
+
+
+def test_a_few_depths_at_a_time_give_the_curve_of_the_formula(small_fit):
+    (part,) = Predictor(small_fit).profiles(places([-82.0, -88], 0.0, [-30, -36], site=""))
+    for depth in np.linspace(0, small_fit.spec.deepest_m, 120).reshape(-1, 4):
+        beta, smoother = part.values[..., 12:], small_fit.spec.smoother
+        net = smoother.net_curves(part.curve.stages, beta, smoother.grid)
+        exact = 917 * special.expit(net.logit(depth) + beta @ smoother.basis(depth).T)
+        np.testing.assert_allclose(part.density(depth), exact.swapaxes(1, 2), atol=0.002, rtol=0)
+
+
 def test_nothing_is_said_within_the_fitted_range(small_fit):
     assert said(small_fit, small_fit.cores, [0, small_fit.cores.measurements.depth_m.max()]) == ""
 

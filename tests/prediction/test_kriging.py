@@ -5,6 +5,7 @@ import pytest
 from built_fits import assemble, mean_of_theta, places, spatial_variables
 
 import snowstan
+from snowstan.prediction import kriging
 from snowstan.prediction.kriging import Kriger
 from snowstan.prediction.profiles import Predictor
 
@@ -64,6 +65,22 @@ def test_kriging_equals_the_dense_conditional_normal(small_fit, model, nugget, t
             root = rows[1:] - rows[0]
             np.testing.assert_allclose(rows[0], mean, atol=1e-8)
             np.testing.assert_allclose(root.T @ root, covariance, atol=1e-9)
+
+
+@pytest.mark.parametrize("kept_bytes", [0, 1e9])
+@pytest.mark.parametrize("log_sd", [0.1, 1, 5])
+def test_many_sites_and_any_spread_of_ranges_stay_exact(small_fit, monkeypatch, log_sd, kept_bytes):
+    monkeypatch.setattr(kriging, "_MOST_KEPT_BYTES", kept_bytes)
+    spec, variables = spatial_variables(small_fit, "smoothed_svsd", True, True, draws=100)
+    variables["range_km"] = np.random.default_rng(0).lognormal(5, log_sd, 100)
+    kriger = Kriger(assemble(small_fit, spec, variables), np.arange(100), jobs=2)
+    sites = NEW.iloc[np.arange(69) % 3]
+    mean, moved = (kriger.sample(sites, np.full((100, 1, 1), z))[-3:] for z in (0.0, 1.0))
+    for draw in (0, 50, 99):
+        expected, covariance = dense_conditional(spec, variables, draw)
+        np.testing.assert_allclose(mean[:, draw].ravel(), expected, atol=1e-8)
+        sd = np.sqrt(covariance.diagonal()).reshape(3, -1)
+        np.testing.assert_allclose((moved - mean)[:, draw, 0], sd[:, 0], atol=1e-8)
 
 
 @pytest.mark.parametrize("joint", [False, True])
