@@ -188,7 +188,7 @@ class Profiles:
         return result
 
     def linear_measurements(self, depth: Floats) -> tuple[Singles, Singles] | None:
-        """`CoreErrors.linear` for both sets of `measurements`, end to end, if all sites share it."""
+        """`CoreErrors.linear` for both sets of `measurements`, if all the sites share it."""
         if len(self._rows_of_kinds) > 1:
             return None
         cores = (self.predictor.new_core(*self._new_core_kinds[0], side) for side in (False, True))
