@@ -99,7 +99,7 @@ def drill(
     same = options is sites
     options = _as_new_cores(fit, options, section_m, places.notes)
     most = costs.most_cores(options, offered) if plan is None else len(costs.of(options, offered))
-    predictor = Predictor(fit, draws, seed, jobs=None)
+    predictor = Predictor(fit, draws, seed)
     edges = edges_to(offered if plan is None else options["depth_m"].max())
     _check_size(
         len(sites),

@@ -1,6 +1,7 @@
 """Density at sites and depths, with intervals."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,10 @@ from snowstan.prediction.climate_sd import ClimateSd, uncertain
 from snowstan.prediction.doubts import provenance, warn_of_doubts
 from snowstan.prediction.new_measurements import measurement_quantiles
 from snowstan.prediction.order import quantiles
-from snowstan.prediction.parallel import in_parallel
+from snowstan.prediction.parallel import Result, in_parallel
 from snowstan.prediction.profiles import DRAWS, Predictor, Profiles, Singles
 from snowstan.prediction.sites import CLIMATE, sites_for
+from snowstan.prediction.sparse_kriging import SITES_AT_ONCE
 from snowstan.readers import ClimateLookup
 
 STATISTICS = {
@@ -38,6 +40,7 @@ MAX_DEPTH_M = 5000.0
 """Deeper than any ice sheet."""
 _DEPTHS_AT_ONCE = 32
 _FEWEST_DRAWS = 100
+_SMALLEST_PART = 4  # Smaller ones have so many depths that a whole batch's results would be large.
 
 
 def predict(
@@ -81,8 +84,8 @@ def predict(
     if uncertain(table):
         attrs[SHARE] = {"units": "1", "long_name": f"mean density, {SHARE_MEANING}"}
     values, done = {name: np.empty((len(table), len(depth))) for name in attrs}, 0
-    parts = each_part(predictor, table, depths_held(depth), progress)
-    for found in in_parallel(lambda part: statistics(part, depth), parts, jobs):
+    work = partial(statistics, depth=depth)
+    for found in each_result(work, predictor, table, depths_held(depth), progress):
         for name, value in found.items():
             values[name][done : done + len(value)] = value
         done += len(found["mean"])
@@ -114,12 +117,43 @@ def each_part(
     predictor: Predictor, sites: pd.DataFrame, n_depths: int, progress: bool, joint: bool = False
 ) -> Iterator[Profiles]:
     """`Predictor.profiles`, with a progress bar."""
-    if (draws := len(predictor.index)) < _FEWEST_DRAWS:
-        warn(f"Intervals from {draws} draws are too narrow. Use {_FEWEST_DRAWS} or more.")
-    with progress_bar(len(sites), "predicting", progress, "site") as bar:
+    with _progress(predictor, sites, progress) as bar:
         for part in predictor.profiles(sites, n_depths, joint, progress):
             yield part
             bar.update(len(part.sites))
+
+
+def each_result(
+    work: Callable[[Profiles], Result],
+    predictor: Predictor,
+    sites: pd.DataFrame,
+    n_depths: int,
+    progress: bool,
+) -> Iterator[Result]:
+    """The work's result for `each_part`, in order, on the predictor's CPU cores."""
+    size = predictor.part_size(n_depths)
+    if not predictor.kriger.by_site or size < _SMALLEST_PART or len(sites) <= SITES_AT_ONCE:
+        yield from in_parallel(
+            work, each_part(predictor, sites, n_depths, progress), predictor.jobs
+        )
+        return
+
+    def kriged_and_worked(few: pd.DataFrame) -> list[tuple[int, Result]]:
+        return [(len(part.sites), work(part)) for part in predictor.profiles(few, n_depths)]
+
+    step = size * max(1, SITES_AT_ONCE // size)
+    batches = (sites.iloc[start : start + step] for start in range(0, len(sites), step))
+    with _progress(predictor, sites, progress) as bar:
+        for batch in in_parallel(kriged_and_worked, batches, predictor.jobs):
+            for count, result in batch:
+                yield result
+                bar.update(count)
+
+
+def _progress(predictor: Predictor, sites: pd.DataFrame, shown: bool) -> Any:
+    if (draws := len(predictor.index)) < _FEWEST_DRAWS:
+        warn(f"Intervals from {draws} draws are too narrow. Use {_FEWEST_DRAWS} or more.")
+    return progress_bar(len(sites), "predicting", shown, "site")
 
 
 def depths_held(depth: Floats) -> int:

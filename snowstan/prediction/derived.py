@@ -11,11 +11,17 @@ from snowstan.fits.result import Fit
 from snowstan.physics import Floats
 from snowstan.prediction.climate_draws import RANGE_KM, variance_share
 from snowstan.prediction.climate_sd import ClimateSd, uncertain
-from snowstan.prediction.density import SHARE, SHARE_MEANING, checked_depths, each_part, labelled
+from snowstan.prediction.density import (
+    SHARE,
+    SHARE_MEANING,
+    checked_depths,
+    each_part,
+    each_result,
+    labelled,
+)
 from snowstan.prediction.doubts import warn_of_doubts
 from snowstan.prediction.firn import HORIZONS, INTEGRALS, Column, horizon_quantiles
 from snowstan.prediction.order import quantiles
-from snowstan.prediction.parallel import in_parallel
 from snowstan.prediction.profiles import DRAWS, Predictor, Profiles
 from snowstan.prediction.sites import sites_for
 from snowstan.readers import ClimateLookup
@@ -60,8 +66,9 @@ def predict_derived(
     predictor = Predictor(fit, draws, seed, jobs=jobs)
     warn_of_doubts(fit, table, depth)
     column = Column(depth, predictor.deepest_m)
-    each = each_part(predictor, table, column.size, progress)
-    parts = list(in_parallel(lambda part: summaries(part, column), each, jobs))
+    parts = list(
+        each_result(lambda p: summaries(p, column), predictor, table, column.size, progress)
+    )
     values = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
     column.warn_of_horizons({name: values[f"{name}_q95"] for name in HORIZONS}, "sites")
 

@@ -32,7 +32,7 @@ class Kriger:
 
     Attributes:
         index: The draws, among the chains joined end to end.
-        jobs: CPU cores to use, or None for all.
+        jobs: CPU cores to use, or None for all, where the work is shared out by draws.
     """
 
     def __init__(self, fit: Fit, index: NDArray[np.int64], jobs: int | None = 1) -> None:
@@ -73,7 +73,7 @@ class Kriger:
 
     @property
     def by_site(self) -> bool:
-        """Whether sites cost as little a few at a time. Otherwise each call factorises anew."""
+        """Whether sites cost as little a few at a time, so that a caller can share them out."""
         return self._sparse or self._keeps
 
     @property
@@ -141,8 +141,9 @@ class Kriger:
         width = max(len(spec.sites), 50)
         if self.by_site and not joint:
             blocks = _slices(count, max(_VALUES_AT_ONCE // (SITES_AT_ONCE * width), 16))
-            few = _slices(len(sites), SITES_AT_ONCE)
-            list(in_parallel(lambda rows: sum(map(filler(rows), blocks)), few, self.jobs))
+            for fill in map(filler, _slices(len(sites), SITES_AT_ONCE)):
+                for draws in blocks:
+                    fill(draws)
             return result
         blocks = _slices(count, _VALUES_AT_ONCE // max(len(sites), width) ** 2)
         with progress_bar(count, "kriging", progress, "draw") as bar:

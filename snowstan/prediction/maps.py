@@ -22,11 +22,10 @@ from snowstan.prediction.cells import POINTS, Region, default_air_content_depth,
 from snowstan.prediction.climate_draws import RANGE_KM
 from snowstan.prediction.climate_layers import cells_with_sd, climate_layers, climate_layout
 from snowstan.prediction.climate_sd import ClimateSd
-from snowstan.prediction.density import checked_depths, each_part
+from snowstan.prediction.density import checked_depths, each_result
 from snowstan.prediction.doubts import climate_outside, provenance, warn_of_doubts
 from snowstan.prediction.firn import HORIZONS, Column, horizon_quantiles
 from snowstan.prediction.order import quantiles
-from snowstan.prediction.parallel import in_parallel
 from snowstan.prediction.profiles import Predictor, Profiles
 
 MAP_DRAWS = 500
@@ -108,10 +107,10 @@ def make_map(
                 layers[name] = np.full((*value.shape[1:], grid.inside.size), np.nan, np.float32)
             layers[name][..., where.to_numpy()] = value.T
 
-    parts = each_part(predictor, cells, max(column.size, len(depth)), progress)
-    for found in in_parallel(
-        lambda p: (p.sites["cell"], _summaries(p, depth, column)), parts, jobs
-    ):
+    def work(part: Profiles) -> tuple[pd.Series, dict[str, Floats]]:
+        return part.sites["cell"], _summaries(part, depth, column)
+
+    for found in each_result(work, predictor, cells, max(column.size, len(depth)), progress):
         put(*found)
     put(cells["cell"], {name: cells[name].to_numpy() for name in ("temperature_c", "smb_m_we")})
     outside = np.any(list(climate_outside(fit, cells).values()), axis=0)

@@ -72,8 +72,11 @@ def _undecided(
     `first` to `last`; and how many of the others lie below those ranks."""
     under = high < np.partition(low, first)[:, first, None]
     over = low > np.partition(high, last)[:, last, None]
-    kind = over.view(np.uint8) + 2 * under.view(np.uint8)
+    # Each key holds a column, behind bits that put the undecided first and those under last.
+    keys = np.left_shift(over.view(np.uint8) + 2 * under.view(np.uint8), 29, dtype=np.int32)
+    keys |= np.arange(low.shape[1], dtype=np.int32)
     n_under = under.sum(axis=1, dtype=np.uint32).astype(np.intp)
     left_out = int((n_under + over.sum(axis=1, dtype=np.uint32)).min())
-    order = np.argsort(kind, axis=1, kind="stable")
-    return order[:, : low.shape[1] - left_out], np.minimum(n_under, left_out)
+    kept = low.shape[1] - left_out
+    keys.partition(kept - 1)
+    return (keys[:, :kept] & (2**29 - 1)).astype(np.intp), np.minimum(n_under, left_out)

@@ -37,7 +37,7 @@ class Predictor:
     Unless joint draws are asked for, every site uses the same random numbers. A site's result
     then cannot depend on which others were asked for, and maps have no speckle; but such draws
     must never be combined across sites. In joint draws, the climates' stated errors correlate
-    over `climate_range_km`. Kriging takes `jobs` CPU cores, or all of them if that is None.
+    over `climate_range_km`. The work takes `jobs` CPU cores, or all of them if that is None.
     """
 
     def __init__(
@@ -59,7 +59,7 @@ class Predictor:
         self.fit, self.seed, self.climate_range_km = fit, seed, float(climate_range_km)
         total = fit.sample_stats["lp"].size
         self.index = np.linspace(0, total - 1, min(draws, total)).round().astype(np.int64)
-        self.kriger = Kriger(fit, self.index, jobs)
+        self.jobs, self.kriger = jobs, Kriger(fit, self.index, jobs)
         self.draws, self.deepest_m = Pooled(fit.posterior, self.index), fit.spec.deepest_m
         self._new_cores: dict[tuple[Any, ...], tuple[CoreErrors, Floats, Floats]] = {}
 
@@ -79,7 +79,7 @@ class Predictor:
         else:
             noise = special.ndtri(_stratified(rng, draws, self.kriger.n_processes))[:, None]
         batch = len(sites) if joint else max(1, _KRIGED_AT_ONCE // max(draws, 400))
-        step = max(1, _VALUES_AT_ONCE // (draws * max(n_depths, 16)))
+        step = self.part_size(n_depths)
         for start in range(0, len(sites), batch):
             core = self.kriger.core_at(sites.iloc[start : start + batch])
             part = self._as_fitted(sites.iloc[start : start + batch], core)
@@ -89,6 +89,10 @@ class Predictor:
                 few = part.iloc[rows]
                 drawn = None if errors is None else ClimateDraws.of(few, errors[:, rows])
                 yield Profiles(self, few, values[rows].copy("K"), core[rows], drawn)
+
+    def part_size(self, n_depths: int) -> int:
+        """How many sites each part of `profiles` has."""
+        return max(1, _VALUES_AT_ONCE // (len(self.index) * max(n_depths, 16)))
 
     def _climate_noise(self, sites: pd.DataFrame, joint: bool) -> Floats:
         """From a stream of its own, so that an sd changes no other random number."""

@@ -21,7 +21,7 @@ from snowstan.prediction.density import (
     by_depths,
     checked_depths,
     depths_held,
-    each_part,
+    each_result,
     moments,
     sd_columns,
     statistics,
@@ -29,7 +29,6 @@ from snowstan.prediction.density import (
 from snowstan.prediction.derived import summaries
 from snowstan.prediction.doubts import warn_of_doubts
 from snowstan.prediction.firn import HORIZONS, INTEGRALS, Column
-from snowstan.prediction.parallel import in_parallel
 from snowstan.prediction.profiles import DRAWS, Predictor, Profiles
 from snowstan.prediction.sites import CLIMATE, sites_for
 from snowstan.readers import ClimateLookup
@@ -94,17 +93,17 @@ def write_predictions(
     places = {"temperature_c": 3, "smb_m_we": 5, "temperature_sd_c": 3, "smb_sd_m_we": 5}
     places["nearest_core_km"] = 1
 
-    parts = each_part(predictor, table, depths_held(depth), progress)
+    over = predictor, table, depths_held(depth), progress
     if format == "paipr":
         if repeats := int(table.duplicated(["lat", "lon"]).sum()):
             warn(f"PAIPR's layout has no site names, and {repeats:,} sites repeat a position.")
-        rows = in_parallel(lambda part: _paipr(part, depth), parts, jobs)
+        rows = each_result(lambda part: _paipr(part, depth), *over)
         write_csv(_frames(rows), path, decimals={"pred_mean": 5, "pred_sd": 5})
     else:
-        rows = in_parallel(lambda p: _rows(p, depth, statistics(p, depth), extra), parts, jobs)
+        rows = each_result(lambda part: _rows(part, depth, statistics(part, depth), extra), *over)
         write_csv(_frames(rows), path, decimals=places | dict.fromkeys(STATISTICS, 2) | {SHARE: 3})
     if derived is not None:
-        rows = _derived(predictor, table, depth, extra, jobs, progress)
+        rows = _derived(predictor, table, depth, extra, progress)
         write_csv(_frames(rows), derived, decimals=places)
     return table
 
@@ -120,14 +119,13 @@ def _derived(
     sites: pd.DataFrame,
     depth: Floats,
     extra: list[str],
-    jobs: int | None,
     progress: bool,
 ) -> Iterator[_Columns]:
     column = Column(depth, predictor.deepest_m)
     units = {name: unit for name, (unit, _) in INTEGRALS.items()} | dict.fromkeys(HORIZONS, "m")
     upper: dict[str, list[Floats]] = {name: [] for name in HORIZONS}
-    parts = each_part(predictor, sites, column.size, progress)
-    for part, found in in_parallel(lambda part: (part, summaries(part, column)), parts, jobs):
+    over = predictor, sites, column.size, progress
+    for part, found in each_result(lambda part: (part, summaries(part, column)), *over):
         values = {}
         for name, value in found.items():
             quantity, statistic = name.rsplit("_", 1)

@@ -6,7 +6,7 @@ import xarray as xr
 from built_fits import places
 
 import snowstan
-from snowstan.prediction import profiles
+from snowstan.prediction import kriging, profiles
 from snowstan.prediction.parallel import in_parallel
 
 pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
@@ -29,6 +29,17 @@ def test_every_result_is_the_same_for_any_jobs(small_fit, monkeypatch, tmp_path)
     assert texts == same
     for pair in zip(one, three, strict=True):
         xr.testing.assert_equal(*pair)
+
+
+@pytest.mark.parametrize("kept_bytes", [0, 1e9])
+def test_batches_of_sites_come_back_in_order_for_any_jobs(small_fit, monkeypatch, kept_bytes):
+    monkeypatch.setattr(kriging, "_MOST_KEPT_BYTES", kept_bytes)
+    monkeypatch.setattr(profiles, "_VALUES_AT_ONCE", 20_000)
+    sites, depth = places(np.linspace(-79, -85, 150), -110.0), np.arange(20.0)
+    one, three = (small_fit.predict(sites, depth, draws=100, jobs=jobs) for jobs in (1, 3))
+    xr.testing.assert_equal(one, three)
+    alone = small_fit.predict(sites[-1:], [7], draws=100).to_array().squeeze()
+    np.testing.assert_allclose(one.isel(site=-1, depth_m=7).to_array(), alone, atol=0.002, rtol=0)
 
 
 def test_parts_are_worked_on_together_and_only_a_few_are_held():
