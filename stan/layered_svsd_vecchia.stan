@@ -37,7 +37,7 @@ transformed data {
 #include blocks/prepare.stan
 #include blocks/layered_prepare.stan
   vector[n_pairs] pair_local = exp(-pair_distance / local_km);
-  real stretch_at_zero = n_processes > 0 ? 0 : inv_reference_temperature;
+  int frees_E = n_processes > 0 && n_trends > 0 && inv_reference_temperature > 0;
 }
 parameters {
   vector[n_latent] z;  // gamma, the trends, c, g, each site's state and d, preconditioned
@@ -73,10 +73,12 @@ transformed parameters {
       = precondition(noncentre(z, spread_root(spread, n_processes), freedom, innovation, n_global),
                      centre, block_size, block_width, block_index, block_weights);
     matrix[n_sites, 12] moved = to_matrix(segment(latent, n_global + 1, 12 * n_sites), n_sites, 12);
-    matrix[n_sites, 12] state = unstretch(moved, temperature, stretch_at_zero);
-    gamma = unstretch_means(head(latent, 8), n_processes);
-    log_stretch = unstretch_log_jacobian(moved, state, temperature, stretch_at_zero)
-                  + unstretch_means_log_jacobian(head(latent, 8), gamma, n_processes);
+    matrix[n_sites, 12] state;
+    gamma = unstretch_means(head(latent, 8), frees_E);
+    state = frees_E ? state_from(moved, gamma, cooling)
+                    : unstretch(moved, temperature, inv_reference_temperature);
+    log_stretch = unstretch_log_jacobian(moved, state, temperature, inv_reference_temperature)
+                  + unstretch_means_log_jacobian(head(latent, 8), gamma, frees_E);
     trend = segment(latent, 9, n_trends);
     departure = segment(latent, 9 + n_trends, n_depth_nodes);
     campaign_bias = segment(latent, n_shared + 1, n_campaigns);
@@ -109,8 +111,7 @@ model {
 
   // (6), with V ~ inverse-Wishart
   target += separable_log_density(scatter, n_sites, V_dof, V_scale);
-  target += spread_log_density(spread_root(spread, n_processes), scatter, theta, 0,
-                               freedom, whitening);
+  target += spread_log_density(spread_root(spread, n_processes), scatter, 0, freedom, whitening);
 
   // (7)
   layering ~ markov_layering(layering_sd, layering_correlation, layering_dof,

@@ -31,7 +31,7 @@ transformed data {
 #include blocks/prepare.stan
 #include blocks/latent_layout.stan
   vector[n_pairs] pair_local = rep_vector(0, n_pairs);
-  real stretch_at_zero = n_processes > 0 ? 0 : inv_reference_temperature;
+  int frees_E = n_processes > 0 && n_trends > 0 && inv_reference_temperature > 0;
 }
 parameters {
   vector[n_latent] z;  // gamma, the trends and each site's state, preconditioned
@@ -59,10 +59,12 @@ transformed parameters {
       = precondition(noncentre(z, spread_root(spread, n_processes), freedom, innovation, n_global),
                      centre, block_size, block_width, block_index, block_weights);
     matrix[n_sites, 12] moved = to_matrix(segment(latent, n_global + 1, 12 * n_sites), n_sites, 12);
-    matrix[n_sites, 12] state = unstretch(moved, temperature, stretch_at_zero);
-    gamma = unstretch_means(head(latent, 8), n_processes);
-    log_stretch = unstretch_log_jacobian(moved, state, temperature, stretch_at_zero)
-                  + unstretch_means_log_jacobian(head(latent, 8), gamma, n_processes);
+    matrix[n_sites, 12] state;
+    gamma = unstretch_means(head(latent, 8), frees_E);
+    state = frees_E ? state_from(moved, gamma, cooling)
+                    : unstretch(moved, temperature, inv_reference_temperature);
+    log_stretch = unstretch_log_jacobian(moved, state, temperature, inv_reference_temperature)
+                  + unstretch_means_log_jacobian(head(latent, 8), gamma, frees_E);
     trend = segment(latent, 9, n_trends);
 
     // (3)
@@ -87,8 +89,7 @@ model {
 
   // (5), with V ~ inverse-Wishart
   target += separable_log_density(scatter, n_sites, V_dof, V_scale);
-  target += spread_log_density(spread_root(spread, n_processes), scatter, theta, 0,
-                               freedom, whitening);
+  target += spread_log_density(spread_root(spread, n_processes), scatter, 0, freedom, whitening);
 
   // The priors. Those of nu and the range are uniform within their bounds.
   gamma ~ normal(gamma_mean, gamma_sd);

@@ -20,17 +20,13 @@ from snowstan.physics import Floats
 BY_INFORMATION = np.array([0, 1, 2, 9, 3, 10, 4, 11, 5, 6, 7, 8])  # as in svsd_factor.stan
 NONCENTRED_FROM = 40
 """The fewest sites at which a Vecchia process is non-centred. With fewer, V moves well enough."""
-TYPICAL_RT = physics.GAS_CONSTANT * 243.15
-MEAN_LOG_E = slice(3, 5)  # in gamma
+_TYPICAL_RT = physics.GAS_CONSTANT * 243.15
+_MEAN_LOG_E = slice(3, 5)  # in gamma
 
 
 def _unstretch(moved: Floats, RT: Floats | float) -> Floats:
     """log E, from what the sampler moves: `unstretch` in Stan."""
     return np.log(RT * np.logaddexp(0, moved - np.log(RT)))
-
-
-def _stretch(log_E: Floats, RT: Floats | float) -> Floats:
-    return np.log(RT * np.expm1(np.exp(log_E) / RT))
 
 
 @dataclass(frozen=True)
@@ -62,6 +58,7 @@ class Layout:
     leaves out the stretch of log E.
 
     Attributes:
+        noncentred, frees_E: Whether the devices of stan/functions/noncentring.stan are on.
         seen: A row for each core: the positions of the global values that it depends on. Cores
             differ only in which campaign's they have.
         slot: For each global value, its column in `seen`.
@@ -71,14 +68,13 @@ class Layout:
         self.spec = spec
         rank, prior = spec.model.n_factors, spec.prior
         self.noncentred = bool(spec.model.neighbours) and len(spec.sites) >= NONCENTRED_FROM
-        self.stretched = self.noncentred or (stretches and rank is None and prior.holds_log_A)
+        self.stretched = stretches and rank is None and prior.holds_log_A
+        self.frees_E = self.noncentred and bool(spec.trends) and not prior.holds_log_A
         self.free = np.arange(12) if rank is None else BY_INFORMATION[:rank]
         self.tied = BY_INFORMATION[len(self.free) :]
         self.n_sites = len(spec.sites)
         self.width = len(self.free) + spec.smoother.size
         self.cooling = spec.cooling(spec.sites["temperature_c"])
-        kelvin = spec.sites[["temperature_c"]].to_numpy() + physics.ZERO_CELSIUS
-        self._RT = physics.GAS_CONSTANT * kelvin
         self._mean = spec.mean_at(spec.sites)
 
         errors, scale = spec.model.errors, np.array(prior.V_scale)
@@ -119,23 +115,23 @@ class Layout:
         return np.r_[self.seen[core], self.site_positions(self.spec.core_site[core])]
 
     def prior_centre(self) -> Floats:
-        """The vector at which every deviation is zero, but for the stretch of log E under a
-        prior on log A."""
+        """The vector at which every deviation is zero, but for any stretch of log E."""
         theta = self._mean(self.global_mean[:8], self.global_mean[8:])
-        if self.spec.model.n_factors is None:
-            theta = physics.arrhenius_shift(theta, self.cooling)
         shared = self.global_mean.copy()
-        if self.noncentred:
-            theta[:, physics.LOG_E] = _stretch(theta[:, physics.LOG_E], self._RT)
-            shared[MEAN_LOG_E] = _stretch(shared[MEAN_LOG_E], TYPICAL_RT)
+        if self.frees_E:
+            theta[:, physics.LOG_E] -= shared[physics.GAMMA_OF_FIELD[physics.LOG_E]]
+            ratio = np.exp(shared[_MEAN_LOG_E]) / _TYPICAL_RT
+            shared[_MEAN_LOG_E] = np.log(_TYPICAL_RT * np.expm1(ratio))
+        elif self.spec.model.n_factors is None:
+            theta = physics.arrhenius_shift(theta, self.cooling)
         table = np.pad(theta[:, self.free], [(0, 0), (0, self.spec.smoother.size)])
         return np.r_[shared, table.ravel(), np.zeros(self.size - self.sites_end)]
 
     def global_values(self, latent: Floats) -> Floats:
         """The first part of the vector, with any stretch of gamma undone."""
         values = latent[..., : self.n_global].copy()
-        if self.noncentred:
-            values[..., MEAN_LOG_E] = _unstretch(values[..., MEAN_LOG_E], TYPICAL_RT)
+        if self.frees_E:
+            values[..., _MEAN_LOG_E] = _unstretch(values[..., _MEAN_LOG_E], _TYPICAL_RT)
         return values
 
     def effects(self, latent: Floats) -> dict[str, Floats]:
@@ -161,10 +157,14 @@ class Layout:
         edges = [8, self.n_global - len(self._tie_sd), self.n_global, self.sites_end]
         _, trend, tie, table, _ = np.split(latent, edges, axis=-1)
         fields, beta = np.split(table.reshape(*batch, self.n_sites, self.width), [n_free], axis=-1)
-        theta = self._mean(self.global_values(latent)[..., :8], trend)
+        gamma = self.global_values(latent)[..., :8]
+        theta, fields = self._mean(gamma, trend), fields.copy()
         if self.stretched:
-            fields = fields.copy()
-            fields[..., physics.LOG_E] = _unstretch(fields[..., physics.LOG_E], self._RT)
+            RT = physics.GAS_CONSTANT / self.cooling[:, None]
+            fields[..., physics.LOG_E] = _unstretch(fields[..., physics.LOG_E], RT)
+        if self.frees_E:
+            fields[..., physics.LOG_E] += gamma[..., None, physics.GAMMA_OF_FIELD[physics.LOG_E]]
+            fields = physics.arrhenius_shift(fields, self.cooling)
         if self.spec.model.n_factors is None:
             state, deviation = fields, physics.arrhenius_shift(fields, -self.cooling) - theta
         else:

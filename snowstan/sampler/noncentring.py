@@ -7,15 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from snowstan.physics import LOG_E, Floats
-from snowstan.sampler.latent import TYPICAL_RT, Layout, Scales
-
-
-def units(layout: Layout, latent: Floats) -> Floats:
-    """What multiplies a site's deviations before `whitening` does."""
-    result = np.ones(layout.width)
-    result[LOG_E] = np.exp(layout.meaning(latent)[0][:, LOG_E].mean(axis=0)) / TYPICAL_RT
-    return result
+from snowstan.physics import Floats
+from snowstan.sampler.latent import Layout, Scales
 
 
 @dataclass(frozen=True)
@@ -51,7 +44,7 @@ class Noncentring:
     def spread_at(self, latent: Floats, scales: Scales) -> Floats:
         """The most likely `spread` at this point."""
         spec, n = self.layout.spec, self.layout.n_sites
-        processes = self.layout.meaning(latent)[1] * units(self.layout, latent) @ self.whitening.T
+        processes = self.layout.meaning(latent)[1] @ self.whitening.T
         root = np.zeros_like(self.whitening)
         for part, *shape in scales.groups():
             U = spec.neighbourhood.whitener(spec.model.correlation, *shape)

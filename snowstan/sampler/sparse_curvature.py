@@ -16,7 +16,7 @@ from snowstan.physics import Floats
 from snowstan.sampler.curvature import Curvature
 from snowstan.sampler.elimination import Information, eliminate
 from snowstan.sampler.latent import BY_INFORMATION, Scales
-from snowstan.sampler.noncentring import Noncentring, units
+from snowstan.sampler.noncentring import Noncentring
 from snowstan.sampler.preconditioner import NEIGHBOURS, Block, Preconditioner
 from snowstan.sampler.schedule import pace
 
@@ -38,13 +38,9 @@ class SparseCurvature(Curvature):
         scales: Sequence[Scales],
         draws: Floats | None = None,
     ) -> Preconditioner:
-        cores, common = np.zeros(1), []
-        for latent, scale in zip(latents, scales, strict=True):
-            cores = cores + self._cores(latent, scale, self.layout.jacobians(latent)[0])
-            # The sampler moves a site's E, and not its logarithm.
-            ratio = units(self.layout, centre) / units(self.layout, latent)
-            common.append(replace(scale, whitening=scale.whitening * ratio))
-        result = self._factor(centre, cores / len(scales), common)
+        points = zip(latents, scales, strict=True)
+        total = sum(self._cores(x, scale, self.layout.jacobians(x)[0]) for x, scale in points)
+        result = self._factor(centre, np.divide(total, len(scales)), scales)
         if draws is not None:
             # A site's block has to stay triangular for the non-centring.
             shift, power = draws - draws.mean(axis=0), pace(self.spec.prior).widening[1]
@@ -167,7 +163,5 @@ class SparseCurvature(Curvature):
 
         processes = layout.meaning(centre)[1] @ whitening.T
         fresh = processes - np.sum(weights * processes[self.near.earlier], axis=1)
-        device = Noncentring(
-            layout, freedom, fresh / np.sqrt(variance), whitening / units(layout, centre)
-        )
+        device = Noncentring(layout, freedom, fresh / np.sqrt(variance), whitening)
         return Preconditioner(layout, centre, blocks + last, device)

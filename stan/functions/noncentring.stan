@@ -5,35 +5,37 @@
 // stretches each site's z by it, as far as the data leave the site free. A step in `spread` then
 // takes the unseen values along. Its density is a proper one given all else, so it integrates out.
 //
-// The sampler then also moves every E, and gamma's two, by the stretch of sampling.stan. That makes
-// k at a site's temperature linear in what it moves, where the ridge between the regional E and a
-// trend in temperature would otherwise be too bent to follow.
-//
-// `whitening` takes a site's 12 fields, and any beta, to processes that are about independent. It
-// takes each log E times the sites' typical E / RT, which is how the sampler moves it.
+// `whitening` takes a site's 12 fields, and any beta, to processes that are about independent.
 // `freedom` is each process's sd at each site, given its neighbours, over the same in the prior.
 // `innovation` is its distance from their regression at z = 0, in prior sds.
 
-/** RT at 243.15 K, in J/mol. */
-real typical_RT() {
-  return gas_constant() * 243.15;
-}
+// A trend in temperature can stand in for the regional E, which then ranges widely. So with trends
+// the sampler moves gamma's two E by the stretch of sampling.stan, along which that ridge is
+// straight; and a site's theta, with log E less its regional mean, in place of its state.
 
 /** gamma, from the same 8 values as the sampler moves them. */
-vector unstretch_means(vector moved, int n_processes) {
+vector unstretch_means(vector moved, int frees_E) {
+  real log_RT = log(gas_constant() * 243.15);
   vector[8] gamma = moved;
-  if (n_processes > 0) {
-    gamma[4 : 5] = log(typical_RT() * log1p_exp(moved[4 : 5] - log(typical_RT())));
+  if (frees_E) {
+    gamma[4 : 5] = log_RT + log(log1p_exp(moved[4 : 5] - log_RT));
   }
   return gamma;
 }
 
 /** The log Jacobian of that. */
-real unstretch_means_log_jacobian(vector moved, vector gamma, int n_processes) {
-  if (n_processes > 0) {
-    return sum(moved[4 : 5] - gamma[4 : 5] - exp(gamma[4 : 5]) / typical_RT());
+real unstretch_means_log_jacobian(vector moved, vector gamma, int frees_E) {
+  if (frees_E) {
+    return sum(moved[4 : 5] - gamma[4 : 5] - exp(gamma[4 : 5]) / (gas_constant() * 243.15));
   }
   return 0;
+}
+
+/** The sites' states, from theta with each log E less its regional mean. */
+matrix state_from(matrix moved, vector gamma, data vector cooling) {
+  matrix[rows(moved), 12] theta = moved;
+  theta[ : , 6 : 9] += rep_matrix(gamma[{4, 5, 5, 5}]', rows(moved));
+  return arrhenius_shift(theta, cooling);
 }
 
 /** A lower triangle for the fields, then one for beta, row by row. The diagonal holds logs. */
@@ -54,7 +56,7 @@ matrix spread_root(vector spread, int n_processes) {
  * normal about the factor that their scatter suggests, and their part of the Jacobian of
  * `noncentre`.
  */
-real spread_log_density(matrix root, matrix scatter, matrix theta, int skip, data matrix freedom,
+real spread_log_density(matrix root, matrix scatter, int skip, data matrix freedom,
                         data matrix whitening) {
   int n = rows(freedom);
   int p = rows(scatter) - 1;
@@ -62,15 +64,8 @@ real spread_log_density(matrix root, matrix scatter, matrix theta, int skip, dat
   if (n > 0) {
     matrix[p, p] W = block(whitening, skip + 1, skip + 1, p, p);
     matrix[p, p] own = block(root, skip + 1, skip + 1, p, p);
-    matrix[p, p] S;
-    matrix[p, p] L;
-    if (skip == 0) {
-      for (j in 6 : 9) {
-        W[ : , j] = whitening[1 : 12, j] * (exp(mean(col(theta, j))) / typical_RT());
-      }
-    }
-    S = W * block(scatter, 1, 1, p, p) * W' * exp(scatter[p + 1, p + 1] / n);
-    L = cholesky_decompose(add_diag(0.5 * (S + S'), 10) / (n + 10));
+    matrix[p, p] S = W * block(scatter, 1, 1, p, p) * W' * exp(scatter[p + 1, p + 1] / n);
+    matrix[p, p] L = cholesky_decompose(add_diag(0.5 * (S + S'), 10) / (n + 10));
     total += normal_lpdf(diagonal(own) | log(diagonal(L)), inv_sqrt(2.0 * (n + 10)));
     for (i in 2 : p) {
       total += normal_lpdf(own[i, 1 : (i - 1)] | L[i, 1 : (i - 1)], inv_sqrt(n + 10.0));
