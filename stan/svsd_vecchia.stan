@@ -61,7 +61,7 @@ transformed parameters {
     matrix[n_sites, 12] moved = to_matrix(segment(latent, n_global + 1, 12 * n_sites), n_sites, 12);
     matrix[n_sites, 12] state;
     gamma = unstretch_means(head(latent, 8), frees_E);
-    state = frees_E ? state_from(moved, gamma, cooling)
+    state = frees_E ? with_regional_E(moved, gamma)
                     : unstretch(moved, temperature, inv_reference_temperature);
     log_stretch = unstretch_log_jacobian(moved, state, temperature, inv_reference_temperature)
                   + unstretch_means_log_jacobian(head(latent, 8), gamma, frees_E);

@@ -18,7 +18,7 @@ from snowstan.model.priors import Prior, get_prior
 from snowstan.model.specification import Specification, specify
 from snowstan.model.variants import ModelLike, Variant, variant
 from snowstan.readers.cores import Cores
-from snowstan.sampler.schedule import thinning
+from snowstan.sampler.schedule import thinning_for
 from snowstan.toolchain import source
 from snowstan.toolchain.compile import ENGINES
 
@@ -54,7 +54,7 @@ class Sampler:
 
     def paced(self, thin: int | None, spec: Specification) -> "Sampler":
         """With the thinning that `fit` gives this model, if the user's `thin` is None."""
-        return replace(self, thin=int(thinning(thin, spec.prior)))
+        return replace(self, thin=int(thinning_for(thin, spec)))
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from snowstan.model.specification import Specification, specify
 from snowstan.model.variants import ModelLike
 from snowstan.readers.cores import Cores
 from snowstan.sampler import warmup
-from snowstan.sampler.schedule import CHAINS, DRAWS, Schedule, thinning
+from snowstan.sampler.schedule import CHAINS, DRAWS, Schedule, thinning_for
 from snowstan.sampler.stan_json import write_data
 from snowstan.toolchain.source import flatten
 
@@ -55,7 +55,7 @@ def export(
     """
     seed = secrets.randbelow(2**31) if seed is None else seed
     spec, folder = specify(cores, model, prior, neighbours), Path(out)
-    thin = thinning(thin, spec.prior)
+    thin = thinning_for(thin, spec)
     counts = {"chains": chains, "draws": draws, "thin": thin}
     fitting.check_counts(seed, **counts, jobs=1 if jobs is None else jobs)
     program = flatten(spec.model.stan_file, "stan")

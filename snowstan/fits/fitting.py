@@ -15,7 +15,8 @@ from snowstan import __version__
 from snowstan.base.errors import InputError, SnowstanError, warn
 from snowstan.base.files import cache_dir, check_writable
 from snowstan.base.progress import progress_bar
-from snowstan.fits.labels import REQUIRED, label
+from snowstan.fits import cost
+from snowstan.fits.labels import REQUIRED, label, working
 from snowstan.fits.result import Fit
 from snowstan.fits.spatial_check import follows_correlation
 from snowstan.model.priors import PRIORS, Prior
@@ -23,7 +24,7 @@ from snowstan.model.specification import Specification, specify
 from snowstan.model.variants import ModelLike
 from snowstan.readers.cores import Cores
 from snowstan.sampler import warmup
-from snowstan.sampler.schedule import CHAINS, DRAWS, Schedule, thinning
+from snowstan.sampler.schedule import CHAINS, DRAWS, Schedule, thinning_for
 from snowstan.toolchain.compile import compile_model
 
 FEW_SITES = 10
@@ -54,7 +55,8 @@ def fit(
             process. By default it is exact up to 150 sites, and has 20 neighbours above.
         chains, draws: How many chains, and the draws kept from each.
         thin: Iterations for each kept draw; a way to run longer without a larger file. By default
-            2; 4 for layered_svsd; and 16 under the paper's prior.
+            2; 4 for layered_svsd; and 16 under the paper's prior. A Vecchia process of over 300
+            sites gets fewer, in proportion.
         seed: The same seed gives the same draws on one machine. By default a new one, which the
             fit records.
         engine: "kernel" (C++), "stan" (pure Stan), or "auto" for the kernel where it compiles.
@@ -63,20 +65,21 @@ def fit(
     """
     seed = secrets.randbelow(2**31) if seed is None else seed
     spec = specify(cores, model, prior, neighbours)
-    thin = thinning(thin, spec.prior)
+    thin = thinning_for(thin, spec)
     check_counts(seed, chains=chains, draws=draws, thin=thin, jobs=1 if jobs is None else jobs)
     if out is not None:
         check_writable(out)
     if advice := _few_sites(spec):
         warn(advice)
     schedule = Schedule(draws * thin)
+    cost.announce(cost.estimate(spec, schedule, chains, draws, jobs, engine), spec)
     with tuned(spec, schedule, chains, seed, engine, jobs, progress) as (run, tuning, started):
         settings = {"warmup": schedule.step_size_iterations, "draws": draws * thin, "thin": thin}
         attrs: dict[str, Any] = {}
         if not spec.model.shipped and spec.model.n_factors != 0 and len(spec.sites) > 1:
             follows = follows_correlation(spec, run, tuning)
             attrs["correlation_check"] = "passed" if follows else "failed"
-        outputs = run(tuning.data, tuning.chains(seed, **settings))
+        outputs = run(tuning.data, tuning.chains(seed, **settings, without=working(spec)))
     attrs |= {
         "seed": int(seed),
         "thin": int(thin),

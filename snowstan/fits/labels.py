@@ -51,7 +51,7 @@ REQUIRED = (
 )
 
 # Kept elsewhere or in other units, or meaningless without the preconditioner.
-_DROPPED = ("z", "log_stretch", "log_tau2", "log_tau2_expected", "campaign_level", "log_likelihood")
+_WORKING = ("z", "log_stretch", "log_tau2", "log_tau2_expected", "campaign_level")
 # Nothing is computed from these, and they are most of a fit's size.
 _SINGLE_PRECISION = ("surface_density", "k", "A", "E", "critical_density", "critical_depth", "V")
 _SAMPLE_STATS = {
@@ -64,6 +64,11 @@ _SAMPLE_STATS = {
     "divergent__": ("diverging", bool),
     "energy__": ("energy", float),
 }
+
+
+def working(spec: Specification) -> tuple[str, ...]:
+    """The sampler's own variables, which a fit leaves out."""
+    return (*_WORKING, "spread") if spec.model.neighbours else _WORKING
 
 
 def label(
@@ -95,7 +100,11 @@ def label(
         if name in _SAMPLE_STATS:
             renamed, kind = _SAMPLE_STATS[name]
             stats[renamed] = (("chain", "draw"), np.array([c[name] for c in chains]).astype(kind))
-        if name in _DROPPED or name.endswith("__") or not chains[0][name].size:
+        if (
+            name in (*working(spec), "log_likelihood")
+            or name.endswith("__")
+            or not chains[0][name].size
+        ):
             continue
         single = name in _SINGLE_PRECISION and all(_fits_single(chain[name]) for chain in chains)
         values = np.array([chain[name] for chain in chains], dtype=np.float32 if single else float)

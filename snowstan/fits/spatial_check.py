@@ -21,30 +21,42 @@ _TOLERANCE = 0.01
 
 def follows_correlation(spec: Specification, run: Runner, tuning: Tuning) -> bool:
     """Whether the density answers to distance as the declared correlation and mean would."""
-    gaps = []
+    gaps, tuned, init, name = [], tuning.data, tuning.inits[0], "distance"
+    if spec.model.neighbours:
+        # The non-centring has a term of its own that depends on distance, so it is left off.
+        tuned, name = spec.stan_data(), "pair_distance"
+        init = {key: value for key, value in init.items() if key != "spread"}
     for factor in (1, 2):
-        data = tuning.data | {"distance": factor * np.asarray(tuning.data["distance"])}
+        data = tuned | {name: factor * np.asarray(tuned[name])}
         try:
-            output = probe(run, data, 1, tuning.inits[0])
+            output = probe(run, data, 1, init)
         except SamplingError:
             return False
         draw = {name: values[0] for name, values in output.draws.items()}
-        gaps.append(draw["lp__"] - _log_density(spec, data, draw, factor * spec.distance))
+        gaps.append(draw["lp__"] - _log_density(spec, data, draw, factor))
     return bool(np.ptp(gaps) < _TOLERANCE)
 
 
-def _log_density(spec: Specification, data: dict[str, Any], draw: Draws, distance: Floats) -> float:
-    """The terms of stan/functions/spatial.stan and coregional.stan that depend on distance."""
+def _log_density(spec: Specification, data: dict[str, Any], draw: Draws, apart: float) -> float:
+    """The terms of stan/functions/spatial.stan and coregional.stan that depend on distance, with
+    the sites so many times as far `apart`."""
     V_dof, free = data["V_dof"], Layout(spec).free
+
+    def correlation(distance: Floats, range_km: float, nugget: float) -> Floats:
+        return spec.model.correlation(apart * distance, range_km, nugget)
 
     def term(fields: Floats, prefix: str, factor: int, dof: float, scale: Floats) -> float:
         """Fields with an inverse-Wishart covariance. The joint density less that of all but the
         last gives the last field's regression on the others."""
         shape = np.ravel(draw[f"{prefix}range_km"])[factor], np.sum(draw.get(f"{prefix}nugget", 0))
-        R = spec.model.correlation(distance, *shape)
-        scatter = fields.T @ np.linalg.solve(R, fields) + np.diag(scale)
-        spatial, among = np.linalg.slogdet(R)[1], np.linalg.slogdet(scatter)[1]
-        return -0.5 * (fields.shape[1] * spatial + (dof + len(R)) * among)
+        if spec.model.neighbours:
+            U = spec.neighbourhood.whitener(correlation, *shape)
+            fresh, spatial = U @ fields, -2 * np.log(U.diagonal()).sum()
+        else:
+            root = np.linalg.cholesky(correlation(spec.distance, *shape))
+            fresh, spatial = np.linalg.solve(root, fields), 2 * np.log(root.diagonal()).sum()
+        among = np.linalg.slogdet(fresh.T @ fresh + np.diag(scale))[1]
+        return -0.5 * (fields.shape[1] * spatial + (dof + len(fields)) * among)
 
     mean = spec.spatial_mean(draw["gamma"], draw.get("trend", np.zeros(0)), spec.sites)
     D, scale = (draw["theta"] - mean)[:, free], np.array(data["V_scale"])[free]

@@ -1,5 +1,6 @@
 """Vecchia's approximation: sites in order from coarse to fine, each given a few earlier ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -9,11 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from snowstan.model.correlation import Correlation
 from snowstan.physics import Floats
 from snowstan.physics.geometry import EARTH_RADIUS_KM, unit_vectors
 
 Indices = NDArray[np.int64]
+Correlation = Callable[[Floats, float, float], Floats]
+"""R, from distances, a range and a nugget."""
 _VALUES_AT_ONCE = 500_000
 
 

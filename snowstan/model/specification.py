@@ -281,7 +281,8 @@ def _covariates(sites: pd.DataFrame) -> Floats:
 
 def _warn_of_shared_sites(cores: Cores, core_site: NDArray[np.int64], prior: Prior) -> None:
     joined, averaged = [], []
-    for _, group in cores.table.assign(place=cores.site_index()).groupby(core_site):
+    shared = np.bincount(core_site)[core_site] > 1
+    for _, group in cores.table.assign(place=cores.site_index())[shared].groupby(core_site[shared]):
         names = " + ".join(group["core"])
         if group["place"].nunique() > 1:
             joined.append(names)
@@ -290,10 +291,15 @@ def _warn_of_shared_sites(cores: Cores, core_site: NDArray[np.int64], prior: Pri
     if joined:
         warn(
             f"The {prior.name} prior treats cores within {prior.same_site_km:g} km of each other "
-            f"as one site: {'; '.join(joined)}."
+            f"as one site: {_some(joined)}."
         )
     if averaged:
         warn(
             "Cores on one site differ in temperature or SMB, so the site takes their mean: "
-            f"{'; '.join(averaged)}."
+            f"{_some(averaged)}."
         )
+
+
+def _some(sites: list[str], most: int = 20) -> str:
+    rest = f"; and {len(sites) - most:,} more, which a fit's spec.core_site gives"
+    return "; ".join(sites[:most]) + rest * (len(sites) > most)

@@ -44,7 +44,8 @@ class Chain:
 
     `draws` counts iterations after warm-up, of which every `thin`-th is kept. `adapt` says what
     the warm-up tunes: nothing, the step size, or that and the metric. The seed is taken
-    modulo 2³¹, and chains that share one get separate streams by their `id`.
+    modulo 2³¹, and chains that share one get separate streams by their `id`. The variables in
+    `without` are not kept, which saves memory.
     """
 
     id: int
@@ -61,6 +62,7 @@ class Chain:
     gradients: bool = False
     fixed_param: bool = False
     sig_figs: int = 9
+    without: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.adapt not in ("none", "step", "all"):
@@ -197,6 +199,8 @@ class _Run:
         except (RuntimeError, ValueError, OSError, StopIteration) as error:
             raise self.death(self.cause(error)) from error
         draws = stan_csv.variables(table)
+        if chain.without:  # a view would hold on to the whole table
+            draws = {name: draws[name].copy() for name in draws if name not in chain.without}
         step_size, inv_metric = parse_hmc_adaptation_lines(table.comments)
         if len(draws.get("stepsize__", ())):
             step_size = float(draws["stepsize__"][-1])  # more digits than the comment has

@@ -117,13 +117,13 @@ class Layout:
     def prior_centre(self) -> Floats:
         """The vector at which every deviation is zero, but for any stretch of log E."""
         theta = self._mean(self.global_mean[:8], self.global_mean[8:])
+        if self.spec.model.n_factors is None:
+            theta = physics.arrhenius_shift(theta, self.cooling)
         shared = self.global_mean.copy()
         if self.frees_E:
             theta[:, physics.LOG_E] -= shared[physics.GAMMA_OF_FIELD[physics.LOG_E]]
             ratio = np.exp(shared[_MEAN_LOG_E]) / _TYPICAL_RT
             shared[_MEAN_LOG_E] = np.log(_TYPICAL_RT * np.expm1(ratio))
-        elif self.spec.model.n_factors is None:
-            theta = physics.arrhenius_shift(theta, self.cooling)
         table = np.pad(theta[:, self.free], [(0, 0), (0, self.spec.smoother.size)])
         return np.r_[shared, table.ravel(), np.zeros(self.size - self.sites_end)]
 
@@ -164,7 +164,6 @@ class Layout:
             fields[..., physics.LOG_E] = _unstretch(fields[..., physics.LOG_E], RT)
         if self.frees_E:
             fields[..., physics.LOG_E] += gamma[..., None, physics.GAMMA_OF_FIELD[physics.LOG_E]]
-            fields = physics.arrhenius_shift(fields, self.cooling)
         if self.spec.model.n_factors is None:
             state, deviation = fields, physics.arrhenius_shift(fields, -self.cooling) - theta
         else:

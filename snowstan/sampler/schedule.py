@@ -6,9 +6,11 @@ import numpy as np
 
 from snowstan.model.layered_prior import LayeredPrior
 from snowstan.model.priors import Prior, get_prior
+from snowstan.model.specification import Specification
 
 CHAINS, DRAWS = 4, 1000
 THIN, LAYERED_THIN, SLOW_THIN = 2, 4, 16
+_FULL_THIN_TO = 300  # sites
 
 
 @dataclass(frozen=True)
@@ -101,3 +103,10 @@ class Schedule:
 def thinning(thin: int | None, prior: str | Prior) -> int:
     """`thin`, or the default under a specification's prior."""
     return pace(prior).thin if thin is None else thin
+
+
+def thinning_for(thin: int | None, spec: Specification) -> int:
+    """`thinning`, whose default falls as a Vecchia process grows. Its non-centring lets it."""
+    share = _FULL_THIN_TO / len(spec.sites) if spec.model.neighbours and thin is None else 1
+    full = thinning(thin, spec.prior)
+    return max(1, round(full * share)) if share < 1 else full

@@ -18,8 +18,8 @@ from snowstan.sampler.elimination import Information, eliminate
 from snowstan.sampler.latent import BY_INFORMATION, Scales
 from snowstan.sampler.noncentring import Noncentring
 from snowstan.sampler.preconditioner import NEIGHBOURS, Block, Preconditioner
-from snowstan.sampler.schedule import pace
 
+_WIDENING = 0.8  # among thousands of directions, a few short ones hardly shorten the step
 _NOISE = 0.05  # about the Monte Carlo variance of a pilot's mean, over the posterior's
 
 
@@ -43,8 +43,8 @@ class SparseCurvature(Curvature):
         result = self._factor(centre, np.divide(total, len(scales)), scales)
         if draws is not None:
             # A site's block has to stay triangular for the non-centring.
-            shift, power = draws - draws.mean(axis=0), pace(self.spec.prior).widening[1]
-            result.blocks[0] = result.blocks[0].widened(shift, power).rounded()
+            shift = draws - draws.mean(axis=0)
+            result.blocks[0] = result.blocks[0].widened(shift, _WIDENING).rounded()
         if not (self.layout.noncentred and (device := result.noncentring)):
             return replace(result, noncentring=None)
         # An unseen value's innovation is only noise in `centre`, so the centre is moved off it.

@@ -11,7 +11,7 @@
 
 // A trend in temperature can stand in for the regional E, which then ranges widely. So with trends
 // the sampler moves gamma's two E by the stretch of sampling.stan, along which that ridge is
-// straight; and a site's theta, with log E less its regional mean, in place of its state.
+// straight; and each site's log E less its regional mean.
 
 /** gamma, from the same 8 values as the sampler moves them. */
 vector unstretch_means(vector moved, int frees_E) {
@@ -31,11 +31,13 @@ real unstretch_means_log_jacobian(vector moved, vector gamma, int frees_E) {
   return 0;
 }
 
-/** The sites' states, from theta with each log E less its regional mean. */
-matrix state_from(matrix moved, vector gamma, data vector cooling) {
-  matrix[rows(moved), 12] theta = moved;
-  theta[ : , 6 : 9] += rep_matrix(gamma[{4, 5, 5, 5}]', rows(moved));
-  return arrhenius_shift(theta, cooling);
+/** The sites' states, from the same with each log E less its regional mean. */
+matrix with_regional_E(matrix moved, vector gamma) {
+  int n = rows(moved);
+  return append_col(
+    append_col(block(moved, 1, 1, n, 5),
+               block(moved, 1, 6, n, 4) + rep_matrix(gamma[{4, 5, 5, 5}]', n)),
+    block(moved, 1, 10, n, 3));
 }
 
 /** A lower triangle for the fields, then one for beta, row by row. The diagonal holds logs. */
