@@ -54,6 +54,8 @@ def case(kind, seed):
         data |= Preconditioner.from_precision(
             layout, np.zeros(layout.size), root @ root.T
         ).stan_data()
+        # Weights that single precision cannot hold take another path in the kernel.
+        data["block_weights"] *= 1 + 1e-8 * (seed == 2)
     data |= {
         "n_basis": n_basis,
         "basis": spec.smoother.basis(data["depth"]),
@@ -206,6 +208,14 @@ def test_the_kernels_truncation_holds_far_from_zero_on_both_sides(
     assert np.all(np.histogram(z, [-40, -10, -3, 0, 6, 12, 40])[0])
     for found, _ in on_each_instruction_set(sanitized, tmp_path, monkeypatch, data, point):
         assert found["log_likelihood"] == pytest.approx(layered_scipys(data, point), abs=0.01)
+
+
+def test_residuals_whose_product_overflows_are_summed_one_by_one(sanitized, tmp_path, monkeypatch):
+    data, point = case("plain", 0)
+    point["tau"] = np.full(data["n_cores"], 1e-14)
+    scipys = dense.pointwise(data, point["curves"], point["beta"], point["tau"], point["nu"]).sum()
+    for found, _ in on_each_instruction_set(sanitized, tmp_path, monkeypatch, data, point):
+        assert found["log_likelihood"] == pytest.approx(scipys, rel=1e-8)
 
 
 def test_the_papers_truncation_holds_with_a_large_nu(sanitized, tmp_path, monkeypatch):

@@ -13,6 +13,7 @@ from stan_points import evaluate
 
 import snowstan
 from snowstan.toolchain.compile import compile_model
+from snowstan.toolchain.source import flatten
 
 RELEASED = Path(__file__).with_name("released")
 
@@ -23,6 +24,8 @@ def test_the_included_files_and_the_other_variants_have_their_released_text():
     assert len(recorded) == 30
     for digest, name in recorded:
         text = (snowstan.include_path() / name).read_text("utf-8")
+        if name == "blocks/data.stan":  # most of which the Vecchia programs share, as an include
+            text = flatten(snowstan.include_path() / name)
         assert hashlib.sha256(text.encode()).hexdigest() == digest, name
 
 
