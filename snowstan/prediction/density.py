@@ -181,7 +181,7 @@ def moments(density: Singles) -> tuple[dict[str, Floats], Singles]:
     mean = density.mean(axis=-1)
     centred = np.empty_like(density.swapaxes(0, 1), order="C").swapaxes(0, 1)
     np.subtract(density, mean[..., None], out=centred)
-    variance = np.einsum("...d,...d->...", centred, centred) / density.shape[-1]
+    variance = (centred[..., None, :] @ centred[..., None])[..., 0, 0] / density.shape[-1]
     return {"mean": mean.astype(float), "sd": np.sqrt(variance, dtype=float)}, centred
 
 

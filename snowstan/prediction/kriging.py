@@ -33,9 +33,13 @@ class Kriger:
     Attributes:
         index: The draws, among the chains joined end to end.
         jobs: CPU cores to use, or None for all, where the work is shared out by draws.
+
+    With `quick`, sites that are not joint may be kriged in single precision, as curves are drawn.
     """
 
-    def __init__(self, fit: Fit, index: NDArray[np.int64], jobs: int | None = 1) -> None:
+    def __init__(
+        self, fit: Fit, index: NDArray[np.int64], jobs: int | None = 1, quick: bool = False
+    ) -> None:
         self.spec, self.index, self.jobs = fit.spec, index, jobs
         spec, n_basis = fit.spec, fit.spec.smoother.size
         self._every, self._sparse = Pooled(fit.posterior), is_sparse(spec)
@@ -67,7 +71,7 @@ class Kriger:
         self._processes: list[SparseProcesses | ExactProcesses] = [
             SparseProcesses(spec, group, fitted[..., group.columns])
             if self._sparse
-            else ExactProcesses(spec, group, fitted[..., group.columns], self._keeps)
+            else ExactProcesses(spec, group, fitted[..., group.columns], self._keeps, quick)
             for group in self.groups
         ]
 

@@ -17,6 +17,7 @@ from snowstan.prediction.sparse_kriging import SITES_AT_ONCE, Regression, Sparse
 Conditional = Callable[[slice, Floats], Floats]
 """For some draws and their noise, the processes at some sites. Both are (draw, site, process)."""
 _MOST_RANGES = 80
+_LEAST_NUGGET = 1e-4
 
 
 @dataclass(frozen=True)
@@ -34,24 +35,29 @@ class ExactProcesses:
     Args:
         fitted: Shaped (draw, site, process).
         keeps: Whether to keep the factorisations, for new sites that come a few at a time.
+        quick: Whether such sites may be kriged in single precision. That takes a nugget, which
+            keeps their variance far above its rounding.
     """
 
     def __init__(
-        self, spec: Specification, group: Group, fitted: NDArray[Any], keeps: bool
+        self, spec: Specification, group: Group, fitted: NDArray[Any], keeps: bool, quick: bool
     ) -> None:
         self.spec, self.group, self.fitted = spec, group, fitted
         self._ranges, shares = range_nodes(group.range_km)
         self._shares = np.c_[shares * (1 - group.nugget[:, None]), group.nugget]
-        self._keeps, self._kept = keeps, dict[tuple[int, int], tuple[Floats, Floats]]()
+        self._keeps, self._kept = keeps, dict[tuple[int, int, bool], tuple[Any, Any]]()
+        rough = group.nugget.min() >= _LEAST_NUGGET and not spec.model.correlation.local_km
+        self._quick = quick and keeps and bool(rough)
 
     def at(self, lat: Floats, lon: Floats, joint: bool) -> Conditional:
         """At these sites, which are correlated with each other only if `joint`."""
         sites, few = self.spec.sites, len(lat) <= SITES_AT_ONCE
-        cross = self._correlations(distance_km(lat, lon, sites["lat"], sites["lon"]), few)
+        quick = self._quick and not joint
+        cross = self._correlations(distance_km(lat, lon, sites["lat"], sites["lon"]), few, quick)
         among = self._correlations(distance_km(lat, lon, lat, lon), False) if joint else None
 
         def conditional(draws: slice, noise: Floats) -> Floats:
-            whiten, white = self._whitening(draws)
+            whiten, white = self._whitening(draws, quick)
             weights = cross(draws) @ whiten
             if among is None:
                 variance = 1 - np.einsum("dsj,dsj->ds", weights, weights)
@@ -62,7 +68,9 @@ class ExactProcesses:
 
         return conditional
 
-    def _correlations(self, distance: Floats, interpolated: bool) -> Callable[[slice], Floats]:
+    def _correlations(
+        self, distance: Floats, interpolated: bool, quick: bool = False
+    ) -> Callable[[slice], Floats]:
         """At these distances for some draws. A product is far quicker than exponentials."""
         correlation, group = self.spec.model.correlation, self.group
         if interpolated and not correlation.decay and len(self._ranges) < _MOST_RANGES:
@@ -70,7 +78,8 @@ class ExactProcesses:
             shapes = [*((range_km, 0.0) for range_km in self._ranges), (1.0, 1.0)]
             nodes = np.array([correlation(distance, *shape) for shape in shapes])
             nodes[np.abs(nodes) < 1e-100] = 0
-            return lambda draws: np.tensordot(self._shares[draws], nodes, 1)
+            shares, values = (single(each) if quick else each for each in (self._shares, nodes))
+            return lambda draws: np.tensordot(shares[draws], values, 1)
         return lambda draws: np.array(
             [
                 correlation(distance, *shape)
@@ -78,13 +87,14 @@ class ExactProcesses:
             ]
         )
 
-    def _whitening(self, draws: slice) -> tuple[Floats, Floats]:
+    def _whitening(self, draws: slice, quick: bool) -> tuple[Any, Any]:
         """What whitens a row of correlations with the fitted sites, and the whitened processes.
         Multiplying by an inverse is several times quicker than solving for so many sites."""
-        if (found := self._kept.get(key := (draws.start, draws.stop))) is None:
+        if (found := self._kept.get(key := (draws.start, draws.stop, quick))) is None:
             roots = np.linalg.cholesky(self._correlations(self.spec.distance, False)(draws))
             whiten = np.array([lapack.dtrtri(root, lower=True)[0] for root in roots])
             found = whiten.swapaxes(1, 2).copy(), whiten @ self.fitted[draws]
+            found = (single(found[0]), single(found[1])) if quick else found
             if self._keeps:
                 self._kept[key] = found
         return found

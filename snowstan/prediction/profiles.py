@@ -59,7 +59,7 @@ class Predictor:
         self.fit, self.seed, self.climate_range_km = fit, seed, float(climate_range_km)
         total = fit.sample_stats["lp"].size
         self.index = np.linspace(0, total - 1, min(draws, total)).round().astype(np.int64)
-        self.jobs, self.kriger = jobs, Kriger(fit, self.index, jobs)
+        self.jobs, self.kriger = jobs, Kriger(fit, self.index, jobs, quick=True)
         self.draws, self.deepest_m = Pooled(fit.posterior, self.index), fit.spec.deepest_m
         self._new_cores: dict[tuple[Any, ...], tuple[CoreErrors, Floats, Floats]] = {}
 

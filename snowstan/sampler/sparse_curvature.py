@@ -113,7 +113,7 @@ class SparseCurvature(Curvature):
         own, tie = cores[:, first:, first:-1], cores[:, first:, :first]
         both = self.has_own[:, :, None] & self.has_own[:, None]
         covariance = np.linalg.inv(np.where(both, own, np.eye(K)))
-        root: Floats = np.linalg.cholesky(covariance)
+        root = np.linalg.cholesky(covariance).astype(float)
         regression = -covariance @ tie
         blocks = [
             Block(at, layout.core_parents(i), root[i, :size, :size], regression[i, :size])

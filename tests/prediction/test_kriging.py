@@ -110,3 +110,14 @@ def test_fields_that_the_loadings_miss_are_refused(small_fit, rank):
 def test_another_likelihood_is_refused(small_fit):
     with pytest.raises(snowstan.InputError, match="another mean curve"):
         Predictor(replace(small_fit, sample_stats=small_fit.sample_stats + 5))
+
+
+def test_single_precision_changes_theta_by_a_trifle(small_fit):
+    rng, index = np.random.default_rng(0), np.arange(200)
+    sites = small_fit.spec.sites.iloc[[0] * 40].reset_index(drop=True)
+    sites["lat"] += np.geomspace(1e-6, 5, 40)
+    full, quick = (Kriger(small_fit, index, quick=quick) for quick in (False, True))
+    noise = rng.normal(size=(len(index), 1, full.n_processes))
+    expected = full.sample(sites, noise)
+    change = np.abs(quick.sample(sites, noise) - expected) / expected.std(axis=1, keepdims=True)
+    assert 0 < change.max() < 2e-4

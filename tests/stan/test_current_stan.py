@@ -58,7 +58,12 @@ def test_stanc_accepts_each_program_without_a_warning(stan, tmp_path, program):
 
 @pytest.mark.parametrize(
     ("model", "engine"),
-    [("smoothed_svsd", "kernel"), ("layered_svsd", "kernel"), ("smoothed_svsd_vecchia", "kernel"), ("svsd_factor", "stan")],
+    [
+        ("smoothed_svsd", "kernel"),
+        ("layered_svsd", "kernel"),
+        ("smoothed_svsd_vecchia", "kernel"),
+        ("svsd_factor", "stan"),
+    ],
 )
 def test_the_cpp_compiles(stan, tmp_path, model, engine):
     (tmp_path / "model.stan").write_text(flatten(snowstan.include_path() / f"{model}.stan", engine))
