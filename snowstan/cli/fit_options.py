@@ -33,8 +33,8 @@ def add_sampler_options(parser: argparse.ArgumentParser, draws: int = DRAWS) -> 
     add_neighbours_option(group, f"exact up to {EXACT_TO} sites, and {NEIGHBOURS} above")
     add("--chains", type=int, default=CHAINS, metavar="N", help="default: %(default)s")
     add("--draws", type=int, default=draws, metavar="N", help="per chain (default: %(default)s)")
-    thin = f"keep every Nth (default: {THIN}; layered_svsd {LAYERED_THIN}; paper prior {SLOW_THIN})"
-    add("--thin", type=int, metavar="N", help=thin)
+    thin = f"{THIN}; layered_svsd {LAYERED_THIN}; paper prior {SLOW_THIN}; less for many sites"
+    add("--thin", type=int, metavar="N", help=f"keep every Nth (default: {thin})")
     add("--seed", type=int, metavar="N", help="gives the same draws again")
     add("--engine", choices=ENGINES, default="auto", help="the C++ kernel, or pure Stan")
     add("--jobs", type=int, metavar="N", help="CPU cores to use (default: all)")

@@ -77,7 +77,7 @@ def test_a_copy_of_a_vecchia_program_has_its_correlation_checked(tmp_path, local
 
 
 def test_too_many_sites_are_refused_before_any_compile(no_compile):
-    cores = compilation(4).cores
+    cores = compilation(8).cores
     table = cores.table.iloc[[0] * 5001].assign(
         core=np.arange(5001).astype(str), lat=np.linspace(-85, -70, 5001)
     )

@@ -74,9 +74,9 @@ def test_both_engines_give_the_dense_scatter(tmp_path, monkeypatch, n, m, p, pro
 
 
 def plausible(spec, rng):
-    """Values for what the likelihood sees. Stan draws the others from one seed."""
-    size = Layout(spec).size
-    return {"z": rng.normal(0, 0.1, size), "log_tau2": rng.normal(-8, 0.3, len(spec.core_site))}
+    """What the likelihood sees, and a range that ties the sites. Stan draws the rest, seeded."""
+    z, log_tau2 = rng.normal(0, 0.1, Layout(spec).size), rng.normal(-8, 0.3, len(spec.core_site))
+    return {"z": z, "log_tau2": log_tau2, "range_km": 300.0}
 
 
 @pytest.mark.parametrize("engine", ["kernel", "stan"])
