@@ -22,6 +22,7 @@ from snowstan.model.specification import Specification
 from snowstan.model.variants import MODELS
 from snowstan.physics import Floats
 from snowstan.readers.cores import Cores
+from snowstan.readers.densities import DENSEST, LIGHTEST
 
 __all__ = ["PAPER_MEASUREMENTS", "PAPER_SITES", "Survey", "simulate"]
 
@@ -126,7 +127,8 @@ def simulate(
         **draw_effects(spec, draw, rng),
     }
     draw["theta"] = spec.spatial_mean(gamma, trend, spec.sites) + deviation
-    rows.insert(2, "density_kg_m3", draw_measurements(spec, draw, rng))
+    # Among thousands of sites the heavy tails reach values that `read_cores` would refuse.
+    rows.insert(2, "density_kg_m3", draw_measurements(spec, draw, rng).clip(LIGHTEST, DENSEST))
     state = physics.arrhenius_shift(draw["theta"][site], spec.cooling(table["temperature_c"]))
 
     truth = {"core": table["core"]}

@@ -12,7 +12,7 @@ from snowstan.readers.units import Given, convert, remedy, settle
 from snowstan.readers.wording import density_meaning, is_not_density, replicate
 
 # New snow is lighter than any firn, and a badly weighed section can come out well above ice.
-_LIGHTEST, _DENSEST = 10.0, 1500.0
+LIGHTEST, DENSEST = 10.0, 1500.0
 # Samples of one layer differ by less than this factor. A slip or another unit does not.
 _WIDEST_SPREAD = 3.0
 
@@ -105,7 +105,7 @@ def in_kg_m3(rows: Rows, values: Floats, given: Given) -> Floats:
     """Densities in kg/m³. Without stated units, each core may have its own."""
     table = rows.table
     typical = rows.by_core(values, "median")
-    grams, kilograms = (typical > 0) & (typical < _DENSEST / 1000), typical > _LIGHTEST
+    grams, kilograms = (typical > 0) & (typical < DENSEST / 1000), typical > LIGHTEST
     stated = table.meaning("density")
     mixed = grams.any() and kilograms.any() and not (stated.units or stated.unclear)
     if given.units is None and (rows.lenient or mixed):
@@ -140,10 +140,10 @@ def in_kg_m3(rows: Rows, values: Floats, given: Given) -> Floats:
         )
         values = convert(values, "density", units)
     advice = "Correct it or leave it blank."
-    if not _LIGHTEST <= np.median(values[rows.kept]) <= _DENSEST:
+    if not LIGHTEST <= np.median(values[rows.kept]) <= DENSEST:
         advice = remedy(table, "density", given)
-    problem = f"is not from {_LIGHTEST:g} to {_DENSEST:g} kg/m³"
+    problem = f"is not from {LIGHTEST:g} to {DENSEST:g} kg/m³"
     if units != "kg/m³":
         problem += f" when read in {units}"
-    rows.reject(~((values >= _LIGHTEST) & (values <= _DENSEST)), "density", problem, advice)
+    rows.reject(~((values >= LIGHTEST) & (values <= DENSEST)), "density", problem, advice)
     return values

@@ -29,6 +29,18 @@ def test_a_survey_has_the_papers_size_and_says_that_it_is_simulated(seed):
     assert cores.measurements["density_kg_m3"].min() > 0
 
 
+@pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
+@pytest.mark.parametrize("model", ["smoothed_svsd", "layered_svsd"])
+@pytest.mark.parametrize("layout", ["paper", "sumup"])
+def test_a_survey_can_be_read_however_heavy_its_tails(tmp_path, model, layout):
+    snowstan.simulate(1, sites=10, measurements=20_000, nu=1, model=model, layout=layout).save(
+        tmp_path
+    )
+    cores = snowstan.read_cores(tmp_path / "measurements.csv", tmp_path / "cores.csv")
+    density = cores.measurements["density_kg_m3"]
+    assert (len(density), density.min(), density.max()) == (20_000, 10, 1500)
+
+
 def test_errors_about_the_true_curves_are_t():
     survey = snowstan.simulate(5, sites=10, smoother_sd=0, nu=5)
     rows = survey.cores.measurements.merge(survey.truth).merge(survey.cores.table)
