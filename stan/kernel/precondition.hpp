@@ -69,9 +69,6 @@ struct Blocks {
       double* out = in + columns;
       position -= columns;
       W -= rows * columns;
-      // The blocks run backwards through memory, which the processor does not foresee.
-      const int ahead = b ? size[b - 1] * width[b - 1] : 0;
-      for (int k = 1; k <= ahead; k += 64 / sizeof(Weight)) __builtin_prefetch(W - k);
       for (int i = 0; i < rows; ++i) {
         out[i] = v[position[i] - 1];
         v[position[i] - 1] = 0;

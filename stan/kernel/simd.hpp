@@ -247,6 +247,10 @@ inline void tile_solve(double* C, const double* L) {
   }
 }
 
+// The weights of thousands of sites outgrow the cache. So each product asks for those of the blocks
+// that come next, this far away: after its own, or for the transpose before them.
+constexpr int kAhead = 2048;
+
 // y = W x, for W stored row by row. Four rows at once hide the latency; past the end they repeat.
 template <typename Weight>
 void multiply(double* y, const Weight* W, const double* x, int rows, int width) {
@@ -260,6 +264,7 @@ void multiply(double* y, const Weight* W, const double* x, int rows, int width) 
       const Vec given = load(x + j);
 #pragma GCC unroll 4
       for (int r = 0; r < 4; ++r) sum[r] += given * load(row[r] + j);
+      __builtin_prefetch(row[0] + 4 * j + kAhead, 0, 0);
     }
 #pragma GCC unroll 4
     for (int r = 0; r < 4; ++r) {
@@ -279,6 +284,7 @@ void multiply_transposed(double* x, const Weight* W, const double* y, int rows, 
     for (int i = 0; i < rows; ++i) {
 #pragma GCC unroll 4
       for (int c = 0; c < 4; ++c) sum[c] += y[i] * load(W + i * width + j + c * lanes);
+      __builtin_prefetch(W + j * rows + i * 4 * lanes - kAhead, 0, 0);
     }
 #pragma GCC unroll 4
     for (int c = 0; c < 4; ++c) store(x + j + c * lanes, sum[c]);
