@@ -101,13 +101,14 @@ def growth(args, folder):
         init = spec.prior.typical() | {"log_tau2": 2 * np.log(scales.draw["tau"] / 1000)}
         init |= {"z": np.zeros(len(centre)), "spread": np.zeros(tuned.noncentring.size)}
         program, data = compile_model(spec.model.stan_file), spec.stan_data() | tuned.stan_data()
-        timers[sites] = stan_gradient_timer(program, data, folder, init)
-    times = pd.DataFrame([{n: timer(4) for n, timer in timers.items()} for _ in range(3)]).median()
-    rows = {}
-    for sites, each in surveys.items():
+        timers[sites] = stan_gradient_timer(program, data, folder, init, tree_depth=6)
+    rounds = [{n: 1000 * timer(8) for n, timer in timers.items()} for _ in range(5)]
+    print("Each round:", *(np.round(list(each.values()), 2) for each in rounds), flush=True)
+    table = pd.DataFrame(rounds).median().to_frame("ms a gradient")
+    if not args.gradients_only:
         options = "--model", MODEL, "--chains", "2", "--draws", "50", "--thin", "1"
-        rows[sites] = 1000 * times[sites], *timed_fit(each, folder, *options)[1:]
-    table = pd.DataFrame(rows, ["ms a gradient", "short fit (s)", "peak MB"]).T
+        fits = [timed_fit(each, folder, *options)[1:] for each in surveys.values()]
+        table[["short fit (s)", "peak MB"]] = fits
     print(table.round(2), "\nLast over first:", (table.iloc[-1] / table.iloc[0]).round(1).to_dict())
 
 
@@ -154,6 +155,7 @@ def main():
     options[survey]("--seed", type=int, default=1)
     options[survey]("--keep", metavar="FIT.nc", help="where to keep the fit")
     options[growth]("--sites", type=int, nargs="+", default=[500, 5000])
+    options[growth]("--gradients-only", action="store_true")
     options[neighbours]("measurements")
     options[neighbours]("cores")
     options[neighbours]("--model", default=MODEL)

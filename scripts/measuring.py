@@ -13,11 +13,12 @@ import psutil
 from snowstan.sampler.chains import Chain, run_chains, write_data
 
 
-def stan_gradient_timer(executable, data, folder, init=None):
+def stan_gradient_timer(executable, data, folder, init=None, tree_depth=None):
     """A function that times about `seconds` of NUTS, and returns the seconds for each gradient.
 
     The step is so small that every tree is full. CmdStan's own clock leaves out reading the data,
-    and the sampler's bookkeeping counts against Stan.
+    and the sampler's bookkeeping counts against Stan. So does writing a draw for each tree: to
+    compare sizes, give them one `tree_depth`.
     """
     folder = Path(tempfile.mkdtemp(dir=folder))
     write_data(folder / "data.json", data)
@@ -25,7 +26,7 @@ def stan_gradient_timer(executable, data, folder, init=None):
 
     def timer(seconds=1.5):
         nonlocal last
-        depth = 7 if last < 0.01 else 5
+        depth = tree_depth or (7 if last < 0.01 else 5)
         draws = max(1, round(seconds / last / 2**depth))
         chain = Chain(1, 1, draws, init=init, adapt="none", step_size=1e-7, max_depth=depth)
         (output,) = run_chains(executable, folder / "data.json", [chain], folder)
