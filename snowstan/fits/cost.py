@@ -9,6 +9,8 @@ import shutil
 import tempfile
 from dataclasses import dataclass
 
+import numpy as np
+
 from snowstan.base.errors import warn
 from snowstan.base.processes import available_cores, say
 from snowstan.model.specification import Specification
@@ -17,6 +19,7 @@ from snowstan.sampler.schedule import Schedule
 LONG_S = 240
 """A fit that is expected to take longer says so first."""
 _STEPS = 32  # gradients in an iteration
+_DEEPER_FROM = 2000  # sites, about where shorter steps double that after the pilots
 _PURE_STAN = 12  # times slower than the kernel
 
 
@@ -43,15 +46,17 @@ def estimate(
         spatial, curvature = n**2 * (5e-9 + 4e-11 * n), latent**3 * 1.5e-10
     per_row = 2e-8 if own else 9e-9
     gradient = per_row * len(spec.cores.measurements) + 2.3e-7 * latent + processes * spatial
-    gradient *= _PURE_STAN if engine == "stan" else 1
+    beyond_cache = float(np.interp(n, (500, 1000), (1, 1.35)))
+    gradient *= _PURE_STAN if engine == "stan" else beyond_cache
 
-    iterations = schedule.pilot_iterations + schedule.step_size_iterations + schedule.iterations
+    iterations = (schedule.step_size_iterations + schedule.iterations) * (1 + (n > _DEEPER_FROM))
+    iterations += schedule.pilot_iterations
     kept = n * (width + 19) + own + 2 * len(spec.core_site)  # values in a draw
     written = draws * (kept + latent)
     at_once = min(chains, jobs or available_cores())
     rounds = -(-chains // min(at_once, available_cores()))
     seconds = rounds * (iterations * _STEPS * gradient + 6e-7 * written) + curvature
-    seconds += 1.5e-7 * chains * written + 0.02 * n
+    seconds += 1.5e-7 * chains * written + 0.07 * n
     memory = 2.5e8 + 16 * chains * draws * kept + at_once * 1e4 * latent
     memory += 0 if spec.model.neighbours else 9 * latent**2
     return Cost(seconds, memory, 13 * chains * (written + 1100 * latent))
