@@ -174,7 +174,7 @@ def test_unusable_files_are_refused(sample, files, exported, tmp_path):
     [
         (None, "has no export.json"),
         ('{"format": "snowstan exp', "is damaged"),
-        ('{"format": "snowstan export", "format_version": 3}', "newer snowstan"),
+        ('{"format": "snowstan export", "format_version": 99}', "newer snowstan"),
     ],
 )
 def test_a_bad_record_is_refused(text, message, tmp_path):
