@@ -1,4 +1,4 @@
-"""How a fit's time and memory grow, on simulated surveys.
+"""How an exact fit's time and memory grow, on simulated surveys.
 
     python scripts/benchmark_scaling.py
 
@@ -40,7 +40,7 @@ def measure(label, survey, folder, chains, draws):
     init["log_tau2"] = np.full(data["n_cores"], -8.0)
     timer = stan_gradient_timer(compile_model(snowstan.stan_file()), data, here, init)
     gradient = np.median([timer(1) for _ in range(3)])
-    options = ["--chains", str(chains), "--draws", str(draws)]
+    options = ["--chains", str(chains), "--draws", str(draws), "--neighbours", "0"]
     seconds, megabytes = fit_folder(here, here / "fit.nc", *options)
     fit = snowstan.load(here / "fit.nc")
     print(
@@ -60,7 +60,6 @@ def main():
         "tenfold": lambda: snowstan.simulate(1, measurements=10 * PAPER_MEASUREMENTS),
         "long": lambda: with_one_long_core(50_000),
         "200": lambda: snowstan.simulate(1, sites=200),
-        "560": lambda: snowstan.simulate(1, sites=560),
     }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", default=list(surveys), help=", ".join(surveys))
