@@ -1,8 +1,8 @@
 """Whether a program's Gaussian processes are those that its model declares.
 
 The log likelihood vouches for the curve and the errors, but the correlation leaves no trace in it.
-So the program's log density is taken at one point with two sets of distances. Every other term
-cancels, a user's own priors included, and the difference must be the one that is computed here.
+So the program's log density is taken at one point with the distances stretched. Every other term
+cancels, a user's own priors included, and the changes must be those that are computed here.
 """
 
 from typing import Any
@@ -17,6 +17,8 @@ from snowstan.sampler.latent import Layout
 from snowstan.sampler.warmup import Runner, Tuning, probe
 
 _TOLERANCE = 0.01
+# Two correlations can agree by chance on one change. Shrinking might make a smooth one singular.
+_STRETCHES = (1, 1.4, 2, 4)
 
 
 def follows_correlation(spec: Specification, run: Runner, tuning: Tuning) -> bool:
@@ -26,7 +28,7 @@ def follows_correlation(spec: Specification, run: Runner, tuning: Tuning) -> boo
         # The non-centring has a term of its own that depends on distance, so it is left off.
         tuned, name = spec.stan_data(), "pair_distance"
         init = {key: value for key, value in init.items() if key != "spread"}
-    for factor in (1, 2):
+    for factor in _STRETCHES:
         data = tuned | {name: factor * np.asarray(tuned[name])}
         try:
             output = probe(run, data, 1, init)

@@ -91,6 +91,12 @@ def test_a_correlation_that_is_not_the_declared_one_is_named(matern, survey, tmp
     assert "does not follow" in said_of_correlation(fit)
 
 
+@pytest.mark.parametrize("seed", range(2, 8))
+def test_an_undeclared_correlation_is_found_wherever_the_chain_stands(matern, survey, seed):
+    fit = snowstan.fit(survey.cores, matern / "matern.stan", **QUICK | {"seed": seed})
+    assert fit.attrs["correlation_check"] == "failed"
+
+
 def test_an_unchecked_program_says_so(small_fit):
     spec = replace(small_fit.spec, model=replace(small_fit.spec.model, program="/mine.stan"))
     assert "was not checked" in said_of_correlation(replace(small_fit, spec=spec))
