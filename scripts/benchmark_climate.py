@@ -20,7 +20,7 @@ from benchmark_sumup import in_new_process
 from snowstan.base.errors import InputError
 from snowstan.climate import read_climate
 from snowstan.readers import read_sites
-from snowstan.readers.vector import MOST_FEATURES, MOST_VECTOR_BYTES
+from snowstan.readers.formats.vector import MOST_FEATURES, MOST_VECTOR_BYTES
 
 EDGES = pd.date_range("1980-01-01", "2020-01-01", freq="MS")
 DAYS = (EDGES - EDGES[0]).days.to_numpy()

@@ -25,7 +25,7 @@ from snowstan.fits.diagnostics import rhat_and_ess
 from snowstan.fits.fitting import tuned
 from snowstan.model.specification import specify
 from snowstan.sampler.chains import Chain, write_data
-from snowstan.sampler.latent import Layout
+from snowstan.sampler.latent import LatentLayout
 from snowstan.sampler.schedule import DRAWS, THIN, Schedule
 from snowstan.toolchain.compile import compile_model
 
@@ -62,7 +62,7 @@ def numpyro_setup():
     with tuned(spec, SCHEDULE, 4, 1, jobs=1, progress=False) as (run, tuning, _):
         settings = {"adapt": "none", "step_size": 1e-30, "max_depth": 1, "gradients": True}
         points = run(tuning.data, [Chain(1, 1, 1, init=init, **settings) for init in tuning.inits])
-    data, size = tuning.data, Layout(spec).size
+    data, size = tuning.data, LatentLayout(spec).size
     L, index, weights = np.eye(size), data["block_index"] - 1, data["block_weights"]
     for rows, width in zip(data["block_size"], data["block_width"], strict=True):
         L[index[:rows]] = weights[: rows * width].reshape(rows, width) @ L[index[:width]]

@@ -21,7 +21,7 @@ import snowstan
 from snowstan.fits.mixing import rhat_and_ess
 from snowstan.model.specification import specify
 from snowstan.model.variants import NEIGHBOURS
-from snowstan.sampler.latent import Layout
+from snowstan.sampler.latent import LatentLayout
 from snowstan.sampler.sparse_curvature import SparseCurvature
 from snowstan.toolchain.compile import compile_model
 
@@ -95,7 +95,7 @@ def growth(args, folder):
     surveys, timers = {sites: simulated(1, sites) for sites in args.sites}, {}
     for sites, each in surveys.items():
         spec = specify(each.cores, MODEL)
-        curvature = SparseCurvature(Layout(spec))
+        curvature = SparseCurvature(LatentLayout(spec))
         centre, scales = curvature.start()
         tuned = curvature.preconditioner(centre, [centre], [scales])
         init = spec.prior.typical() | {"log_tau2": 2 * np.log(scales.draw["tau"] / 1000)}

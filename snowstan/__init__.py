@@ -4,7 +4,7 @@ import lazy_loader
 
 from snowstan.base import moved
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 # The public names are those of __init__.pyi. Each loads on first use, so that a command imports
 # only what it needs.

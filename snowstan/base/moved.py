@@ -21,6 +21,29 @@ MOVED = {
     for folder, names in _NOW_IN.items()
     for old in names.split()
 }
+_SUBFOLDERS = {
+    "readers.formats": (
+        "decoding delimited layout netcdf sheets sources vector vector_text workbook"
+    ),
+    "readers.columns": "table cells headers wording units unit_text",
+    "readers.firn_cores": (
+        "densities depth_units describing gathering "
+        "hazards heights measurements rows sections selection sumup survey"
+    ),
+    "readers.positions": "places projected sites",
+    "prediction.spatial": "kriging processes shapes sparse_kriging",
+    "prediction.site_climate": "climate_draws climate_sd climate_layers",
+    "prediction.mapping": "basin cells maps regions",
+    "prediction.quantities": "density derived firn new_measurements",
+}
+MOVED |= {
+    f"snowstan.{folder.partition('.')[0]}.{name}": f"snowstan.{folder}.{name}"
+    for folder, names in _SUBFOLDERS.items()
+    for name in names.split()
+}
+MOVED["snowstan.prediction.digest"] = "snowstan.prediction.summaries"
+MOVED["snowstan.prediction.doubts"] = "snowstan.prediction.warnings"
+MOVED["snowstan.prediction.order"] = "snowstan.prediction.quantiles"
 MOVED["snowstan.engine"] = "snowstan.sampler"
 MOVED["snowstan.engine.toolchain"] = "snowstan.toolchain.install"
 

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from snowstan.base.errors import InputError
-from snowstan.prediction.cells import POINTS
+from snowstan.prediction.mapping.cells import POINTS
 
 
 class _Region(argparse.Action):

@@ -13,8 +13,8 @@ from snowstan.cli.grid_options import add_fit_and_grid_options, grid_options, re
 from snowstan.cli.input_options import show_notes
 from snowstan.cli.predict import add_draw_options, add_jobs_option, check_outputs, parse_depths
 from snowstan.fits.result import load
-from snowstan.prediction.basin import basin_sentence
-from snowstan.prediction.maps import MAP_DRAWS, make_map, save_map
+from snowstan.prediction.mapping.basin import basin_sentence
+from snowstan.prediction.mapping.maps import MAP_DRAWS, make_map, save_map
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

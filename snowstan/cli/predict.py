@@ -16,11 +16,11 @@ from snowstan.cli.climate_options import (
 )
 from snowstan.cli.input_options import add_site_options, show_notes, site_options
 from snowstan.fits.result import load
-from snowstan.prediction.digest import describe_site
-from snowstan.prediction.doubts import origin_notes, simulated_note
 from snowstan.prediction.profiles import DRAWS
 from snowstan.prediction.sites import one_site
+from snowstan.prediction.summaries import describe_site
 from snowstan.prediction.tables import FORMATS, write_predictions
+from snowstan.prediction.warnings import origin_notes, simulated_note
 
 _MOST_DEPTHS = 100_000
 _SITE = {

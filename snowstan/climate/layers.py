@@ -23,7 +23,7 @@ from snowstan.climate.grids import (
 from snowstan.climate.reduction import Reduction, summed_over
 from snowstan.climate.steps import attribute
 from snowstan.climate.units import without_stand_ins
-from snowstan.readers.unit_text import parse_unit
+from snowstan.readers.columns.unit_text import parse_unit
 
 if TYPE_CHECKING:
     import xarray as xr

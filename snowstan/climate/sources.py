@@ -28,10 +28,10 @@ from snowstan.climate.units import (
     why_implausible,
 )
 from snowstan.readers import read_points
-from snowstan.readers.decoding import OptionError
-from snowstan.readers.table import NEEDS_CRS
-from snowstan.readers.unit_text import parse_unit
-from snowstan.readers.vector import parse_crs
+from snowstan.readers.columns.table import NEEDS_CRS
+from snowstan.readers.columns.unit_text import parse_unit
+from snowstan.readers.formats.decoding import OptionError
+from snowstan.readers.formats.vector import parse_crs
 
 ClimateFile: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 

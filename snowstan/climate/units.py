@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from snowstan.readers.unit_text import parse_unit
+from snowstan.readers.columns.unit_text import parse_unit
 
 TEMPERATURE = "temperature_c"
 SMB = "smb_m_we"

@@ -9,7 +9,7 @@ import pandas as pd
 from snowstan.base.errors import InputError
 from snowstan.drilling.search import MOST_CORES
 from snowstan.physics import Floats
-from snowstan.prediction.doubts import listed
+from snowstan.prediction.warnings import listed
 from snowstan.readers import site_column
 
 

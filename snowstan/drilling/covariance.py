@@ -22,8 +22,13 @@ from snowstan.model.specification import Specification
 from snowstan.physics import Floats
 from snowstan.physics.geometry import distance_km
 from snowstan.prediction.profiles import Predictor, Profiles
-from snowstan.prediction.shapes import Shape
-from snowstan.prediction.sparse_kriging import SITES_AT_ONCE, SparseKriging, is_sparse, single
+from snowstan.prediction.spatial.shapes import Shape
+from snowstan.prediction.spatial.sparse_kriging import (
+    SITES_AT_ONCE,
+    SparseKriging,
+    is_sparse,
+    single,
+)
 
 Measure = Callable[[Profiles, slice], np.ndarray]
 """Gives draws shaped (site, value, draw), for profiles and their rows among all the sites."""

@@ -15,14 +15,14 @@ from snowstan.climate import Climate, climate_from_cores
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
 from snowstan.physics.polar import Grid, make_grid, polar_crs, scale_factor, to_lat_lon, to_xy
-from snowstan.prediction.cells import Region, grid_for, map_cells
-from snowstan.prediction.climate_sd import ClimateSd
-from snowstan.prediction.doubts import listed
-from snowstan.prediction.regions import Outline, read_outline
+from snowstan.prediction.mapping.cells import Region, grid_for, map_cells
+from snowstan.prediction.mapping.regions import Outline, read_outline
+from snowstan.prediction.site_climate.climate_sd import ClimateSd
 from snowstan.prediction.sites import sites_for
+from snowstan.prediction.warnings import listed
 from snowstan.readers import read_shapes, site_column
-from snowstan.readers.decoding import read_bytes
-from snowstan.readers.vector import is_vector
+from snowstan.readers.formats.decoding import read_bytes
+from snowstan.readers.formats.vector import is_vector
 
 REACH_KM = 1.0
 _ALONG_LINES = 500

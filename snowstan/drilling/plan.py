@@ -10,7 +10,7 @@ from snowstan.base.csv_output import write_csv
 from snowstan.drilling.quantities import Quantity
 from snowstan.drilling.waypoints import write_waypoints
 from snowstan.physics.polar import Grid
-from snowstan.prediction.regions import Outline
+from snowstan.prediction.mapping.regions import Outline
 from snowstan.readers.cores import Cores
 
 _DECIMALS = {"lat": 6, "lon": 6, "temperature_c": 3, "smb_m_we": 5, "gain": 5}

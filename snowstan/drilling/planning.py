@@ -22,11 +22,11 @@ from snowstan.drilling.search import MOST_CORES, Search
 from snowstan.drilling.targets import GOALS, Targets
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
-from snowstan.prediction.cells import POINTS, Region, default_air_content_depth
-from snowstan.prediction.density import MAX_DEPTH_M, checked_depths
-from snowstan.prediction.doubts import listed, origin_notes, simulated_note, warn_of_doubts
-from snowstan.prediction.firn import HORIZONS
+from snowstan.prediction.mapping.cells import POINTS, Region, default_air_content_depth
 from snowstan.prediction.profiles import DRAWS, Predictor, Profiles
+from snowstan.prediction.quantities.density import MAX_DEPTH_M, checked_depths
+from snowstan.prediction.quantities.firn import HORIZONS
+from snowstan.prediction.warnings import listed, origin_notes, simulated_note, warn_of_doubts
 from snowstan.readers import site_column
 
 DEPTHS = (10.0, 30.0)

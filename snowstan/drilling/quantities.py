@@ -9,10 +9,10 @@ from snowstan.base.errors import InputError
 from snowstan.drilling.bins import bin_means, edges_to, points_in
 from snowstan.fits.result import Fit
 from snowstan.physics import ICE_DENSITY
-from snowstan.prediction.cells import default_air_content_depth
-from snowstan.prediction.density import checked_depths
-from snowstan.prediction.firn import HORIZONS, INTEGRALS, Column
+from snowstan.prediction.mapping.cells import default_air_content_depth
 from snowstan.prediction.profiles import Profiles
+from snowstan.prediction.quantities.density import checked_depths
+from snowstan.prediction.quantities.firn import HORIZONS, INTEGRALS, Column
 
 QUANTITIES = (*INTEGRALS, "density", *HORIZONS)
 

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from snowstan.drilling.bins import bin_means, points_in
 from snowstan.drilling.covariance import Covariance, Values
 from snowstan.model.core_errors import CoreErrors
-from snowstan.model.parts import Draws, Pooled
+from snowstan.model.parts import Draws, StackedDraws
 from snowstan.physics import Floats
 from snowstan.prediction.profiles import Predictor, Profiles
 
@@ -80,7 +80,7 @@ class NewCores:
         """Add the cores' errors to the values of `measure`."""
         index = self.predictor.index
         few = index[:: -(-len(index) // _ERROR_DRAWS)]
-        draws = Pooled(self.predictor.fit.posterior, few)
+        draws = StackedDraws(self.predictor.fit.posterior, few)
         count, bins = values.mean.shape
         own, bias = np.zeros((count, bins, bins)), np.zeros((count, bins))
         for rows, kind in self._kinds():

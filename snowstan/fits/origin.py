@@ -17,7 +17,7 @@ DEEP_M = 30.0
 _PLACE = ["lat", "lon", "temperature_c", "smb_m_we"]
 
 
-def is_borrowed(fit: "Fit") -> bool:
+def uses_other_cores(fit: "Fit") -> bool:
     """Whether the fit rests on cores that its user has not seen."""
     return "builtin" in fit.attrs or isinstance(fit.spec.prior, RegionalPrior)
 
@@ -37,7 +37,7 @@ def own_origin(fit: "Fit") -> str:
 
 
 def origin(fit: "Fit") -> list[str]:
-    """What goes with any result of a fit that `is_borrowed`; nothing for another."""
+    """What goes with any result of a fit that `uses_other_cores`; nothing for another."""
     if "builtin" in fit.attrs:
         return [f"{fit.attrs['builtin']} is a fit of {own_origin(fit)}"]
     return _prior_origin(fit, "This fit")
@@ -62,3 +62,6 @@ def nearest_core_km(fit: "Fit", sites: pd.DataFrame) -> Floats:
     tree = KDTree(unit_vectors(known["lat"], known["lon"]))
     chord = tree.query(unit_vectors(sites["lat"], sites["lon"]))[0]
     return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1))
+
+
+is_borrowed = uses_other_cores  # its released name

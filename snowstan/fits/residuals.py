@@ -16,7 +16,7 @@ from scipy import special
 from snowstan.model.core_errors import CoreErrors
 from snowstan.model.layered import LayeredErrors
 from snowstan.model.likelihood import at_measurements
-from snowstan.model.parts import Pooled
+from snowstan.model.parts import StackedDraws
 from snowstan.model.specification import Specification
 from snowstan.physics import Floats
 
@@ -55,7 +55,7 @@ class ResidualCheck:
 def standardised(spec: Specification, posterior: xr.Dataset, count: int = _DRAWS) -> Floats:
     """Residuals about each core's own curve over their scale, shaped (draw, measurement)."""
     total = posterior.sizes["chain"] * posterior.sizes["draw"]
-    draws = Pooled(posterior, np.unique(np.arange(1, count + 1) * (total - 1) // count))
+    draws = StackedDraws(posterior, np.unique(np.arange(1, count + 1) * (total - 1) // count))
 
     def scaled(errors: CoreErrors, measured: Floats, density: Floats, depth: Floats) -> Floats:
         return (measured[..., None] - errors.location(density, depth)) / errors.scale(depth)

@@ -18,7 +18,7 @@ from snowstan.base.resources import builtin_path
 from snowstan.fits import diagnostics, residuals, storage, summary
 from snowstan.fits.diagnostics import Verdict
 from snowstan.model import likelihood
-from snowstan.model.parts import Pooled
+from snowstan.model.parts import StackedDraws
 from snowstan.model.priors import REGIONS
 from snowstan.model.specification import Specification
 from snowstan.physics import Floats
@@ -98,7 +98,7 @@ class Fit:
         """A variable with its chains joined on the first axis; `absent` if the model has none."""
         if absent is not None and name not in self.posterior:
             return np.full(self.sample_stats["lp"].size, absent, dtype=float)
-        return Pooled(self.posterior)[name]
+        return StackedDraws(self.posterior)[name]
 
     def require_measurements(self, purpose: str = "This") -> None:
         """Raise `InputError` for a built-in fit, which has none. `purpose` starts the message."""

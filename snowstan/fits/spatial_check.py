@@ -13,7 +13,7 @@ from snowstan.base.errors import SamplingError
 from snowstan.model.parts import Draws
 from snowstan.model.specification import Specification
 from snowstan.physics import Floats
-from snowstan.sampler.latent import Layout
+from snowstan.sampler.latent import LatentLayout
 from snowstan.sampler.warmup import Runner, Tuning, probe
 
 _TOLERANCE = 0.01
@@ -42,7 +42,7 @@ def follows_correlation(spec: Specification, run: Runner, tuning: Tuning) -> boo
 def _log_density(spec: Specification, data: dict[str, Any], draw: Draws, apart: float) -> float:
     """The terms of stan/functions/spatial.stan and coregional.stan that depend on distance, with
     the sites so many times as far `apart`."""
-    V_dof, free = data["V_dof"], Layout(spec).free
+    V_dof, free = data["V_dof"], LatentLayout(spec).free
 
     def correlation(distance: Floats, range_km: float, nugget: float) -> Floats:
         return spec.model.correlation(apart * distance, range_km, nugget)

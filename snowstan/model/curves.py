@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +32,10 @@ class MeanCurve(Part):
         over: Sorted depths, for all sites or a row each, over which the smoother is projected, each
             counted `weight` times. By default the grid that serves away from cores.
         on_core: The depths of the fitted core that a site is on top of, by the site's row.
+        uses_year: Whether the curve depends on the year.
+        melts: Whether the curve allows for refrozen meltwater.
+        quantities: The units and the meaning of each further quantity that the curve has. Each is
+            a method of that name, which takes depths and is shaped as `density` is.
     """
 
     spec: "Specification"
@@ -41,6 +45,9 @@ class MeanCurve(Part):
     over: Floats | None = None
     weight: Floats | None = None
     on_core: Mapping[int, Floats] = field(default_factory=dict)
+    uses_year: ClassVar[bool] = False
+    melts: ClassVar[bool] = False
+    quantities: ClassVar[Mapping[str, tuple[str, str]]] = {}
 
     @classmethod
     def stan_data(cls, spec: "Specification") -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from snowstan.model.core_errors import CoreErrors
-from snowstan.model.parts import Draws, Pooled
+from snowstan.model.parts import Draws, StackedDraws
 from snowstan.model.specification import Specification
 from snowstan.physics import Floats
 
@@ -22,7 +22,9 @@ _TOGETHER = 50_000
 
 def pointwise(spec: Specification, posterior: xr.Dataset) -> Iterator[tuple[slice, Floats]]:
     """Rows of the measurements, and their log likelihood shaped (draw, row)."""
-    parts = at_measurements(spec, Pooled(posterior), lambda errors, *at: errors.log_density(*at))
+    parts = at_measurements(
+        spec, StackedDraws(posterior), lambda errors, *at: errors.log_density(*at)
+    )
     return ((rows, values.T) for rows, values in parts)
 
 

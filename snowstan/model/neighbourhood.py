@@ -14,7 +14,7 @@ from snowstan.physics import Floats
 from snowstan.physics.geometry import EARTH_RADIUS_KM, unit_vectors
 
 Indices = NDArray[np.int64]
-Correlation = Callable[[Floats, float, float], Floats]
+CorrelationFunction = Callable[[Floats, float, float], Floats]
 """R, from distances, a range and a nugget."""
 _VALUES_AT_ONCE = 500_000
 
@@ -75,7 +75,7 @@ class Neighbourhood:
         return distance, np.searchsorted(distinct, codes, side="right")
 
     def regressions(
-        self, correlation: Correlation, range_km: float, nugget: float
+        self, correlation: CorrelationFunction, range_km: float, nugget: float
     ) -> tuple[Floats, Floats]:
         """For a unit process, each site's weights on `earlier` and the variance that they leave."""
         (distance, pair), (n, m) = self.pairs, self.earlier.shape
@@ -89,7 +89,7 @@ class Neighbourhood:
         return weights, variance
 
     def whitener(
-        self, correlation: Correlation, range_km: float, nugget: float
+        self, correlation: CorrelationFunction, range_km: float, nugget: float
     ) -> sparse.csr_array:
         """U, such that U'U stands for the inverse of the correlation matrix."""
         weights, variance = self.regressions(correlation, range_km, nugget)

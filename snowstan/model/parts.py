@@ -43,7 +43,7 @@ class Part:
         return Part._defined.get(name) or type(name, (cls,), {"__init__": refuse}, defined=False)
 
 
-class Pooled(Draws):
+class StackedDraws(Draws):
     """A posterior as `Draws`: its chains joined end to end, and of those the draws in `index`."""
 
     def __init__(self, posterior: xr.Dataset, index: NDArray[np.int64] | None = None) -> None:
@@ -62,3 +62,6 @@ class Pooled(Draws):
 
     def __len__(self) -> int:
         return len(self._posterior)
+
+
+Pooled = StackedDraws  # its released name

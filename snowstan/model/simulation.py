@@ -22,7 +22,7 @@ from snowstan.model.specification import Specification
 from snowstan.model.variants import MODELS
 from snowstan.physics import Floats
 from snowstan.readers.cores import Cores
-from snowstan.readers.densities import DENSEST, LIGHTEST
+from snowstan.readers.firn_cores.densities import DENSEST, LIGHTEST
 
 __all__ = ["PAPER_MEASUREMENTS", "PAPER_SITES", "Survey", "simulate"]
 

@@ -90,6 +90,11 @@ class Specification:
         return float(np.r_[self.bottom_m, self.prior.known_sites["deepest_m"]].max())
 
     @cached_property
+    def latest_year(self) -> float:
+        """The year of the latest core, or NaN if no core has one."""
+        return float(self.cores.table.reindex(columns=["year"])["year"].astype(float).max())
+
+    @cached_property
     def weighted_campaigns(self) -> NDArray[np.int64]:
         """The campaigns that have an exponent η: those whose section length varies."""
         by_campaign = pd.Series(np.log(self.section_length)).groupby(self.campaigns[0])
@@ -133,7 +138,7 @@ class Specification:
     @property
     def trends(self) -> tuple[tuple[str, str, float], ...]:
         """The prior's climate trends; a baseline has none."""
-        return () if self.model.n_factors == 0 else self.prior.trends
+        return () if not self.model.spatial else self.prior.trends
 
     def cooling(self, temperature_c: ArrayLike) -> Floats:
         """1/T less the prior's reference 1/T, which takes theta to a state."""

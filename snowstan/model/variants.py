@@ -62,6 +62,11 @@ class Variant:
         return include_path() / (twin or self.program)
 
     @property
+    def spatial(self) -> bool:
+        """Whether the curve's parameters vary between sites, as they do not in a baseline."""
+        return self.n_factors != 0
+
+    @property
     def takes_neighbours(self) -> bool:
         """Whether there is a program with a Vecchia process."""
         return self.program in _VECCHIA or _is_vecchia(include_path() / self.program)

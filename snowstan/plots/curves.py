@@ -17,7 +17,7 @@ from snowstan.base.remarks import listing
 from snowstan.fits.result import Fit
 from snowstan.model.core_errors import CoreErrors
 from snowstan.model.likelihood import at_measurements
-from snowstan.model.parts import Pooled
+from snowstan.model.parts import StackedDraws
 from snowstan.physics import Floats
 from snowstan.plots import style
 
@@ -200,10 +200,12 @@ def lag_one(values: Floats) -> float:
     return float(centred[1:] @ centred[:-1] / (centred @ centred))
 
 
-def some_draws(fit: Fit, count: int) -> Pooled:
+def some_draws(fit: Fit, count: int) -> StackedDraws:
     """So many draws, evenly spread over the chains."""
     total = fit.sample_stats["lp"].size
-    return Pooled(fit.posterior, np.linspace(0, total - 1, min(count, total)).round().astype(int))
+    return StackedDraws(
+        fit.posterior, np.linspace(0, total - 1, min(count, total)).round().astype(int)
+    )
 
 
 def _measured(fit: Fit, core: int) -> tuple[Floats, Floats]:

@@ -13,7 +13,7 @@ from snowstan.physics.polar import GRID_MAPPING
 from snowstan.plots import style
 from snowstan.plots.basemap import Sheet
 from snowstan.plots.style import SUBSCRIPT
-from snowstan.prediction.basin import basin_sentence
+from snowstan.prediction.mapping.basin import basin_sentence
 from snowstan.readers.cores import Cores
 
 _STATISTICS = {"median": ("Median", "viridis"), "iqr": ("Interquartile range", "magma_r")}

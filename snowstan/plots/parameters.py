@@ -18,7 +18,7 @@ from scipy.ndimage import gaussian_filter1d
 from snowstan import physics
 from snowstan.base.errors import InputError
 from snowstan.fits.result import Fit
-from snowstan.model.parts import Pooled
+from snowstan.model.parts import StackedDraws
 from snowstan.physics import Floats
 from snowstan.plots import style
 from snowstan.plots.curves import some_draws
@@ -134,9 +134,9 @@ def plot_correlations(fit: Fit) -> Figure:
     return figure
 
 
-def _draws(fit: Fit) -> Pooled:
+def _draws(fit: Fit) -> StackedDraws:
     many = len(fit.cores.table) > style.MANY
-    return some_draws(fit, _DRAWS_OF_MANY) if many else Pooled(fit.posterior)
+    return some_draws(fit, _DRAWS_OF_MANY) if many else StackedDraws(fit.posterior)
 
 
 def _overview(fit: Fit, rows: Sequence[_Row], along: Floats, label: str, high: float) -> Figure:

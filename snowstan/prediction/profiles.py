@@ -16,12 +16,17 @@ from snowstan.base.errors import InputError
 from snowstan.fits.result import Fit
 from snowstan.model.core_errors import CoreErrors
 from snowstan.model.curves import MeanCurve
-from snowstan.model.parts import Pooled
+from snowstan.model.parts import StackedDraws
 from snowstan.physics import Floats
-from snowstan.prediction.climate_draws import RANGE_KM, ClimateDraws, joint_noise, paired
-from snowstan.prediction.climate_sd import uncertain
-from snowstan.prediction.kriging import Kriger
-from snowstan.prediction.order import quantiles as quantiles
+from snowstan.prediction.quantiles import quantiles as quantiles
+from snowstan.prediction.site_climate.climate_draws import (
+    RANGE_KM,
+    ClimateDraws,
+    joint_noise,
+    paired,
+)
+from snowstan.prediction.site_climate.climate_sd import uncertain
+from snowstan.prediction.spatial.kriging import Kriger
 
 Singles = NDArray[np.float32]
 
@@ -60,7 +65,7 @@ class Predictor:
         total = fit.sample_stats["lp"].size
         self.index = np.linspace(0, total - 1, min(draws, total)).round().astype(np.int64)
         self.jobs, self.kriger = jobs, Kriger(fit, self.index, jobs, quick=True)
-        self.draws, self.deepest_m = Pooled(fit.posterior, self.index), fit.spec.deepest_m
+        self.draws, self.deepest_m = StackedDraws(fit.posterior, self.index), fit.spec.deepest_m
         self._new_cores: dict[tuple[Any, ...], tuple[CoreErrors, Floats, Floats]] = {}
 
     def profiles(

@@ -11,9 +11,14 @@ from numpy.typing import ArrayLike
 
 from snowstan.base.errors import InputError, warn
 from snowstan.climate import Climate, climate_from_cores
-from snowstan.fits.origin import is_borrowed, nearest_core_km
+from snowstan.fits.origin import nearest_core_km, uses_other_cores
 from snowstan.fits.result import Fit
-from snowstan.prediction.climate_sd import WORKING, ClimateSd, untouched, with_climate_sd
+from snowstan.prediction.site_climate.climate_sd import (
+    WORKING,
+    ClimateSd,
+    untouched,
+    with_climate_sd,
+)
 from snowstan.readers import ClimateLookup, read_sites
 
 CLIMATE = ["temperature_c", "smb_m_we"]
@@ -83,7 +88,7 @@ def sites_for(
     table = read_sites(source, climate=lookup, _mark_filled=True, **reading)
     marks = [name for name in CLIMATE if f"filled_{name}" in table]
     filled = {name: table.pop(f"filled_{name}").to_numpy() for name in marks}
-    if is_borrowed(fit):
+    if uses_other_cores(fit):
         table["nearest_core_km"] = nearest_core_km(fit, table)
     again = isinstance(source, pd.DataFrame) and "climate" in source.attrs
     if again and not filled and "climate_source" in source and len(source) == len(table):

@@ -14,8 +14,8 @@ from snowstan.base.errors import InputError, warn
 from snowstan.base.files import check_writable
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
-from snowstan.prediction.climate_sd import ClimateSd, uncertain
-from snowstan.prediction.density import (
+from snowstan.prediction.profiles import DRAWS, Predictor, Profiles
+from snowstan.prediction.quantities.density import (
     SHARE,
     STATISTICS,
     by_depths,
@@ -26,11 +26,11 @@ from snowstan.prediction.density import (
     sd_columns,
     statistics,
 )
-from snowstan.prediction.derived import summaries
-from snowstan.prediction.doubts import warn_of_doubts
-from snowstan.prediction.firn import HORIZONS, INTEGRALS, Column
-from snowstan.prediction.profiles import DRAWS, Predictor, Profiles
+from snowstan.prediction.quantities.derived import summaries
+from snowstan.prediction.quantities.firn import HORIZONS, INTEGRALS, Column
+from snowstan.prediction.site_climate.climate_sd import ClimateSd, uncertain
 from snowstan.prediction.sites import CLIMATE, sites_for
+from snowstan.prediction.warnings import warn_of_doubts
 from snowstan.readers import ClimateLookup
 
 FORMATS = ("snowstan", "paipr")

@@ -5,10 +5,10 @@ A file goes through `sources` (by way of `decoding`, `layout`, `delimited`, `wor
 `survey` make `Cores` of it.
 """
 
-from snowstan.readers.places import ClimateLookup
-from snowstan.readers.sites import read_points, read_sites, site_column
-from snowstan.readers.survey import read_cores
-from snowstan.readers.vector import Shapes, read_shapes
+from snowstan.readers.firn_cores.survey import read_cores
+from snowstan.readers.formats.vector import Shapes, read_shapes
+from snowstan.readers.positions.places import ClimateLookup
+from snowstan.readers.positions.sites import read_points, read_sites, site_column
 
 __all__ = [
     "ClimateLookup",

@@ -11,8 +11,8 @@ from snowstan.base.remarks import Remark, printable, summarise
 from snowstan.physics.geometry import group_points
 from snowstan.readers import read_cores
 from snowstan.readers.cores import Cores
-from snowstan.readers.hazards import find_hazards
-from snowstan.readers.sources import Source
+from snowstan.readers.firn_cores.hazards import find_hazards
+from snowstan.readers.formats.sources import Source
 
 _LONG = 100  # cores
 

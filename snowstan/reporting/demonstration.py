@@ -18,9 +18,9 @@ from snowstan.fits import fitting
 from snowstan.fits.result import Fit, load
 from snowstan.fits.summary import as_text
 from snowstan.plots.drilling import save_plan_figure
-from snowstan.prediction.doubts import simulated_note
-from snowstan.prediction.maps import make_map, save_map
+from snowstan.prediction.mapping.maps import make_map, save_map
 from snowstan.prediction.tables import write_predictions
+from snowstan.prediction.warnings import simulated_note
 from snowstan.readers import read_cores
 from snowstan.readers.cores import Cores
 from snowstan.reporting.page import report

@@ -23,9 +23,9 @@ from snowstan.physics.polar import GRID_MAPPING, polar_crs
 from snowstan.plots.curves import check_overlays
 from snowstan.plots.misfit import core_misfit
 from snowstan.plots.style import MANY
-from snowstan.prediction.doubts import provenance, simulated_note
-from snowstan.prediction.firn import HORIZONS
-from snowstan.prediction.maps import make_map
+from snowstan.prediction.mapping.maps import make_map
+from snowstan.prediction.quantities.firn import HORIZONS
+from snowstan.prediction.warnings import provenance, simulated_note
 from snowstan.reporting import figures, tables
 from snowstan.reporting.selection import select
 

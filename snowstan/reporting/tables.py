@@ -39,7 +39,7 @@ _SHARED = {
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """Column headings and rows. The first `words` columns are text, and the rest numbers."""
 
     head: Sequence[str]
@@ -58,7 +58,7 @@ def number(value: float, decimals: int | None = None) -> str:
     return f"{value:z,.{decimals}f}".replace("-", "−")
 
 
-def main_parameters(fit: Fit) -> Table:
+def main_parameters(fit: Fit) -> ReportTable:
     """The paper's Table 1."""
     head = ["Parameter", "Unit", "Mean", "Median", "SD", "5%", "95%", "Earlier estimate"]
     rows = []
@@ -77,10 +77,10 @@ def main_parameters(fit: Fit) -> Table:
                 number(row["ess_tail"], 0),
             ]
         )
-    return Table([*head, "Its quantile", "R-hat", "Bulk ESS", "Tail ESS"], rows, words=2)
+    return ReportTable([*head, "Its quantile", "R-hat", "Bulk ESS", "Tail ESS"], rows, words=2)
 
 
-def shared_parameters(fit: Fit) -> Table:
+def shared_parameters(fit: Fit) -> ReportTable:
     """Those of the spatial and error parameters that the model has."""
     rows, meanings = [], dict(_SHARED)
     if local_km := fit.spec.model.correlation.local_km:
@@ -97,7 +97,7 @@ def shared_parameters(fit: Fit) -> Table:
             else:
                 label = f"{meaning}: process {index + 1}" if draws[0].size > 1 else meaning
             rows.append([label, *map(number, np.quantile(values, [0.5, 0.05, 0.95]))])
-    return Table(["Parameter", "Median", "5%", "95%"], rows)
+    return ReportTable(["Parameter", "Median", "5%", "95%"], rows)
 
 
 def _by_core(fit: Fit) -> pd.DataFrame:
@@ -110,7 +110,7 @@ def _by_core(fit: Fit) -> pd.DataFrame:
     )
 
 
-def campaigns(fit: Fit) -> Table:
+def campaigns(fit: Fit) -> ReportTable:
     """A row for each campaign, with the median of its bias if the model has one."""
     bias: dict[object, list[str]] = {}
     if "campaign_bias" in fit.posterior:
@@ -129,14 +129,14 @@ def campaigns(fit: Fit) -> Table:
         for name, part in _by_core(fit).groupby("campaign", sort=False)
     ]
     head = ["Campaign", "Cores", "Measurements", "Deepest (m)", "Median section (m)"]
-    return Table([*head, f"Median {_tau(fit)}", *["Bias (%)"] * bool(bias)], rows)
+    return ReportTable([*head, f"Median {_tau(fit)}", *["Bias (%)"] * bool(bias)], rows)
 
 
 def _tau(fit: Fit) -> str:
     return "τ at depth (kg/m³)" if "surface_scatter" in fit.posterior else "τ (kg/m³)"
 
 
-def cores(fit: Fit, misfit: pd.DataFrame | None = None) -> Table:
+def cores(fit: Fit, misfit: pd.DataFrame | None = None) -> ReportTable:
     """A row for each core, with its site's posterior medians and any `core_misfit`."""
     site = fit.spec.core_site
     table = _by_core(fit).assign(surface=np.median(fit.draws("surface_density"), axis=0)[site])
@@ -159,7 +159,9 @@ def cores(fit: Fit, misfit: pd.DataFrame | None = None) -> Table:
         [*(row[name] for name in words), *(number(row[n], d) for n, (_, d) in columns.items())]
         for row in table.to_dict("records")
     ]
-    return Table([*words.values(), *(title for title, _ in columns.values())], rows, len(words))
+    return ReportTable(
+        [*words.values(), *(title for title, _ in columns.values())], rows, len(words)
+    )
 
 
 def settings(fit: Fit, others: Sequence[Fit], map_source: str | None) -> dict[str, str]:
@@ -224,3 +226,6 @@ def references(fit: Fit) -> tuple[dict[str, list[str]], list[str]]:
         cited.setdefault(text, []).append(core)
     uncited = cited.pop("", [])
     return cited, uncited
+
+
+Table = ReportTable  # its released name

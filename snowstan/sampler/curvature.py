@@ -13,7 +13,7 @@ from scipy import linalg
 
 from snowstan.model.core_errors import CoreErrors
 from snowstan.physics import Floats
-from snowstan.sampler.latent import Layout, Scales
+from snowstan.sampler.latent import LatentLayout, Scales
 from snowstan.sampler.preconditioner import Preconditioner
 
 _BINS, _STEP = 32, 1e-6
@@ -31,7 +31,7 @@ class Curvature:
     """The binned cores of one layout, in kg/m³. `draw` stands in for any variable that a user's
     curve reads, until there are draws."""
 
-    def __init__(self, layout: Layout, draw: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, layout: LatentLayout, draw: Mapping[str, Any] | None = None) -> None:
         self.layout, self.spec, self.draw = layout, layout.spec, draw or {}
         rows = self.spec.cores.measurements
         depth, density = rows["depth_m"].to_numpy(), rows["density_kg_m3"].to_numpy()
@@ -71,7 +71,7 @@ class Curvature:
     def scales_at(self, latent: Floats) -> Scales:
         """Plausible scales, with each core's noise and its misfit at `latent` as its tau."""
         scales = self.layout.first_scales(self.noise)
-        at_sites, _ = self.layout.meaning(latent[None])
+        at_sites, _ = self.layout.unpack(latent[None])
         residual = self.density - self._mean(at_sites, latent[None], scales)[0]
         misfit = np.average(np.abs(residual), axis=1, weights=self.count)
         # Where the scale changes with depth, tau is what gives this spread on average.
@@ -145,7 +145,7 @@ class Curvature:
 
     def _cost(self, latents: Floats, scales: Scales) -> Floats:
         layout = self.layout
-        at_sites, deviation = layout.meaning(latents)
+        at_sites, deviation = layout.unpack(latents)
         residual = self.density - self._mean(at_sites, latents, scales)
         cost = np.sum(self._weights(scales) * residual**2, (1, 2))
         (shared, own), K = layout.prior_whitening(scales.draw), self.own.shape[1]
@@ -164,7 +164,7 @@ class Curvature:
         """Each core's part of the precision, over the globals that it sees, its site's values and
         its own. One more column has the gradient."""
         layout, K = self.layout, self.own.shape[1]
-        at_sites = layout.meaning(latent)[0]
+        at_sites = layout.unpack(latent)[0]
         slots, step_of = np.unique(layout.slot[layout.shared_positions], return_inverse=True)
         width, n_shared = at_sites.shape[1], len(slots)
         # Cores do not affect each other, so one step moves a value at all of them.
@@ -195,7 +195,7 @@ class Curvature:
         precision, gradient = np.zeros((layout.size, layout.size)), np.zeros(layout.size)
         processes, deviations = [], []
         for latent, scale in zip(latents, scales, strict=True):
-            deviation = layout.meaning(latent)[1]
+            deviation = layout.unpack(latent)[1]
             by_latent, deviation_by_latent = layout.jacobians(latent)
             cores += self._cores(latent, scale, by_latent)
             whitening = layout.prior_whitening(scale.draw)[0]

@@ -53,7 +53,7 @@ class Scales:
         return [(part, self.range_km[part.start], self.nugget[part.start]) for part in parts]
 
 
-class Layout:
+class LatentLayout:
     """The latent vector of one specification. `stretches` is false for a user's program that
     leaves out the stretch of log E.
 
@@ -151,7 +151,7 @@ class Layout:
             own / 1000
         )
 
-    def meaning(self, latent: Floats) -> tuple[Floats, Floats]:
+    def unpack(self, latent: Floats) -> tuple[Floats, Floats]:
         """Per site: its state and beta; and the deviations of its free fields, and beta."""
         batch, n_free = latent.shape[:-1], len(self.free)
         edges = [8, self.n_global - len(self._tie_sd), self.n_global, self.sites_end]
@@ -175,18 +175,20 @@ class Layout:
             state = physics.arrhenius_shift(theta, self.cooling)
         return np.concatenate([state, beta], axis=-1), np.concatenate([deviation, beta], axis=-1)
 
+    meaning = unpack  # its released name
+
     def jacobians(self, latent: Floats) -> tuple[Floats, Floats]:
         """Of both parts of `meaning`, shaped (site, value, `seen` then the site's own values)."""
         step = 1e-6
         # Sites do not affect each other, so one step moves a column at all of them.
         steps = step * np.eye(self.seen.shape[1] + self.width)
         shared, own = np.split(steps, [self.seen.shape[1]], axis=1)
-        moved = self.meaning(
+        moved = self.unpack(
             latent[: self.sites_end] + np.hstack([shared[:, self.slot], np.tile(own, self.n_sites)])
         )
         state, deviation = (
             np.moveaxis(after - before, 0, -1) / step
-            for after, before in zip(moved, self.meaning(latent), strict=True)
+            for after, before in zip(moved, self.unpack(latent), strict=True)
         )
         return state, deviation
 
@@ -212,3 +214,6 @@ class Layout:
         draw = prior.typical() | {"tau": tau}
         range_km, nugget = (np.full(self.width, draw[name]) for name in ("range_km", "nugget"))
         return Scales(np.diag(1 / sd), range_km, nugget, draw)
+
+
+Layout = LatentLayout  # its released name

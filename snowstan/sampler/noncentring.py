@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from snowstan.physics import Floats
-from snowstan.sampler.latent import Layout, Scales
+from snowstan.sampler.latent import LatentLayout, Scales
 
 
 @dataclass(frozen=True)
 class Noncentring:
     """Its data. `freedom` and `innovation` have a row for each site, and z is in Stan's order."""
 
-    layout: Layout
+    layout: LatentLayout
     freedom: Floats
     innovation: Floats
     whitening: Floats
@@ -44,7 +44,7 @@ class Noncentring:
     def spread_at(self, latent: Floats, scales: Scales) -> Floats:
         """The most likely `spread` at this point."""
         spec, n = self.layout.spec, self.layout.n_sites
-        processes = self.layout.meaning(latent)[1] @ self.whitening.T
+        processes = self.layout.unpack(latent)[1] @ self.whitening.T
         root = np.zeros_like(self.whitening)
         for part, *shape in scales.groups():
             U = spec.neighbourhood.whitener(spec.model.correlation, *shape)

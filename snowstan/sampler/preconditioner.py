@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from snowstan.physics import Floats
-from snowstan.sampler.latent import Layout
+from snowstan.sampler.latent import LatentLayout
 from snowstan.sampler.noncentring import Noncentring
 from snowstan.sampler.schedule import pace
 
@@ -52,7 +52,7 @@ class Block:
 class Preconditioner:
     """latent = centre + L z, with `latent` in the layout's order and z in Stan's."""
 
-    layout: Layout
+    layout: LatentLayout
     centre: Floats
     blocks: list[Block]
     noncentring: Noncentring | None = None
@@ -62,7 +62,7 @@ class Preconditioner:
 
     @classmethod
     def from_precision(
-        cls, layout: Layout, centre: Floats, precision: Floats, draws: Floats | None = None
+        cls, layout: LatentLayout, centre: Floats, precision: Floats, draws: Floats | None = None
     ) -> "Preconditioner":
         """Make z about standard normal under this precision, which is overwritten.
 
@@ -137,7 +137,7 @@ class Preconditioner:
         }
 
 
-def _blocks(layout: Layout, lower: Floats, extra: Floats) -> list[Block]:
+def _blocks(layout: LatentLayout, lower: Floats, extra: Floats) -> list[Block]:
     """For the covariance whose lower triangle is `lower`, plus extra extra'."""
 
     def block(own: NDArray[np.int64], parents: NDArray[np.int64]) -> Block:

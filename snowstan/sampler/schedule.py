@@ -14,7 +14,7 @@ _FULL_THIN_TO = 300  # sites
 
 
 @dataclass(frozen=True)
-class Pace:
+class SamplerDefaults:
     """How the sampler takes one kind of posterior.
 
     Attributes:
@@ -37,14 +37,17 @@ class Pace:
 
 
 # The departure trades with every site's k, along ridges that bend more than the paper's model's.
-_PACES = {Prior.kind: Pace(), LayeredPrior.kind: Pace(LAYERED_THIN, 0.75, (0.45, 0.3), 40)}
+_PACES = {
+    Prior.kind: SamplerDefaults(),
+    LayeredPrior.kind: SamplerDefaults(LAYERED_THIN, 0.75, (0.45, 0.3), 40),
+}
 
 
-def pace(prior: str | Prior) -> Pace:
+def pace(prior: str | Prior) -> SamplerDefaults:
     """That of a specification's prior."""
     numbers = get_prior(prior)
     kind = LayeredPrior.kind if isinstance(numbers, LayeredPrior) else Prior.kind
-    return Pace(SLOW_THIN) if numbers.holds_log_A else _PACES[kind]
+    return SamplerDefaults(SLOW_THIN) if numbers.holds_log_A else _PACES[kind]
 
 
 @dataclass(frozen=True)
@@ -110,3 +113,6 @@ def thinning_for(thin: int | None, spec: Specification) -> int:
     share = _FULL_THIN_TO / len(spec.sites) if spec.model.neighbours and thin is None else 1
     full = thinning(thin, spec.prior)
     return max(1, round(full * share)) if share < 1 else full
+
+
+Pace = SamplerDefaults  # its released name

@@ -64,7 +64,7 @@ class SparseCurvature(Curvature):
         layout, G = self.layout, self.layout.n_global
         by_latent, deviation_by_latent = layout.jacobians(latent)
         cores, gradient = self._cores(latent, scales, by_latent), np.zeros(layout.size)
-        pull = layout.meaning(latent)[1] @ scales.whitening.T
+        pull = layout.unpack(latent)[1] @ scales.whitening.T
         for part, *shape in scales.groups():
             U = self.near.whitener(self.spec.model.correlation, *shape)
             pull[:, part] = -U.T @ (U @ pull[:, part])
@@ -161,7 +161,7 @@ class SparseCurvature(Curvature):
             )
             freedom[s] = np.minimum(step.root.diagonal() / np.sqrt(variance[s]), 1)
 
-        processes = layout.meaning(centre)[1] @ whitening.T
+        processes = layout.unpack(centre)[1] @ whitening.T
         fresh = processes - np.sum(weights * processes[self.near.earlier], axis=1)
         device = Noncentring(layout, freedom, fresh / np.sqrt(variance), whitening)
         return Preconditioner(layout, centre, blocks + last, device)

@@ -24,7 +24,7 @@ _INDEX = re.compile(r"\.(\d+)")
 
 
 @dataclass(frozen=True)
-class Table:
+class ChainTable:
     """A file's columns, its draws after warm-up, and its comment lines."""
 
     path: str | os.PathLike[str]
@@ -58,7 +58,7 @@ def read_stan_config(path: str | os.PathLike[str]) -> dict[str, str]:
     return {name: str(value) for name, value in config.items()}
 
 
-def read_table(path: str | os.PathLike[str]) -> Table:
+def read_table(path: str | os.PathLike[str]) -> ChainTable:
     """Read a sampler's output or diagnostic file, refusing one that is not whole."""
     config = read_stan_config(path)
     names: list[str] = []
@@ -83,7 +83,7 @@ def read_table(path: str | os.PathLike[str]) -> Table:
         values = _numbers(Path(path), marked) if rows else np.empty(0)
     except ValueError as error:
         raise _damaged(path, f"a draw is not a number ({error})") from error
-    return Table(path, names, values.reshape(rows, len(names))[warmup:], comments)
+    return ChainTable(path, names, values.reshape(rows, len(names))[warmup:], comments)
 
 
 def _skip_bom(file: BinaryIO) -> bool:
@@ -101,7 +101,7 @@ def _numbers(path: Path, marked: bool) -> np.ndarray:
         return _numbers(plain, False)
 
 
-def variables(table: Table) -> dict[str, np.ndarray]:
+def variables(table: ChainTable) -> dict[str, np.ndarray]:
     """Gather columns such as `k.2.1` into arrays, as views of the table where possible."""
     # stanio.stan_variables takes the columns' order on trust, and so misreads a rearranged file.
     # It also makes complex and object arrays, which a fit cannot save.
@@ -148,3 +148,6 @@ def _damaged(path: str | os.PathLike[str], reason: str) -> InputError:
     return InputError(
         f"{path} is truncated or damaged: {reason}. Copy it again, or run that chain to its end."
     )
+
+
+Table = ChainTable  # its released name

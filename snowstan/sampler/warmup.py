@@ -17,8 +17,8 @@ from snowstan.model.specification import Specification
 from snowstan.physics import Floats
 from snowstan.sampler.chains import Chain, ChainOutput, run_chains, write_data
 from snowstan.sampler.curvature import Curvature
-from snowstan.sampler.latent import Layout
-from snowstan.sampler.schedule import Pace, Schedule, pace
+from snowstan.sampler.latent import LatentLayout
+from snowstan.sampler.schedule import SamplerDefaults, Schedule, pace
 from snowstan.sampler.sparse_curvature import SparseCurvature
 from snowstan.toolchain.compile import Executable
 
@@ -37,7 +37,7 @@ class Tuning:
     inits: list[dict[str, Any]]
     inv_metric: Floats
     step_size: float
-    target_accept: float = Pace.target_accept
+    target_accept: float = SamplerDefaults.target_accept
 
     @property
     def max_depth(self) -> int:
@@ -84,7 +84,7 @@ def warm_up(
     rng = np.random.default_rng([seed, 0])
     data = spec.stan_data()
     first = probe(run, data, seed)
-    layout = Layout(spec, stretches="log_stretch" in first.draws)
+    layout = LatentLayout(spec, stretches="log_stretch" in first.draws)
     needed = [*required, *["loadings", "range_km"] * bool(len(layout.free))]
     needed += ["beta", "sigma_beta", "beta_range_km"] * bool(spec.smoother.size)
     if missing := [name for name in needed if name not in first.draws]:

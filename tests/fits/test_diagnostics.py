@@ -16,7 +16,7 @@ from snowstan.fits.diagnostics import arviz, caution_on_E
 from snowstan.fits.mixing import measures, rhat_and_ess
 from snowstan.model import likelihood
 from snowstan.model.core_errors import truncated_log_density
-from snowstan.model.parts import Pooled
+from snowstan.model.parts import StackedDraws
 from snowstan.model.specification import specify
 
 
@@ -206,7 +206,7 @@ def test_cores_taken_together_or_in_parts_give_what_each_gives_alone(
     small_fit, model, chunk, monkeypatch
 ):
     fit = shaped_fit(small_fit.cores, model, draws=1)
-    spec, draws, expected = fit.spec, Pooled(fit.posterior), []
+    spec, draws, expected = fit.spec, StackedDraws(fit.posterior), []
     depth, measured = spec.cores.measurements[["depth_m", "density_kg_m3"]].to_numpy().T
     for core, rows in enumerate(spec.core_rows):
         density = spec.core_curve(draws, core).density(depth[rows])

@@ -21,9 +21,9 @@ from snowstan.fits.spatial_check import follows_correlation
 from snowstan.model import regional
 from snowstan.model.priors import REGIONS
 from snowstan.model.specification import Specification, specify
-from snowstan.prediction.kriging import Kriger
+from snowstan.prediction.spatial.kriging import Kriger
 from snowstan.sampler.curvature import Curvature
-from snowstan.sampler.latent import Layout
+from snowstan.sampler.latent import LatentLayout
 from snowstan.sampler.schedule import Schedule, thinning
 
 NEAR, NORTH, FAR = (72.7, -38.0, -30.0, 0.2), (79.0, -47.0, -29.0, 0.13), (64, -44.0, -23.0, 0.45)
@@ -146,8 +146,8 @@ def test_kriging_adds_the_offset_and_the_spread_of_each_new_site(parent):
 
 def test_the_warm_up_starts_from_the_prior_and_follows_its_cost():
     spec = specify(cores_at(NEAR, NORTH), "layered_svsd", "greenland")
-    layout = Layout(spec)
-    assert np.abs(layout.meaning(layout.prior_centre())[1]).max() < 1e-9
+    layout = LatentLayout(spec)
+    assert np.abs(layout.unpack(layout.prior_centre())[1]).max() < 1e-9
     np.testing.assert_allclose(layout.prior_centre()[:24], spec.stan_data()["shared_mean"])
     curvature = Curvature(layout)
     latent, scales = curvature.start()

@@ -12,7 +12,7 @@ from snowstan import physics
 from snowstan.model.simulation import draw_effects
 from snowstan.model.specification import specify
 from snowstan.sampler.curvature import Curvature
-from snowstan.sampler.latent import Layout
+from snowstan.sampler.latent import LatentLayout
 
 pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
 NODES = np.array([0, 2, 6, 14, 30, 62, 126, 254.0])
@@ -172,7 +172,7 @@ def test_the_prior_keeps_what_was_changed_and_names_what_it_cannot_use():
 
 def test_the_warm_ups_gradient_and_curvature_are_those_of_its_cost():
     survey = snowstan.simulate(2, sites=6, measurements=400, model="layered_svsd")
-    curvature = Curvature(Layout(specify(survey.cores, "layered_svsd")))
+    curvature = Curvature(LatentLayout(specify(survey.cores, "layered_svsd")))
     latent, scales = curvature.start()
     precision, gradient = curvature._system([latent], [scales])
     steps = 0.05 * np.linalg.inv(np.linalg.cholesky(precision))

@@ -14,7 +14,7 @@ import snowstan
 from snowstan.model.parts import Part
 from snowstan.physics import GAMMA_OF_FIELD
 from snowstan.physics.geometry import distance_km
-from snowstan.prediction.kriging import Kriger
+from snowstan.prediction.spatial.kriging import Kriger
 
 pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
 ROOT = Path(__file__).parents[2]

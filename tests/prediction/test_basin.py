@@ -11,9 +11,9 @@ from outlines import geojson, sector
 import snowstan
 from snowstan import cli
 from snowstan.physics.polar import polar_crs, to_lat_lon
-from snowstan.prediction import basin
-from snowstan.prediction.cells import grid_for, map_cells
-from snowstan.prediction.regions import read_outline
+from snowstan.prediction.mapping import basin
+from snowstan.prediction.mapping.cells import grid_for, map_cells
+from snowstan.prediction.mapping.regions import read_outline
 
 pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
 

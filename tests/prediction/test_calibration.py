@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import snowstan
-from snowstan.prediction.kriging import Kriger
+from snowstan.prediction.spatial.kriging import Kriger
 
 script = SimpleNamespace(
     **runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "validate_calibration.py"))

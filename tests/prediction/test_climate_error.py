@@ -14,9 +14,9 @@ from snowstan.climate.interpolation_error import InterpolationError
 from snowstan.model.specification import specify
 from snowstan.physics.geometry import distance_km
 from snowstan.prediction import profiles
-from snowstan.prediction.climate_draws import variance_share
-from snowstan.prediction.climate_sd import ClimateSd
 from snowstan.prediction.profiles import Predictor
+from snowstan.prediction.site_climate.climate_draws import variance_share
+from snowstan.prediction.site_climate.climate_sd import ClimateSd
 from snowstan.prediction.sites import sites_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")

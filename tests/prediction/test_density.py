@@ -10,8 +10,9 @@ from scipy import special, stats
 import snowstan
 from snowstan import physics
 from snowstan.model.specification import specify
-from snowstan.prediction import density, profiles
+from snowstan.prediction import profiles
 from snowstan.prediction.profiles import Predictor, quantiles
+from snowstan.prediction.quantities import density
 
 pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
 SITE = places(-82.0, -110.0, site="here")

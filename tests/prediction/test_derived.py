@@ -5,8 +5,8 @@ from built_fits import herron_langway_fit, places
 from scipy.integrate import cumulative_trapezoid
 
 import snowstan
-from snowstan.prediction.firn import HORIZONS, INTEGRALS, Column
 from snowstan.prediction.profiles import Predictor
+from snowstan.prediction.quantities.firn import HORIZONS, INTEGRALS, Column
 from snowstan.prediction.sites import sites_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")

@@ -5,9 +5,9 @@ import pytest
 from built_fits import assemble, mean_of_theta, places, spatial_variables
 
 import snowstan
-from snowstan.prediction import kriging
-from snowstan.prediction.kriging import Kriger
 from snowstan.prediction.profiles import Predictor
+from snowstan.prediction.spatial import kriging
+from snowstan.prediction.spatial.kriging import Kriger
 
 NEW = places([-82.0, -82.3, -90], [-110.0, -111, 0], [-28.0, -31, -49], [0.3, 0.2, 0.07], site="")
 MODELS = ["smoothed_svsd", "svsd", "svsd_independent", "svsd_factor4", "svsd_coregional"]

@@ -16,8 +16,8 @@ from snowstan.model.smoother import Smoother
 from snowstan.model.specification import Specification
 from snowstan.physics.geometry import distance_km
 from snowstan.prediction import profiles
-from snowstan.prediction.kriging import Kriger
-from snowstan.prediction.shapes import interpolation_nodes
+from snowstan.prediction.spatial.kriging import Kriger
+from snowstan.prediction.spatial.shapes import interpolation_nodes
 
 pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
 SITES, DRAWS = 400, 40

@@ -6,8 +6,9 @@ import xarray as xr
 from built_fits import places
 
 import snowstan
-from snowstan.prediction import kriging, profiles
+from snowstan.prediction import profiles
 from snowstan.prediction.parallel import in_parallel
+from snowstan.prediction.spatial import kriging
 
 pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
 SITES = places(np.linspace(-79, -85, 12), -110.0, temperature_sd_c=1.0)

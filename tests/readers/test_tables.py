@@ -11,7 +11,7 @@ import pytest
 from reader_samples import assert_is_survey, notes, one_core, read, survey
 
 from snowstan.base.errors import InputError
-from snowstan.readers import decoding, delimited
+from snowstan.readers.formats import decoding, delimited
 
 ROWS, CORES = survey()
 

@@ -7,9 +7,9 @@ import sys
 import pytest
 
 from snowstan.climate.units import parse_units as grid_units
-from snowstan.readers.headers import meaning, parse_units
-from snowstan.readers.unit_text import parse_unit
-from snowstan.readers.units import size_of
+from snowstan.readers.columns.headers import meaning, parse_units
+from snowstan.readers.columns.unit_text import parse_unit
+from snowstan.readers.columns.units import size_of
 
 AMOUNTS = {
     ("mm", "w.e."): 1e-3,

@@ -3,8 +3,8 @@ import pytest
 from reader_samples import PLACE, assert_is_survey, firn, notes, one_core, read, survey
 
 from snowstan.base.errors import InputError
-from snowstan.readers import cells
-from snowstan.readers.headers import meaning
+from snowstan.readers.columns import cells
+from snowstan.readers.columns.headers import meaning
 
 ROWS, CORES = survey()
 SCALED = {

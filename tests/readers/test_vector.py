@@ -14,7 +14,8 @@ from pyproj import Transformer
 from reader_samples import FlatClimate, assert_is_survey, read, survey
 
 from snowstan.base.errors import InputError, SnowstanWarning
-from snowstan.readers import read_shapes, read_sites, vector
+from snowstan.readers import read_shapes, read_sites
+from snowstan.readers.formats import vector
 
 pytestmark = pytest.mark.filterwarnings("error::snowstan.base.errors.SnowstanWarning")
 NAMES, LAT, LON = ["Dôme", "007", "C"], [-78.25, -80.0, -89.5], [112.5, -179.75, 3.0]

@@ -8,14 +8,14 @@ from stan_points import evaluate
 import snowstan
 from snowstan.model.specification import specify
 from snowstan.sampler.curvature import Curvature
-from snowstan.sampler.latent import Layout
+from snowstan.sampler.latent import LatentLayout
 from snowstan.sampler.preconditioner import Preconditioner
 from snowstan.toolchain.compile import compile_model
 
 
 def started(model, sites):
     survey = snowstan.simulate(2, sites=sites)
-    layout = Layout(specify(survey.cores, model))
+    layout = LatentLayout(specify(survey.cores, model))
     curvature = Curvature(layout)
     latent, scales = curvature.start()
     return survey, layout, latent, curvature.precision([latent], [scales])
@@ -37,7 +37,7 @@ def test_with_many_sites_it_is_close_and_the_start_is_near_the_truth():
     )
     values = np.linalg.eigvalsh(L @ precision @ L.T)
     assert 0.4 < values.min() < values.max() < 2.5
-    log_k1 = layout.meaning(latent)[0][:, 1]
+    log_k1 = layout.unpack(latent)[0][:, 1]
     assert np.corrcoef(log_k1, np.log(survey.truth["k1"][:30]))[0, 1] > 0.9
 
 
@@ -53,15 +53,15 @@ def test_stan_applies_the_same_map_and_widening_keeps_it_invertible(tmp_path):
     np.testing.assert_allclose(wide.to_z(wide.to_latent(z)), z, atol=1e-8)
     data = layout.spec.stan_data() | wide.stan_data()
     at = evaluate(compile_model(snowstan.stan_file()), tmp_path, data, {"z": z})[0]
-    np.testing.assert_allclose(at["beta"], layout.meaning(wide.to_latent(z))[0][:, 12:], atol=1e-10)
+    np.testing.assert_allclose(at["beta"], layout.unpack(wide.to_latent(z))[0][:, 12:], atol=1e-10)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_curvature_under_the_paper_prior_is_that_with_V_integrated_out(seed):
     spec = specify(snowstan.simulate(seed, sites=20).cores, "svsd", "paper")
-    layout, rng, prior = Layout(spec), np.random.default_rng(seed), spec.prior
+    layout, rng, prior = LatentLayout(spec), np.random.default_rng(seed), spec.prior
     latent = layout.prior_centre() + rng.normal(0, 0.05, layout.size)
-    D, R = layout.meaning(latent)[1], dense.correlation(spec.distance, 400, 0)
+    D, R = layout.unpack(latent)[1], dense.correlation(spec.distance, 400, 0)
     V_inverse = (prior.V_dof + len(D)) * np.linalg.inv(np.eye(12) + D.T @ np.linalg.solve(R, D))
     scales = replace(
         layout.first_scales(np.full(len(spec.core_rows), 1e12)),  # so the likelihood is flat

@@ -6,13 +6,13 @@ import pytest
 import snowstan
 from snowstan.model.specification import specify
 from snowstan.sampler.curvature import Curvature
-from snowstan.sampler.latent import Layout
+from snowstan.sampler.latent import LatentLayout
 from snowstan.sampler.sparse_curvature import SparseCurvature
 
 
 def started(model, sites):
     cores = snowstan.simulate(1, sites=sites, model="layered_svsd", layout="sumup").cores
-    curvature = SparseCurvature(Layout(specify(cores, model, neighbours=20)))
+    curvature = SparseCurvature(LatentLayout(specify(cores, model, neighbours=20)))
     return curvature, *curvature.start()
 
 

@@ -13,7 +13,7 @@ from stan_points import evaluate
 import snowstan
 from snowstan.model.specification import specify
 from snowstan.sampler.chains import write_data
-from snowstan.sampler.latent import Layout
+from snowstan.sampler.latent import LatentLayout
 from snowstan.sampler.preconditioner import Preconditioner
 from snowstan.toolchain.compile import compile_model
 
@@ -47,7 +47,7 @@ def case(kind, seed):
     n_sites = [4, 8, 9, 19][seed]
     cores = snowstan.simulate(seed, sites=n_sites, measurements=70 * n_sites).cores
     spec = specify(cores, ["smoothed_svsd", "svsd", "smoothed_cubic3", "smoothed_svsd"][seed])
-    layout, n_basis, n_fields = Layout(spec), spec.smoother.size, [12, 1, 8, 17][seed]
+    layout, n_basis, n_fields = LatentLayout(spec), spec.smoother.size, [12, 1, 8, 17][seed]
     data = spec.stan_data()
     if seed:
         root = rng.normal(size=(layout.size, 2 * layout.size))

@@ -14,7 +14,7 @@ from stan_points import evaluate
 
 import snowstan
 from snowstan.model.specification import specify
-from snowstan.sampler.latent import Layout
+from snowstan.sampler.latent import LatentLayout
 from snowstan.toolchain.compile import compile_model
 
 BY_INFORMATION = [0, 1, 2, 9, 3, 10, 4, 11, 5, 6, 7, 8]
@@ -105,7 +105,7 @@ def log_density(data, at, name):
 def point(spec, data, seed):
     """Plausible values for what the likelihood sees; Stan draws the others at random."""
     rng = np.random.default_rng(seed)
-    size = Layout(spec).size if data.get("calibrated", 1) else 0
+    size = LatentLayout(spec).size if data.get("calibrated", 1) else 0
     n_ranges = spec.model.n_factors or (12 if spec.model.name == "svsd_independent" else ())
     return {
         "z": rng.normal(0, 0.5, size),
@@ -135,9 +135,9 @@ def test_log_density_equals_the_dense_one(tmp_path, name, prior):
 @pytest.mark.parametrize("name", ["smoothed_svsd", "svsd_factor4", "herron_langway_calibrated"])
 def test_python_reads_the_latent_vector_as_stan_does(tmp_path, name, prior):
     spec = specify(snowstan.simulate(4, sites=14, measurements=600).cores, name, prior)
-    layout, data = Layout(spec), spec.stan_data()
+    layout, data = LatentLayout(spec), spec.stan_data()
     at = evaluate(compile_model(spec.model.stan_file), tmp_path, data, point(spec, data, 0))[0]
-    values = layout.meaning(layout.prior_centre() + 0.1 * at["z"][layout.stan_positions()])[0]
+    values = layout.unpack(layout.prior_centre() + 0.1 * at["z"][layout.stan_positions()])[0]
     np.testing.assert_allclose(values[:, 1:5], np.log(at["k"]))
     np.testing.assert_allclose(values[:, 5:12], at["theta"][:, 5:])
     np.testing.assert_allclose(values[:, 12:], at.get("beta", values[:, :0]))

@@ -1,0 +1,1 @@
+"""Maps of a region: its cells, their values and their totals."""

@@ -1,0 +1,1 @@
+"""What is predicted at a site: density, new measurements, integrals and horizons."""

@@ -1,0 +1,1 @@
+"""The error of the climate at new sites, and draws of it."""

@@ -1,0 +1,1 @@
+"""Carrying a fit's spatial fields to new sites."""

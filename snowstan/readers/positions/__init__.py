@@ -1,0 +1,1 @@
+"""Positions and their climate: the columns that cores, sites and climate points share."""
