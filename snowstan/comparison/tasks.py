@@ -177,7 +177,7 @@ def specify_all(
 
 def prior_of(model: Variant, prior: str | Prior) -> str | Prior:
     """The baselines take the reference prior in place of one that they cannot."""
-    return "reference" if model.n_factors == 0 and get_prior(prior).kind != Prior.kind else prior
+    return "reference" if not model.spatial and get_prior(prior).kind != Prior.kind else prior
 
 
 def too_many_sites(cores: Cores, model: Variant, prior: str | Prior) -> bool:

@@ -172,7 +172,7 @@ def drill(
 def _check_request(fit: Fit, costs: Costs, plan: Any, goal: str, **choosing: Any) -> None:
     if not isinstance(fit, Fit):
         raise InputError("drill needs a fit. Get one from snowstan.fit or snowstan.load.")
-    if fit.spec.model.n_factors == 0:
+    if not fit.spec.model.spatial:
         raise InputError(
             f"{fit.spec.model.name} has one law for all sites, so it cannot tell one place from "
             "another. Plan with a fit of a spatial model, such as layered_svsd."

@@ -102,7 +102,7 @@ def table(spec: Specification, posterior: xr.Dataset) -> pd.DataFrame:
         }
         # Only the published baseline fixes parameters. Elsewhere a constant is a stuck sampler.
         fixed = (
-            spec.model.n_factors == 0 and name not in ("tau", "nu") and np.ptp(values, 1).max() == 0
+            not spec.model.spatial and name not in ("tau", "nu") and np.ptp(values, 1).max() == 0
         )
         if not fixed:
             parts.append(pd.DataFrame(part))
@@ -167,7 +167,7 @@ def judge(
 
 def caution_on_E(spec: Specification) -> str:
     """What goes with any E or A of this fit; nothing, if all sites share them."""
-    if spec.model.n_factors == 0:
+    if not spec.model.spatial:
         return ""
     if spec.prior.holds_log_A:
         return (

@@ -76,7 +76,7 @@ def fit(
     with tuned(spec, schedule, chains, seed, engine, jobs, progress) as (run, tuning, started):
         settings = {"warmup": schedule.step_size_iterations, "draws": draws * thin, "thin": thin}
         attrs: dict[str, Any] = {}
-        if not spec.model.shipped and spec.model.n_factors != 0 and len(spec.sites) > 1:
+        if not spec.model.shipped and spec.model.spatial and len(spec.sites) > 1:
             follows = follows_correlation(spec, run, tuning)
             attrs["correlation_check"] = "passed" if follows else "failed"
         outputs = run(tuning.data, tuning.chains(seed, **settings, without=working(spec)))
@@ -102,7 +102,7 @@ def fit(
 def _few_sites(spec: Specification) -> str:
     """Advice for a survey too small to teach the model its deep stages, or nothing."""
     sites = spec.sites
-    plain = spec.prior.name in PRIORS and spec.model.shipped and spec.model.n_factors != 0
+    plain = spec.prior.name in PRIORS and spec.model.shipped and spec.model.spatial
     if not plain or len(sites) > FEW_SITES or spec.cores.simulated().all():
         return ""
     greenland = sites["lat"].between(59, 84) & ((sites["lon"] + 180) % 360 - 180).between(-74, -11)

@@ -133,7 +133,7 @@ class Fit:
     def correlation_doubt(self) -> str:
         """Why kriging this fit may be wrong, or nothing."""
         model, found = self.spec.model, self.attrs.get("correlation_check")
-        if model.shipped or model.n_factors == 0 or found == "passed":
+        if model.shipped or not model.spatial or found == "passed":
             return ""
         how = "does not follow" if found else "was not checked against"
         return (

@@ -95,7 +95,7 @@ def plot_site_parameters(fit: Fit, quantity: str = "density") -> Figure:
 
 def parameter_correlations(fit: Fit) -> Floats:
     """The correlation of the 12 transformed parameters across the sites, averaged over draws."""
-    if fit.spec.model.n_factors == 0:
+    if not fit.spec.model.spatial:
         raise InputError(f"{fit.spec.model.name} has the same parameters at every site.")
     if len(fit.spec.sites) < 3:
         raise InputError("A correlation across sites needs three sites or more.")

@@ -11,11 +11,10 @@ from snowstan.fits.origin import known_places, nearest_core_km, origin, uses_oth
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
 from snowstan.physics.geometry import unit_vectors
+from snowstan.physics.melt import MELT_ABOVE_C, melt_is_likely
 from snowstan.readers import site_column
 
 _CLIMATE = {"temperature_c": "Temperature (°C)", "smb_m_we": "SMB (m w.e./yr)"}
-MELT_ABOVE_C = -22.0
-"""A rule of thumb for the edge of the dry snow; see docs/builtin.md."""
 _BLIND_KM = 100.0
 
 
@@ -103,7 +102,7 @@ def warn_of_doubts(fit: Fit, sites: pd.DataFrame, depth: Floats) -> None:
 
 
 def _warn_of_melt(fit: Fit, sites: pd.DataFrame) -> None:
-    if (warm := sites["temperature_c"].to_numpy(float) > MELT_ABOVE_C).any():
+    if (warm := melt_is_likely(sites["temperature_c"])).any():
         warn(
             f"Summer melt is likely at {listed(sites, warm)}, which is warmer than "
             f"{MELT_ABOVE_C:g} °C. The model is of dry snow. Refrozen water makes real firn "

@@ -197,7 +197,7 @@ def of_posterior(fit: Fit) -> list[Plan]:
             "A follows from k and E, so it is no better known than E.",
         ),
     }
-    if fit.spec.model.n_factors == 0:
+    if not fit.spec.model.spatial:
         violins = {"k": violins["k"]}  # The rest are the same at every site, and in the table.
     bias = Plan(
         "Checks",

@@ -62,7 +62,7 @@ def report(
     else:
         mapped = _ready_map(fit, mapped)
         map_notes = _notes_on(mapped, fit)
-    if mapped is not None and fit.spec.model.n_factors == 0:
+    if mapped is not None and not fit.spec.model.spatial:
         map_notes.append(
             "This model has one set of parameters for every site. Its interquartile ranges leave "
             "out how real sites differ, so they are no measure of its error."

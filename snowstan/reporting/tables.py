@@ -177,7 +177,7 @@ def settings(fit: Fit, others: Sequence[Fit], map_source: str | None) -> dict[st
             f"linear between nodes at {nodes} m; t with {spec.prior.layering_dof:g} d.f."
         )
         result["Floor of the errors' scale"] = f"{spec.prior.scatter_floor:g} kg/m³"
-    if spec.model.n_factors != 0:
+    if spec.model.spatial:
         result["Spatial correlation"] = spec.model.correlation.name
     if spec.model.neighbours:
         result["Neighbours"] = f"{spec.model.neighbours}, in Vecchia's approximation"

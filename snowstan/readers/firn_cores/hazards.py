@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 
 from snowstan.base.remarks import Remark, listing
+from snowstan.physics.melt import MELT_ABOVE_C, melt_is_likely
 from snowstan.readers.columns.headers import squash
 from snowstan.readers.columns.table import Flags, Floats
 from snowstan.readers.cores import Cores
 
-# Summers melt where the year's mean is above about this.
-MELT_ABOVE_C = -20.0
 _LEAST_SMB = 0.005
 _FEWEST_TO_JUDGE = 10
 
@@ -66,7 +65,7 @@ def place_hazards(frame: pd.DataFrame, noun: str) -> list[Remark]:
     note(smb < _LEAST_SMB, f"SMB is below {_LEAST_SMB} m w.e./yr; check its units")
     if noun == "core":
         text = f"A site above {MELT_ABOVE_C:g} °C is warm enough to melt, unlike dry firn"
-        note(temperature > MELT_ABOVE_C, f"{text} (--max-temperature leaves it out)")
+        note(melt_is_likely(temperature), f"{text} (--max-temperature leaves it out)")
         north, south = names[(lat > 0) & ~swapped], names[(lat < 0) & ~swapped]
         if north.size and south.size:
             side, few = ("north", north) if north.size < south.size else ("south", south)
