@@ -8,7 +8,7 @@ import shutil
 import stat
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import platformdirs
@@ -59,6 +59,28 @@ def check_writable(path: str | os.PathLike[str], folder: bool = False) -> None:
         ) from error
     except OSError as error:
         raise InputError(f"Cannot write {path}: {_reason(error)}. Choose another path.") from error
+
+
+def check_outputs(
+    outputs: Iterable[str | os.PathLike[str] | None], inputs: Iterable[object]
+) -> None:
+    """Refuse, before any work, an output file that cannot be written, is one of the inputs, or is
+    named twice. A link to a file, or another spelling of its path, counts as that file.
+
+    An output of None is passed over, and so is an input that is no file, such as a table in memory
+    or the name of a built-in fit.
+    """
+    files = [
+        each for each in inputs if isinstance(each, str | os.PathLike) and os.path.isfile(each)
+    ]
+    named: set[Path] = set()
+    for path in (Path(each) for each in outputs if each is not None):
+        if os.path.isfile(path) and any(path.samefile(each) for each in files):
+            raise InputError(f"{path} is an input, and would be lost. Name another output file.")
+        check_writable(path)
+        if _followed(path) in named and not _is_stream(path):
+            raise InputError(f"{path} is named for two outputs. Give each a file of its own.")
+        named.add(_followed(path))
 
 
 @contextlib.contextmanager

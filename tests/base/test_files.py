@@ -10,7 +10,7 @@ import pytest
 from stand_ins import AWKWARD, output, python, read_only
 
 from snowstan.base.errors import InputError, SnowstanError
-from snowstan.base.files import atomic_write, cache_dir, check_writable
+from snowstan.base.files import atomic_write, cache_dir, check_outputs, check_writable
 
 
 @pytest.fixture
@@ -154,3 +154,18 @@ def test_the_cache_folder(monkeypatch):
     assert cache_dir() == Path.cwd() / "here"
     monkeypatch.setenv("SNOWSTAN_CACHE", "")
     assert cache_dir().is_absolute() and "snowstan" in cache_dir().parts
+
+
+@pytest.mark.parametrize("link", [os.link, os.symlink])
+def test_an_input_is_no_output_under_another_name(old, link):
+    link(old, alias := old.with_name("alias.nc"))
+    with pytest.raises(InputError, match=r"alias\.nc is an input"):
+        check_outputs([None, alias], [None, "builtin:greenland", {}, str(old)])
+    check_outputs([old], [old.with_name("absent.nc")])
+    assert old.read_text() == "old"
+
+
+def test_two_outputs_need_two_files(tmp_path):
+    with pytest.raises(InputError, match="named for two outputs"):
+        check_outputs([tmp_path / "a.csv", tmp_path / ".." / tmp_path.name / "a.csv"], [])
+    check_outputs(["/dev/stdout", "/dev/stdout"], [])
