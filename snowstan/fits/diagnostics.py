@@ -21,6 +21,8 @@ MIN_ESS = 100
 MAX_DIVERGENT_SHARE = 0.001
 MAX_SECOND_RANK_RHAT = 1.1
 _MOSTLY_SHARE = 0.95
+# A chain with an ESS this high has explored all that it can reach.
+_SETTLED_ESS = 50
 _ALL_NAMED_UP_TO, _MOST_NAMED = 100, 8  # sites of a survey; and those named of a larger one
 # The second rank. These mix slowest, and predictions feel only a gross disagreement about them.
 _SPATIAL = ("range_km", "nugget", "beta_range_km", "beta_nugget")
@@ -29,6 +31,21 @@ _SECOND_RANK = (
     *("departure", "campaign_bias", "bias_sd", "surface_scatter", "fade_m"),
     *("layering_deep", "layering_top", "layering_correlation"),
 )
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """What a sampler needs to know, to decide whether to go on.
+
+    Attributes:
+        status: As in `Verdict`.
+        min_ess: The minimum bulk ESS of the reported quantities.
+        obstacle: Why more draws cannot help, as a sentence; or nothing.
+    """
+
+    status: str
+    min_ess: float
+    obstacle: str
 
 
 @dataclass(frozen=True)
@@ -121,6 +138,50 @@ def _flat(variable: xr.DataArray) -> Floats:
     return variable.to_numpy().reshape(*variable.shape[:2], -1)
 
 
+def _status(rows: pd.DataFrame, sample_stats: xr.Dataset) -> str:
+    late, reported = lagging(rows), ~rows["variable"].isin(_SECOND_RANK)
+    shared = late & reported & (rows["site"] == "")
+    if (~late[reported]).mean() < _MOSTLY_SHARE or _too_divergent(sample_stats) or shared.any():
+        return "not converged"
+    return "mostly converged" if late.any() else "converged"
+
+
+def _too_divergent(sample_stats: xr.Dataset) -> bool:
+    return bool(sample_stats["diverging"].to_numpy().mean() > MAX_DIVERGENT_SHARE)
+
+
+def assess(
+    spec: Specification, rows: pd.DataFrame, posterior: xr.Dataset, sample_stats: xr.Dataset
+) -> Convergence:
+    """Whether the draws behind a `table` have converged, and whether more of them could help."""
+    obstacle = ""
+    if posterior.sizes["chain"] < 2:
+        obstacle = "More draws cannot show that a single chain has converged."
+    elif _too_divergent(sample_stats):
+        obstacle = "More draws cannot mend divergences."
+    elif apart := _in_separate_modes(rows, posterior):
+        obstacle = (
+            f"The chains have settled in separate modes of {apart}, so more draws cannot bring "
+            "them together."
+        )
+    minimum = rows["ess_bulk"][~rows["variable"].isin(_SECOND_RANK)].min()
+    return Convergence(_status(rows, sample_stats), float(minimum), obstacle)
+
+
+def _in_separate_modes(rows: pd.DataFrame, posterior: xr.Dataset) -> str:
+    """A quantity in which each chain mixes by itself, though the central 90% of two of them do not
+    meet. Chains that are only slow wander, and so have a low ESS of their own."""
+    suspect = rows["r_hat"] > MAX_SECOND_RANK_RHAT
+    for name in rows["variable"][suspect].unique():
+        own = suspect[rows["variable"] == name]
+        values = _flat(posterior[name])[..., own.to_numpy()]
+        low, high = np.quantile(values, [0.05, 0.95], axis=1)
+        settled = np.all([rhat_and_ess(chain[None])[1] >= _SETTLED_ESS for chain in values], axis=0)
+        if (apart := settled & (low.max(axis=0) > high.min(axis=0))).any():
+            return str(own.index[own][apart][0])
+    return ""
+
+
 def judge(
     spec: Specification,
     rows: pd.DataFrame,
@@ -128,24 +189,24 @@ def judge(
     residuals: ResidualCheck | None,
 ) -> Verdict:
     """The verdict on a `table`, and on the residuals if they could be checked."""
+    status = _status(rows, sample_stats)
     late, second = lagging(rows), rows["variable"].isin(_SECOND_RANK)
     unmixed, rows, good = rows["variable"][second & late].unique(), rows[~second], ~late[~second]
     bad, diverging = rows[~good], sample_stats["diverging"].to_numpy()
     sites = tuple(dict.fromkeys(bad["site"][bad["site"] != ""]))
     shared = [*bad.index[bad["site"] == ""], *unmixed]
-    too_divergent = diverging.mean() > MAX_DIVERGENT_SHARE
+    too_divergent = _too_divergent(sample_stats)
     worst, least, median = rows["r_hat"].max(), rows["ess_bulk"].min(), rows["ess_bulk"].median()
 
     flaw, evidence = in_words(spec, residuals) if residuals and residuals.failed else ("", "")
-    if good.mean() < _MOSTLY_SHARE or too_divergent or (bad["site"] == "").any():
-        status, lines = "not converged", ["This fit has not converged and cannot be trusted."]
-    elif sites or shared:
-        status = "mostly converged"
+    if status == "not converged":
+        lines = ["This fit has not converged and cannot be trusted."]
+    elif status == "mostly converged":
         trust = f", but {flaw}." if flaw else ". It can be trusted except for what is named here."
         lines = [f"This fit has mostly converged{trust}"]
     else:
         trust = f", but {flaw}." if flaw else " and can be trusted."
-        status, lines = "converged", [f"This fit has converged{trust}"]
+        lines = [f"This fit has converged{trust}"]
     if rows["r_hat"].isna().all():
         lines.append("Convergence cannot be judged without two or more chains of several draws.")
         sites = ()

@@ -71,6 +71,11 @@ class Fit:
         return diagnostics.with_tail_ess(self._convergence, self.posterior)
 
     @cached_property
+    def convergence(self) -> diagnostics.Convergence:
+        """Whether the chains have converged, and whether more draws could help."""
+        return diagnostics.assess(self.spec, self._convergence, self.posterior, self.sample_stats)
+
+    @cached_property
     def verdict(self) -> Verdict:
         """Whether the fit can be trusted; `str` gives it in plain words."""
         parts = self.spec, self._convergence, self.sample_stats

@@ -216,3 +216,26 @@ def test_cores_taken_together_or_in_parts_give_what_each_gives_alone(
     rows, values = zip(*likelihood.pointwise(spec, fit.posterior), strict=True)
     assert np.array_equal(np.r_[rows], np.arange(len(depth)))
     np.testing.assert_allclose(np.hstack(values), np.hstack(expected), 1e-10)
+
+
+def test_separate_modes_are_told_from_slow_chains(small_fit):
+    assert small_fit.convergence.obstacle == ""
+    assert small_fit.convergence.min_ess == small_fit.verdict.min_ess
+    shape, rng = small_fit.posterior["nu"].shape, np.random.default_rng(0)
+
+    def with_nu(values):
+        nu = small_fit.posterior["nu"].copy(data=values)
+        return replace(small_fit, posterior=small_fit.posterior.assign(nu=nu)).convergence
+
+    apart = with_nu(rng.normal(size=shape) + 8 * (np.arange(shape[0]) == 0)[:, None])
+    assert apart.status == "not converged" and "separate modes of nu" in apart.obstacle
+    slow = with_nu(rng.normal(size=shape).cumsum(axis=1) + 100 * np.arange(shape[0])[:, None])
+    assert (slow.status, slow.obstacle) == ("not converged", "")
+
+
+def test_more_draws_cannot_help_divergences_or_one_chain(small_fit):
+    stats = small_fit.sample_stats.copy(deep=True)
+    stats["diverging"][0, :3] = True
+    assert "divergences" in replace(small_fit, sample_stats=stats).convergence.obstacle
+    alone = replace(small_fit, posterior=small_fit.posterior.isel(chain=[0]))
+    assert "single chain" in alone.convergence.obstacle
