@@ -16,7 +16,7 @@ import snowstan
 from snowstan.base.errors import InputError
 from snowstan.base.resources import builtin_path
 from snowstan.fits import diagnostics, residuals, storage, summary
-from snowstan.fits.diagnostics import Verdict
+from snowstan.fits.diagnostics import Convergence, Verdict
 from snowstan.model import likelihood
 from snowstan.model.parts import StackedDraws
 from snowstan.model.priors import REGIONS
@@ -71,7 +71,7 @@ class Fit:
         return diagnostics.with_tail_ess(self._convergence, self.posterior)
 
     @cached_property
-    def convergence(self) -> diagnostics.Convergence:
+    def convergence(self) -> Convergence:
         """Whether the chains have converged, and whether more draws could help."""
         return diagnostics.assess(self.spec, self._convergence, self.posterior, self.sample_stats)
 
