@@ -2,18 +2,22 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test quick checks install
+.PHONY: demo test test-long quick checks install
 
 demo: $(VENV)/installed
 	$(BIN)/snowstan demo --out demo
 
 test: checks
 	$(BIN)/snowstan setup
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile -m "not long"
+
+test-long: $(VENV)/installed-test
+	$(BIN)/snowstan setup
+	$(BIN)/pytest -n 2 --dist loadfile -m long
 
 # Needs no CmdStan. tests/conftest.py says what is left out.
 quick: checks
-	$(BIN)/pytest -n 2 --dist loadfile --quick -rfE
+	$(BIN)/pytest -n 2 --dist loadfile --quick -m "not long" -rfE
 
 checks: $(VENV)/installed-test
 	$(BIN)/ruff check .

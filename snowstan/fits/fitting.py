@@ -5,14 +5,13 @@ import secrets
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from importlib import metadata
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from snowstan import __version__
-from snowstan.base.errors import InputError, SnowstanError, warn
+from snowstan.base.errors import SnowstanError, warn
 from snowstan.base.files import cache_dir, check_writable
 from snowstan.base.progress import progress_bar
 from snowstan.fits import cost
@@ -24,6 +23,8 @@ from snowstan.model.specification import Specification, specify
 from snowstan.model.variants import ModelLike
 from snowstan.readers.cores import Cores
 from snowstan.sampler import warmup
+from snowstan.sampler.options import SamplerOptions
+from snowstan.sampler.options import check_counts as check_counts
 from snowstan.sampler.schedule import CHAINS, DRAWS, Schedule, thinning_for
 from snowstan.toolchain.compile import compile_model
 
@@ -63,17 +64,25 @@ def fit(
         jobs: Chains to run at once; by default one for each CPU core.
         out: Where to save the fit. The path is checked before the fit starts.
     """
-    seed = secrets.randbelow(2**31) if seed is None else seed
-    spec = specify(cores, model, prior, neighbours)
-    thin = thinning_for(thin, spec)
-    check_counts(seed, chains=chains, draws=draws, thin=thin, jobs=1 if jobs is None else jobs)
+    options = SamplerOptions(chains, draws, thin, seed, engine, jobs, progress)
+    return fit_specification(specify(cores, model, prior, neighbours), options, out)
+
+
+def fit_specification(
+    spec: Specification, options: SamplerOptions, out: str | os.PathLike[str] | None = None
+) -> Fit:
+    """`fit`, for callers that hold a specification and the sampler's options."""
+    options = options.seeded()
+    seed, draws, thin = options.fixed_seed, options.draws, thinning_for(options.thin, spec)
     if out is not None:
         check_writable(out)
     if advice := _few_sites(spec):
         warn(advice)
     schedule = Schedule(draws * thin)
-    cost.announce(cost.estimate(spec, schedule, chains, draws, jobs, engine), spec)
-    with tuned(spec, schedule, chains, seed, engine, jobs, progress) as (run, tuning, started):
+    cost.announce(
+        cost.estimate(spec, schedule, options.chains, draws, options.jobs, options.engine), spec
+    )
+    with warmed_up(spec, schedule, options) as (run, tuning, started):
         settings = {"warmup": schedule.step_size_iterations, "draws": draws * thin, "thin": thin}
         attrs: dict[str, Any] = {}
         if not spec.model.shipped and spec.model.spatial and len(spec.sites) > 1:
@@ -116,16 +125,26 @@ def _few_sites(spec: Specification) -> str:
     return ""
 
 
-def check_counts(seed: int, **counts: int) -> None:
-    """Refuse a seed that CmdStan cannot take, or a count below one."""
-    if not isinstance(seed, Integral) or not 0 <= seed < 2**32:
-        raise InputError(f"The seed must be a whole number from 0 to {2**32 - 1}, not {seed!r}.")
-    for name, count in counts.items():
-        if not isinstance(count, Integral) or count < 1:
-            raise InputError(f"{name} must be a whole number of 1 or more, not {count!r}.")
-
-
 @contextmanager
+def warmed_up(
+    spec: Specification, schedule: Schedule, options: SamplerOptions, sampling: bool = True
+) -> Iterator[tuple[warmup.Runner, warmup.Tuning, float]]:
+    """Compile and warm up. Yields a runner, the tuning, and the clock's reading after the compile.
+    One progress bar covers the warm-up, and the caller's `sampling` if there is to be any."""
+    executable = compile_model(spec.model.stan_file, options.engine)
+    started = time.perf_counter()
+    after = schedule.step_size_iterations + schedule.iterations if sampling else 0
+    total = options.chains * (schedule.pilot_iterations + after)
+    with (
+        tempfile.TemporaryDirectory(prefix="snowstan-") as folder,
+        progress_bar(total, "warming up", options.progress) as bar,
+    ):
+        run = warmup.Runner(executable, Path(folder), options.jobs, bar.update)
+        tuning = warmup.warm_up(spec, run, options.chains, options.fixed_seed, schedule, REQUIRED)
+        bar.set_description("sampling", refresh=False)
+        yield run, tuning, started
+
+
 def tuned(
     spec: Specification,
     schedule: Schedule,
@@ -135,21 +154,10 @@ def tuned(
     jobs: int | None = None,
     progress: bool = True,
     sampling: bool = True,
-) -> Iterator[tuple[warmup.Runner, warmup.Tuning, float]]:
-    """Compile and warm up. Yields a runner, the tuning, and the clock's reading after the compile.
-    One progress bar covers the warm-up, and the caller's `sampling` if there is to be any."""
-    executable = compile_model(spec.model.stan_file, engine)
-    started = time.perf_counter()
-    after = schedule.step_size_iterations + schedule.iterations if sampling else 0
-    total = chains * (schedule.pilot_iterations + after)
-    with (
-        tempfile.TemporaryDirectory(prefix="snowstan-") as folder,
-        progress_bar(total, "warming up", progress) as bar,
-    ):
-        run = warmup.Runner(executable, Path(folder), jobs, bar.update)
-        tuning = warmup.warm_up(spec, run, chains, seed, schedule, REQUIRED)
-        bar.set_description("sampling", refresh=False)
-        yield run, tuning, started
+) -> AbstractContextManager[tuple[warmup.Runner, warmup.Tuning, float]]:
+    """`warmed_up`, with its released name and arguments."""
+    options = SamplerOptions(chains, seed=seed, engine=engine, jobs=jobs, progress=progress)
+    return warmed_up(spec, schedule, options, sampling)
 
 
 def assemble(spec: Specification, chains: list[dict], attrs: dict) -> Fit:

@@ -90,6 +90,12 @@ class _Job:
         return None
 
 
+def check_engine(engine: str) -> None:
+    """Refuse a name that is not in `ENGINES`."""
+    if engine not in ENGINES:
+        raise InputError(f"Unknown engine {engine!r}. Choose one of {', '.join(ENGINES)}.")
+
+
 def compile_model(
     stan_file: str | os.PathLike[str], engine: str = "auto", *, extra_flags: Sequence[str] = ()
 ) -> Executable:
@@ -100,8 +106,7 @@ def compile_model(
     program that includes nothing of the kernel is always pure Stan. `extra_flags` go to the
     compiler and the linker.
     """
-    if engine not in ENGINES:
-        raise InputError(f"Unknown engine {engine!r}. Choose one of {', '.join(ENGINES)}.")
+    check_engine(engine)
     name, flags = Path(stan_file).name, list(extra_flags)
     lines = source.flatten_lines(stan_file, "stan")
     kernel_lines = lines if engine == "stan" else source.flatten_lines(stan_file, "kernel")

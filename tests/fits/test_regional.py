@@ -236,7 +236,7 @@ def test_a_small_survey_is_pointed_to_its_regions_prior(
     sites, prior, advised, monkeypatch, recwarn
 ):
     cores = cores_at(*sites)
-    monkeypatch.setattr(fitting, "tuned", Mock(side_effect=InterruptedError))
+    monkeypatch.setattr(fitting, "warmed_up", Mock(side_effect=InterruptedError))
     with pytest.raises(InterruptedError):
         snowstan.fit(
             replace(cores, table=cores.table.assign(campaign="a")), "layered_svsd", prior=prior
