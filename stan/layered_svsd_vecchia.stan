@@ -15,8 +15,9 @@
 // theta holds alpha, A, E and the critical densities: see functions/densification.stan.
 // V and sigma_tau are integrated out, then drawn in generated quantities.
 //
-// This is layered_svsd.stan for many sites. R is in Vecchia's approximation, and the sampler has a third
-// device, `spread`. For another correlation, give its value at each pair to `neighbour_scatter`.
+// This is layered_svsd.stan for many sites. R is in Vecchia's approximation, and the sampler
+// has a further reparameterisation, `spread`. For another correlation, give its value at each pair
+// to `neighbour_scatter`. scripts/make_vecchia.py writes this file from layered_svsd.stan.
 functions {
 #include functions/all.stan
 #include functions/sampling.stan

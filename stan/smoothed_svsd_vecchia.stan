@@ -12,8 +12,9 @@
 // theta holds alpha, A, E and the critical densities: see functions/densification.stan.
 // V, sigma_beta and sigma_tau are integrated out, then drawn in generated quantities.
 //
-// This is smoothed_svsd.stan for many sites. R is in Vecchia's approximation, and the sampler has a third
-// device, `spread`. For another correlation, give its value at each pair to `neighbour_scatter`.
+// This is smoothed_svsd.stan for many sites. R is in Vecchia's approximation, and the sampler
+// has a further reparameterisation, `spread`. For another correlation, give its value at each pair
+// to `neighbour_scatter`. scripts/make_vecchia.py writes this file from smoothed_svsd.stan.
 functions {
 #include functions/all.stan
 #include functions/sampling.stan
@@ -86,8 +87,8 @@ model {
   matrix[13, 13] scatter
     = vecchia_scatter(D, pair_distance, range_km, sum(nugget), pair_local, neighbour, pair);
   matrix[n_basis + 1, n_basis + 1] beta_scatter
-    = vecchia_scatter(beta, pair_distance, beta_range_km, sum(beta_nugget),
-                      pair_local, neighbour, pair);
+    = vecchia_scatter(beta, pair_distance, beta_range_km, sum(beta_nugget), pair_local, neighbour,
+                      pair);
 
   // (1) to (3), and the Jacobian of the sampler's stretch
   target += log_likelihood + log_stretch;
@@ -101,8 +102,8 @@ model {
 
   // (6), with sigma_beta_k^2 ~ inverse-gamma
   target += independent_log_density(beta_scatter, n_sites, beta_variance_prior);
-  target += spread_log_density(spread_root(spread, n_processes), beta_scatter, 12,
-                               freedom, whitening);
+  target += spread_log_density(spread_root(spread, n_processes), beta_scatter, 12, freedom,
+                               whitening);
 
   // The priors. Those of nu and the ranges are uniform within their bounds.
   gamma ~ normal(gamma_mean, gamma_sd);
@@ -116,16 +117,30 @@ model {
 generated quantities {
   // The variances of (6), (5) and (4), given the rest
   vector[n_basis] sigma_beta = independent_sigma_rng(
-    vecchia_scatter(beta, pair_distance, beta_range_km, sum(beta_nugget),
-                    pair_local, neighbour, pair),
+    vecchia_scatter(beta, pair_distance, beta_range_km, sum(beta_nugget), pair_local, neighbour,
+                    pair),
     n_sites, beta_variance_prior);
   matrix[12, 12] V = separable_V_rng(
-    vecchia_scatter(theta - spatial_mean(gamma, trend, trend_covariate, trend_field),
-                    pair_distance, range_km, sum(nugget), pair_local, neighbour, pair),
+    vecchia_scatter(theta - spatial_mean(gamma, trend, trend_covariate, trend_field), pair_distance,
+                    range_km, sum(nugget), pair_local, neighbour, pair),
     n_sites, V_dof, V_scale);
   matrix[12, 12] loadings = cholesky_decompose(V);
   real sigma_tau
     = pooled_sd_rng(dot_self(log_tau2 - log_tau2_expected), n_cores, tau_variance_prior);
 
-#include blocks/quantities.stan
+  // The parameters in the field's units: kg/m3, m and J/mol
+  vector[n_sites] surface_density = 1000 * ice_density() * inv_logit(col(theta, 1));
+  matrix[n_sites, 4] k = exp(arrhenius_shift(theta, cooling)[ : , 2 : 5]);
+  matrix[n_sites, 4] E = exp(theta[ : , 6 : 9]);
+  matrix[n_sites, 4] A = exp(theta[ : , 2 : 5] + E * (inv_reference_temperature / gas_constant()));
+  matrix[n_sites, 3] critical_density;
+  matrix[n_sites, 3] critical_depth
+    = densification_curves(arrhenius_shift(theta, cooling), smb)[ : , 6 : 8];
+  vector[n_cores] tau = 1000 * exp(0.5 * log_tau2);
+  vector[n_cores] tau_expected = 1000 * exp(0.5 * log_tau2_expected);
+  vector[n_campaigns] campaign_log_tau2
+    = unit_length_log_tau2(campaign_level, eta, weighted, mean_log_dx);
+  for (stage in 1 : 3) {
+    critical_density[ : , stage] = 1000 * critical_density_from(col(theta, 9 + stage), stage);
+  }
 }
