@@ -7,6 +7,15 @@ from typing import Literal
 import numpy as np
 
 Kind = Literal["read", "assumed", "left out", "warning"]
+Code = Literal[
+    "climate_filled",
+    "climate_not_used",
+    "melt",
+    "density_units_inferred",
+    "depth_units_inferred",
+    "smb_units_inferred",
+    "temperature_units_inferred",
+]
 
 
 @dataclass(frozen=True)
@@ -20,6 +29,7 @@ class Remark:
         source: The file.
         rows: The file's rows, numbered as a spreadsheet would.
         detail: What is particular to this case.
+        code: A fixed name for what happened, where code acts on it. The text may be reworded.
     """
 
     kind: Kind
@@ -28,6 +38,7 @@ class Remark:
     source: str = ""
     rows: tuple[int, ...] = ()
     detail: str = ""
+    code: Code | None = None
 
     def where(self, most: int | None = None) -> str:
         """The file, the rows (at most `most` ranges of them) and the detail."""

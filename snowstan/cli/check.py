@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from snowstan.base.errors import InputError, warn
-from snowstan.base.files import atomic_write, check_writable
+from snowstan.base.files import atomic_write, check_outputs, check_writable
 from snowstan.cli.input_options import add_input_options, reading_options
 from snowstan.readers.checking import check
 
@@ -27,6 +27,7 @@ def run(args: argparse.Namespace) -> None:
             raise InputError(f"--plot {args.plot} must end in one of {', '.join(_PICTURES)}.")
         check_writable(args.plot)
     found = check(args.measurements, args.cores, **reading_options(args))
+    check_outputs([args.plot], [*found.cores.files, *(args.climate or [])])
     report = json.dumps(found.to_dict(), indent=2) if args.json else str(found)
     # A console that cannot show a name should still show the rest.
     encoding = sys.stdout.encoding or "utf-8"

@@ -18,7 +18,7 @@ _FOR_ANY_TABLE: dict[str, dict[str, Any]] = {
         "action": "append",
         "metavar": "ROLE=NAME",
         "help": "the column, by name or number from 1, that holds depth, top, bottom, density, "
-        "core, lat, lon, x, y, temperature or smb (repeatable)",
+        "core, lat, lon, x, y, temperature, smb or year (repeatable)",
     },
     "sheet": {"metavar": "NAME", "help": "a sheet or a layer, by name or number from 1"},
     "encoding": {"metavar": "NAME", "help": "of text that is not Unicode, such as cp1251"},
@@ -79,7 +79,7 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
         "--cores",
         metavar="F",
         help="a table with a row per core: core, lat, lon, temperature_c, smb_m_we, and "
-        "optionally campaign and file",
+        "optionally campaign, year and file",
     )
     _add(parser, "reading, where the files leave a doubt", _FOR_CORES | _FOR_ANY_TABLE)
     _add(parser, "selection", _SELECTING)

@@ -9,10 +9,11 @@ import pandas as pd
 from snowstan.base.errors import InputError
 from snowstan.base.remarks import Remark, printable, summarise
 from snowstan.physics.geometry import group_points
-from snowstan.readers import read_cores
 from snowstan.readers.cores import Cores
 from snowstan.readers.firn_cores.hazards import find_hazards
+from snowstan.readers.firn_cores.survey import read_survey
 from snowstan.readers.formats.sources import Source
+from snowstan.readers.options import CoreOptions
 
 _LONG = 100  # cores
 
@@ -126,7 +127,8 @@ def check(
             *find_hazards(read),
         )
     else:
-        read = read_cores(measurements, cores, **options, _preview=True)
+        climate = options.pop("climate", None)
+        read = read_survey(measurements, cores, climate, CoreOptions(**options), preview=True)
         remarks = read.remarks
     by_core = read.measurements.groupby("core", sort=False).agg(
         n=("depth_m", "size"),

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from snowstan.base.errors import InputError
 from snowstan.base.remarks import Remark
 from snowstan.physics.geometry import group_points
+from snowstan.readers.columns.years import year_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,18 +20,21 @@ class Cores:
 
     Attributes:
         table: A row per core: `core` and `campaign` (text), `lat`, `lon`, `temperature_c`,
-            `smb_m_we`, and any other columns of the source. Every core has a measurement, but in
-            a built-in fit, whose table has `deepest_m` and `section_m` in their place.
+            `smb_m_we`, `year` if any core has one (NaN where not), and any other columns of the
+            source. Every core has a measurement, but in a built-in fit, whose table has
+            `deepest_m` and `section_m` in their place.
         measurements: A row per measurement: `core`, `depth_m`, `density_kg_m3`, `top_m` and
             `bottom_m` (NaN where not given), in the order of `table` and then by depth.
         notes: What was assumed or left out on reading, in plain words.
         remarks: The same in full, case by case, for `check`. A saved fit does not keep them.
+        files: The files that were read, which no output may replace. Nor does it keep these.
     """
 
     table: pd.DataFrame
     measurements: pd.DataFrame
     notes: tuple[str, ...] = ()
     remarks: tuple[Remark, ...] = field(default=(), repr=False)
+    files: tuple[Path, ...] = field(default=(), repr=False)
 
     def require_measurements(self, purpose: str = "This") -> None:
         """Refuse what the cores of a built-in fit cannot give. `purpose` starts the message."""
@@ -56,6 +61,12 @@ class Cores:
         spacing = (by_core["depth_m"].max() / by_core.size()).to_numpy()
         # A lone measurement at the surface has no spacing, and dx enters through its logarithm.
         return np.maximum(np.where(given > 0, given, spacing), 1e-3)
+
+    def years(self) -> NDArray[np.float64]:
+        """Each core's year, NaN where it has none."""
+        # A fit that an earlier release saved may hold any text under this name.
+        column = self.table.reindex(columns=["year"])["year"]
+        return np.array([year_of(str(cell), decimal=True) for cell in column], dtype=float)
 
     def simulated(self) -> NDArray[np.bool_]:
         """Whether each core's campaign or reference says that it is simulated."""

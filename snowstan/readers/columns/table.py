@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from snowstan.base.errors import InputError
-from snowstan.base.remarks import Kind, Remark, listing
+from snowstan.base.remarks import Code, Kind, Remark, listing
 from snowstan.readers.columns import cells
 from snowstan.readers.columns.headers import (
     DEPTHS,
@@ -43,7 +43,7 @@ NEEDS_CRS = (
     f"Give it with {option('crs')}, such as EPSG:3031 for Antarctica or EPSG:3413 for Greenland.",
     "Save the file with its one projection, or with latitudes and longitudes.",
 )
-CHOOSABLE = (*sorted(NUMERIC), "core", "site", "campaign", "file", "reference")
+CHOOSABLE = (*sorted(NUMERIC), "core", "site", "campaign", "file", "reference", "year")
 
 
 @dataclass
@@ -237,11 +237,18 @@ class Table:
         values[np.isin(values, _NO_DATA + _ALSO_NO_DATA.get(role, ()))] = np.nan
         return values
 
-    def remark(self, kind: Kind, text: str, detail: str = "", rows: Flags | None = None) -> None:
+    def remark(
+        self,
+        kind: Kind,
+        text: str,
+        detail: str = "",
+        rows: Flags | None = None,
+        code: Code | None = None,
+    ) -> None:
         """Record something about this table, or about some of its rows if there are any."""
         numbers = () if rows is None else tuple(self.frame.index[rows].tolist())
         if rows is None or numbers:
-            self.log.append(Remark(kind, text, self.core, self.name, numbers, detail))
+            self.log.append(Remark(kind, text, self.core, self.name, numbers, detail, code))
 
     def refuse(self, problem: str, advice: str = "", without_option: str = "") -> NoReturn:
         """Raise `InputError` about this table. See `OptionError` for the advice."""

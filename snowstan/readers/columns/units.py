@@ -5,11 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from snowstan.base.remarks import Code
 from snowstan.readers.columns.headers import STANDARD_NAME, quantity_of, unit_of
 from snowstan.readers.columns.table import Floats, Table, option
 from snowstan.readers.columns.unit_text import Unit
 
 _NOUN = {"depth": "Depth", "density": "Density", "temperature": "Temperature", "smb": "SMB"}
+_INFERRED: dict[str, Code] = {
+    "depth": "depth_units_inferred",
+    "density": "density_units_inferred",
+    "temperature": "temperature_units_inferred",
+    "smb": "smb_units_inferred",
+}
 _CHOICES = {
     "depth": "m or cm",
     "density": "kg/m3 or g/cm3",
@@ -113,7 +120,8 @@ def settle(
             f"{column} states no units, and its values do not settle them: {evidence}. {advice}"
         )
     else:
-        table.remark("assumed", f"{noun} was taken to be in {inferred}, from its values", column)
+        text = f"{noun} was taken to be in {inferred}, from its values"
+        table.remark("assumed", text, column, code=_INFERRED[quantity_of(role)])
         return inferred
 
     if " ice" in units:

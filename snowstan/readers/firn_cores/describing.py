@@ -8,11 +8,12 @@ import pandas as pd
 from snowstan.readers.columns.headers import DEPTHS, FILE_SETTINGS, TEMPERATURES
 from snowstan.readers.columns.table import Flags, Table
 from snowstan.readers.columns.units import Given
+from snowstan.readers.columns.years import years_by_core
 from snowstan.readers.positions.places import read_place_columns
 
 NAMING = ("core", "name", "site")
 MEASURED = (*DEPTHS, "density")
-_STANDARD = ("lat", "lon", "temperature_c", "smb_m_we", "campaign", "file")
+_STANDARD = ("lat", "lon", "temperature_c", "smb_m_we", "campaign", "file", "year")
 
 
 def naming_role(table: Table) -> str | None:
@@ -85,6 +86,8 @@ def describe(
             cores[name] = cores[name].astype(object).fillna("")
     cores = cores.set_axis(index[first])
     cores.insert(0, "core", np.asarray(names[first]))
+    if "year" not in skip and (years := years_by_core(table, names)) is not None:
+        cores["year"] = years
     for name, position in _other_columns(table, cores) if extras else ():
         column = _as_kept(table, position, name)
         by_core = pd.Series(column).groupby(names.codes, sort=False)

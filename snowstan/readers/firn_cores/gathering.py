@@ -29,7 +29,18 @@ from snowstan.readers.formats.sheets import SheetError
 from snowstan.readers.formats.sources import Opener, Source, path_of, sheet_named
 from snowstan.readers.positions.places import CLIMATE
 
-_DESCRIBING = ("lat", "lon", "x", "y", *TEMPERATURES, "smb", "campaign", "file", "reference")
+_DESCRIBING = (
+    "lat",
+    "lon",
+    "x",
+    "y",
+    *TEMPERATURES,
+    "smb",
+    "campaign",
+    "file",
+    "reference",
+    "year",
+)
 _CORES_ANCHORS = ("lat", "x", "file", *TEMPERATURES, "smb", "campaign")
 
 
@@ -322,6 +333,8 @@ class Gatherer:
         if not data.has("lat", "lon"):
             # Beside bare depths, these are a layer's accumulation and a borehole's temperature.
             skip += CLIMATE
+        if from_sumup:
+            skip += ("year",)
         own = describe(data, names, self.units, extras=not from_sumup and table is None, skip=skip)
         if known is not None:
             known = known.drop(columns=[name for name in own if name != "core"], errors="ignore")

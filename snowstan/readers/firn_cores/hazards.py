@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from snowstan.base.remarks import Remark, listing
+from snowstan.base.errors import warn
+from snowstan.base.remarks import Remark, listing, summarise
 from snowstan.physics.melt import MELT_ABOVE_C, melt_is_likely
 from snowstan.readers.columns.headers import squash
 from snowstan.readers.columns.table import Flags, Floats
@@ -15,7 +16,7 @@ _FEWEST_TO_JUDGE = 10
 
 def find_hazards(cores: Cores) -> list[Remark]:
     """Warnings about the cores as they now stand."""
-    found = place_hazards(cores.table, "core")
+    found = place_hazards(cores.table, "core") + _melt_hazards(cores)
     spellings: dict[str, list[str]] = {}
     for campaign in cores.table["campaign"].unique():
         spellings.setdefault(squash(campaign), []).append(repr(campaign))
@@ -44,11 +45,27 @@ def find_hazards(cores: Cores) -> list[Remark]:
     return found
 
 
+def warn_of_melt(cores: Cores) -> None:
+    """Warn of cores that are likely to hold refrozen ice, before fitting a model of dry firn.
+
+    Reading does not warn of them, since it cannot know which model will be fitted.
+    """
+    for sentence in summarise(_melt_hazards(cores), "warning"):
+        warn(sentence)
+
+
+def _melt_hazards(cores: Cores) -> list[Remark]:
+    text = (
+        f"A site above {MELT_ABOVE_C:g} °C is warm enough to melt, which --model melt_svsd allows "
+        "for and the models of dry firn do not (--max-temperature leaves it out)"
+    )
+    warm = cores.table["core"][melt_is_likely(cores.table["temperature_c"])]
+    return [Remark("warning", text, core, code="melt") for core in warm]
+
+
 def place_hazards(frame: pd.DataFrame, noun: str) -> list[Remark]:
     """Warnings about positions and climates. `noun` is "core" or "site", the naming column."""
-    lat, lon, temperature, smb = (
-        frame[name].to_numpy() for name in ("lat", "lon", "temperature_c", "smb_m_we")
-    )
+    lat, lon, smb = (frame[name].to_numpy() for name in ("lat", "lon", "smb_m_we"))
     names = frame[noun].to_numpy()
     found: list[Remark] = []
 
@@ -64,8 +81,6 @@ def place_hazards(frame: pd.DataFrame, noun: str) -> list[Remark]:
     note(astray & ~swapped, "A position is in neither Antarctica nor Greenland; check its signs")
     note(smb < _LEAST_SMB, f"SMB is below {_LEAST_SMB} m w.e./yr; check its units")
     if noun == "core":
-        text = f"A site above {MELT_ABOVE_C:g} °C is warm enough to melt, unlike dry firn"
-        note(melt_is_likely(temperature), f"{text} (--max-temperature leaves it out)")
         north, south = names[(lat > 0) & ~swapped], names[(lat < 0) & ~swapped]
         if north.size and south.size:
             side, few = ("north", north) if north.size < south.size else ("south", south)

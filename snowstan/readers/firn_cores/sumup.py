@@ -13,6 +13,7 @@ from snowstan.base.errors import InputError
 from snowstan.readers.columns import cells
 from snowstan.readers.columns.headers import squash
 from snowstan.readers.columns.table import Table
+from snowstan.readers.columns.years import year_of
 from snowstan.readers.formats.decoding import decode, read_bytes
 
 
@@ -29,7 +30,8 @@ def identify(
 ) -> tuple[pd.Categorical, pd.DataFrame]:
     """Each row's core, and a table of `core`, `campaign`, `reference`, `reference_key`, `date`.
 
-    Rows without a position are dropped from `table`, since they belong to no known core.
+    That table has `year` too, if any core is dated. Rows without a position are dropped from
+    `table`, since they belong to no known core.
     """
     lat, lon = table.numbers("lat"), table.numbers("lon")
     placed = (np.abs(lat) <= 90) & (np.abs(lon) <= 360)
@@ -91,9 +93,13 @@ def identify(
         ]
         table.remark("assumed", "Rows of one citation, date and position were taken as one core")
     merged_codes, categories = pd.factorize(cores["core"].to_numpy(dtype=object))
+    known = cores.drop_duplicates("core")[
+        ["core", "campaign", "reference", "reference_key", "date"]
+    ]
+    years = known["date"].map(year_of).astype(float)
     return (
         pd.Categorical.from_codes(merged_codes[codes], pd.Index(categories, dtype=object)),
-        cores.drop_duplicates("core")[["core", "campaign", "reference", "reference_key", "date"]],
+        known.assign(year=years) if years.notna().any() else known,
     )
 
 

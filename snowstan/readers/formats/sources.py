@@ -21,6 +21,7 @@ from snowstan.readers.formats.netcdf import is_netcdf, read_netcdf
 from snowstan.readers.formats.sheets import from_sheets
 from snowstan.readers.formats.vector import is_vector, parse_crs, read_shapes
 from snowstan.readers.formats.workbook import is_workbook, read_sheets
+from snowstan.readers.options import TableOptions
 from snowstan.readers.positions.places import adopt_climate
 from snowstan.readers.positions.projected import place_projected, table_of_shapes
 
@@ -48,9 +49,15 @@ class Opener:
     encoding: str | None = None
     crs: Any = None
     log: list[Remark] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)
     _books: dict[Path, dict[str, str]] = field(default_factory=dict)
     _found: set[str] = field(default_factory=set)
     _last: Table | None = None
+
+    @classmethod
+    def of(cls, options: TableOptions) -> "Opener":
+        """An opener with the user's choices and an empty log."""
+        return cls(options.columns or {}, options.encoding, options.crs)
 
     def __post_init__(self) -> None:
         self.crs = None if self.crs is None else parse_crs(self.crs)
@@ -93,6 +100,7 @@ class Opener:
         }
         columns = {role: name for role, name in self.columns.items() if role in roles} | own
         path = path_of(source)
+        self.files += [] if path is None else [path.absolute()]
         log: list[Remark] = []
         if path is None:
             table = _from_memory(source, what)

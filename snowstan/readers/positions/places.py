@@ -2,12 +2,13 @@
 
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from typing import Protocol
+from typing import Literal, Protocol, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+import snowstan
 from snowstan.base.errors import InputError
 from snowstan.base.remarks import Remark, listing
 from snowstan.readers.columns.headers import STANDARD_NAME, TEMPERATURES, words
@@ -41,6 +42,19 @@ class ClimateLookup(Protocol):
 
     def at(self, lat: ArrayLike, lon: ArrayLike) -> pd.DataFrame:
         """A row per point with `temperature_c`, `smb_m_we` or both; NaN where there is none."""
+
+
+GivenClimate: TypeAlias = ClimateLookup | Literal["builtin"]
+
+
+def lookup_of(climate: GivenClimate | None) -> ClimateLookup | None:
+    """The climate that the user gave, as a lookup."""
+    if isinstance(climate, str) and climate == "builtin":
+        # The climate is read through these readers, so it is reached by its public name.
+        return snowstan.read_climate(climate)
+    if climate is not None and (isinstance(climate, pd.DataFrame) or not hasattr(climate, "at")):
+        raise InputError('`climate` must be "builtin", or come from snowstan.read_climate(...).')
+    return cast("ClimateLookup | None", climate)
 
 
 def read_position(table: Table, *, lenient: bool = False) -> tuple[Floats, Floats]:
@@ -227,12 +241,11 @@ def fill_climate(
     """Fill the climate columns and cells that a frame lacks. Returns the rows filled, by column."""
     if climate is None:
         return {}
-    if not callable(getattr(climate, "at", None)) or isinstance(climate, pd.DataFrame):
-        raise InputError("`climate` must come from snowstan.read_climate(...).")
     own = frame.reindex(columns=list(CLIMATE))
     wanted = (own.isna().any(axis=1) & frame["lat"].notna() & frame["lon"].notna()).to_numpy()
     if not wanted.any():
-        log.append(Remark("assumed", "The table has its own climate, so --climate was not used"))
+        text = "The table has its own climate, so --climate was not used"
+        log.append(Remark("assumed", text, code="climate_not_used"))
         return {}
     found = climate.at(frame["lat"].to_numpy()[wanted], frame["lon"].to_numpy()[wanted])
     filled = {}
@@ -247,7 +260,8 @@ def fill_climate(
     if filled:
         counts = [f"{name} for {rows.sum():,} of {len(frame):,}" for name, rows in filled.items()]
         text = f"The climate gave {' and '.join(counts)} rows"
-        log.append(Remark("assumed", text, detail=climate.description.rstrip(".")))
+        detail = climate.description.rstrip(".")
+        log.append(Remark("assumed", text, detail=detail, code="climate_filled"))
     return filled
 
 
@@ -260,7 +274,13 @@ def incomplete(frame: pd.DataFrame) -> list[tuple[Flags, str, str]]:
 
 
 def refuse_incomplete(
-    frame: pd.DataFrame, table: Table, noun: str, rows: Sequence[int], *, climate: bool, or_: str
+    frame: pd.DataFrame,
+    table: Table,
+    noun: str,
+    rows: Sequence[int],
+    *,
+    climate: ClimateLookup | None,
+    or_: str,
 ) -> None:
     """Refuse, by name, the cores or sites that lack a position or a usable climate."""
     faults = incomplete(frame)
@@ -278,6 +298,16 @@ def refuse_incomplete(
             )
         if climate and name in CLIMATE and problem == "is missing":
             _refuse_astray(frame, bad, table, noun, rows, or_)
+            first = int(bad.argmax())
+            # A climate may know why it has no value, such as that the place is in the sea.
+            explain = getattr(climate, "why_missing", None)
+            if explain and (why := explain(frame["lat"].iloc[first], frame["lon"].iloc[first])):
+                others = f" ({bad.sum() - 1:,} more have no {name})" * int(bad.sum() > 1)
+                table.refuse(
+                    f"the position of {noun} {frame[noun].iloc[first]!r} (row {rows[first]}), "
+                    f"{position_of(frame, first)}, {why}{others}. Check it, or give its "
+                    f"temperature and SMB{or_}."
+                )
         cases = [f"{frame[noun].iloc[i]!r} (row {rows[i]})" for i in np.flatnonzero(bad)[:8]]
         more = f" and {bad.sum() - 8:,} more" if bad.sum() > 8 else ""
         advice = f"Fill it in{lookup}"

@@ -1,25 +1,29 @@
 """Tables of places: sites to predict at, and climate points."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from snowstan.base.errors import InputError, warn
-from snowstan.base.remarks import Remark, listing, summarise
-from snowstan.readers.columns.headers import STANDARD_NAME, TEMPERATURES, given_units, squash
+from snowstan.base.remarks import Code, Remark, listing, summarise
+from snowstan.readers.columns.headers import STANDARD_NAME, TEMPERATURES, squash
 from snowstan.readers.columns.table import Columns, Flags, Floats, Table, option
 from snowstan.readers.columns.units import Given
+from snowstan.readers.columns.years import read_years
 from snowstan.readers.cores import Cores
 from snowstan.readers.firn_cores.hazards import place_hazards
 from snowstan.readers.formats.decoding import OptionError
 from snowstan.readers.formats.sources import Opener, Source
+from snowstan.readers.options import Projection, TableOptions
 from snowstan.readers.positions.places import (
     CLIMATE,
     ClimateLookup,
+    GivenClimate,
     fill_climate,
     incomplete,
+    lookup_of,
     name_unused,
     position_of,
     read_place_columns,
@@ -43,69 +47,145 @@ OPTIONAL: dict[str, tuple[Callable[[Floats], Flags], str]] = {
 _POINT_ROLES = {STANDARD_NAME[role]: role for role in (*TEMPERATURES, "smb")}
 
 
+@dataclass(frozen=True, eq=False)
+class Places:
+    """A table of sites or points, with what reading did to it.
+
+    Attributes:
+        table: What `read_sites` or `read_points` returns.
+        remarks: Everything that was read, assumed, left out or found doubtful.
+        filled: For `temperature_c` and `smb_m_we`, the rows that the climate gave, if any.
+        source: The input's own columns, a row for each row of a table of sites. None for cores.
+    """
+
+    table: pd.DataFrame
+    remarks: tuple[Remark, ...] = ()
+    filled: dict[str, Flags] = field(default_factory=dict)
+    source: Table | None = None
+
+    def has(self, code: Code) -> bool:
+        """Whether a remark has this code."""
+        return any(remark.code == code for remark in self.remarks)
+
+    def notes(self, *without: Code) -> tuple[str, ...]:
+        """What was assumed, in sentences, but for the remarks with these codes."""
+        return summarise((each for each in self.remarks if each.code not in without), "assumed")
+
+
 def read_sites(
     source: Source | Cores,
     *,
-    climate: ClimateLookup | None = None,
+    climate: GivenClimate | None = None,
     temperature_units: str | None = None,
     smb_units: str | None = None,
     columns: Columns | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
-    crs: Any = None,
+    crs: "Projection | None" = None,
     skip_incomplete: bool = False,
     _mark_filled: bool = False,
 ) -> pd.DataFrame:
     """Read the places to predict at.
 
-    Args:
-        source: A path to a table or a vector file, a DataFrame, a dict of columns, or `Cores`.
-        climate: Fills the temperature and SMB that the table lacks.
-        sheet: A workbook's sheet or a GeoPackage's layer.
-        skip_incomplete: Leave out, with a warning, sites that lack a usable position or climate.
-            The other options are those of `read_cores`.
+    Parameters
+    ----------
+    source : path, DataFrame, dict of columns or Cores
+        A table or a vector file with positions, and optionally a climate.
+    climate : Climate or "builtin", optional
+        From `read_climate`. Fills the temperature and SMB that the table lacks.
+    temperature_units, smb_units, columns, encoding, crs : optional
+        As for `read_cores`.
+    sheet : str or int, optional
+        A workbook's sheet or a GeoPackage's layer, by name or number from 1.
+    skip_incomplete : bool
+        Leave out, with a warning, sites that lack a usable position or climate.
 
-    Returns:
+    Returns
+    -------
+    DataFrame
         A row per row of the source: `site` (unique text; the row's count from 1 if it has no
-        name), `lat`, `lon`, `temperature_c`, `smb_m_we`, `campaign` if given (missing where
-        blank), and those of `OPTIONAL` that are given, for `site_column` to fetch.
-        `attrs["notes"]` says what was assumed.
+        name), `lat` and `lon` in degrees, `temperature_c` in °C and `smb_m_we` in m w.e./yr. Then
+        whichever the source has of `campaign`, `year`, `section_m`, `temperature_sd_c`,
+        `smb_sd_m_we`, `weight`, `cost` and `depth_m`. `attrs["notes"]` says what was assumed.
+
+    Raises
+    ------
+    InputError
+        If the table is faulty, or a site lacks a position or a usable climate.
+
+    Examples
+    --------
+    >>> import snowstan
+    >>> site = {"lat": "72°36'N", "lon": "38°30'W", "temperature_k": 243.15, "smb_mm_we": 210}
+    >>> snowstan.read_sites(site)
+      site   lat   lon  temperature_c  smb_m_we
+    0    1  72.6 -38.5          -30.0      0.21
     """
+    options = TableOptions(
+        temperature_units=temperature_units,
+        smb_units=smb_units,
+        columns=columns,
+        sheet=sheet,
+        encoding=encoding,
+        crs=crs,
+        skip_incomplete=skip_incomplete,
+    )
+    places = read_site_places(source, options, lookup_of(climate))
+    if _mark_filled:
+        return places.table.assign(**{f"filled_{k}": rows for k, rows in places.filled.items()})
+    return places.table
+
+
+def read_site_places(
+    source: Source | Cores, options: TableOptions, climate: ClimateLookup | None = None
+) -> Places:
+    """`read_sites`, with what it did."""
     if isinstance(source, Cores):
         frame = source.table[["core", "lat", "lon", *CLIMATE, "campaign"]]
         frame = frame.rename(columns={"core": "site"}).reset_index(drop=True)
-        frame.attrs["notes"] = ()
-        return frame
-    temperature = Given(given_units("temperature", temperature_units))
-    smb = Given(given_units("smb", smb_units))
-    opener = Opener(columns or {}, encoding, crs)
-    table = _open_places(opener, source, "the sites table", sheet)
+        if not np.isnan(years := source.years()).all():
+            frame["year"] = years
+        return _finished(frame, [])
+    table = open_places(source, options, "the sites table")
+    # Sites that have been read before come back as a DataFrame, and need no second warning.
+    again = isinstance(source, pd.DataFrame) and "notes" in source.attrs
+    return sites_of(table, options, climate, again=again)
+
+
+def sites_of(
+    table: Table, options: TableOptions, climate: ClimateLookup | None, *, again: bool = False
+) -> Places:
+    """The sites of a table from `open_places`, which loses the rows that are left out."""
+    temperature, smb = options.units("temperature"), options.units("smb")
+    skip_incomplete, log = options.skip_incomplete, table.log
     places = read_place_columns(table, temperature, smb, lenient=skip_incomplete)
     frame = pd.DataFrame({"site": _site_names(table), **places})
-    filled = fill_climate(frame, climate, opener.log)
+    filled = fill_climate(frame, climate, log)
     for name in filled:
         name_unused(table, name)
-    if _mark_filled:
-        frame = frame.assign(**{f"filled_{name}": rows for name, rows in filled.items()})
     if skip_incomplete and set(CLIMATE) <= set(frame):
-        frame = _without_incomplete(frame, table)
+        kept = _complete_rows(frame, table)
+        table.keep(kept)
+        frame = frame[kept].reset_index(drop=True)
+        filled = {name: rows[kept] for name, rows in filled.items() if rows[kept].any()}
     remedy = f"leave such sites out with {option('skip_incomplete')}"
-    refuse_incomplete(frame, table, "site", table.frame.index, climate=bool(climate), or_=remedy)
+    refuse_incomplete(frame, table, "site", table.frame.index, climate=climate, or_=remedy)
     leading = ["site", "lat", "lon", *CLIMATE]
     frame = frame[[*leading, *(name for name in frame if name not in leading)]]
     if table.has("campaign"):
         campaign = pd.Series(np.asarray(table.text("campaign")))
         frame = frame.assign(campaign=campaign.where(campaign != ""))
+    if (years := read_years(table)) is not None:
+        frame = frame.assign(year=years)
     optional, faults = _optional_columns(table)
     frame = frame.assign(**optional)
-    # Sites that have been read before come back as a DataFrame, and need no second warning.
-    if not (isinstance(source, pd.DataFrame) and "notes" in source.attrs):
-        opener.log.extend(place_hazards(frame, "site"))
+    if not again:
+        log.extend(place_hazards(frame, "site"))
         text = "An optional column is faulty, and will be refused where it is needed"
-        opener.log.extend(Remark("warning", text, detail=f.rstrip(".")) for f in faults.values())
+        log.extend(Remark("warning", text, detail=f.rstrip(".")) for f in faults.values())
     if faults:
         frame.attrs["faults"] = faults
-    return _with_notes(frame, opener.log)
+    return replace(_finished(frame, log), filled=filled, source=table)
 
 
 def site_column(sites: pd.DataFrame, name: str) -> Floats | None:
@@ -121,9 +201,9 @@ def site_column(sites: pd.DataFrame, name: str) -> Floats | None:
     return sites[name].to_numpy(dtype=float)
 
 
-def _optional_columns(table: Table) -> tuple[dict[str, Any], dict[str, str]]:
+def _optional_columns(table: Table) -> tuple[dict[str, np.ndarray], dict[str, str]]:
     """Those of `OPTIONAL` that a table has, as numbers or else as text, and why not as numbers."""
-    found: dict[str, Any] = {}
+    found: dict[str, np.ndarray] = {}
     faults = {}
     for name, (allowed, rule) in OPTIONAL.items():
         # A shapefile cuts its names to ten letters.
@@ -144,8 +224,8 @@ def _optional_columns(table: Table) -> tuple[dict[str, Any], dict[str, str]]:
     return found, faults
 
 
-def _without_incomplete(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
-    """The sites that the model can take. `table` loses the others too."""
+def _complete_rows(frame: pd.DataFrame, table: Table) -> Flags:
+    """The sites that the model can take. The others are recorded."""
     lost = np.zeros(len(frame), dtype=bool)
     for rows, name, problem in incomplete(frame):
         placed = name in CLIMATE
@@ -159,8 +239,7 @@ def _without_incomplete(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
         lost |= rows
         if lost.all():
             table.refuse(f"No sites are left without those {why}: {listing(cases)}. Correct them.")
-    table.keep(~lost)
-    return frame[~lost].reset_index(drop=True)
+    return ~lost
 
 
 def read_points(
@@ -173,32 +252,61 @@ def read_points(
     columns: Columns | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
-    crs: Any = None,
+    crs: "Projection | None" = None,
 ) -> pd.DataFrame:
     """Read a table of climate at points.
 
-    Args:
-        required, optional: Any of `temperature_c`, `smb_m_we`, `air_temperature_c` and
-            `firn_temperature_c`. Those of `OPTIONAL` may be optional, for `site_column` to fetch.
+    Parameters
+    ----------
+    source : path, DataFrame or dict of columns
+        A table or a vector file with positions.
+    required, optional : sequence of str
+        Any of `temperature_c`, `smb_m_we`, `air_temperature_c` and `firn_temperature_c`. The
+        optional numeric columns of a sites table, such as `smb_sd_m_we`, may be optional here.
+    temperature_units, smb_units, columns, sheet, encoding, crs : optional
+        As for `read_sites`.
 
-    Returns:
-        `lat`, `lon` and the columns that were asked for and found. Blank values are NaN, and SMB
-        may be zero or less. Rows without a position are left out, with a warning.
-        `attrs["notes"]` says what was assumed, and `attrs["unused"]` names the columns that may
-        hold a temperature or SMB that was not found.
+    Returns
+    -------
+    DataFrame
+        `lat`, `lon` and the columns that were asked for and found, in °C and m w.e./yr. Blank
+        values are NaN, and SMB may be zero or less. Rows without a position are left out, with a
+        warning. `attrs["notes"]` says what was assumed, and `attrs["unused"]` names the columns
+        that may hold a temperature or SMB that was not found.
+
+    Raises
+    ------
+    InputError
+        If the table is faulty, or lacks a required column.
     """
+    options = TableOptions(
+        temperature_units=temperature_units,
+        smb_units=smb_units,
+        columns=columns,
+        sheet=sheet,
+        encoding=encoding,
+        crs=crs,
+    )
+    return read_point_places(source, options, required, optional).table
+
+
+def read_point_places(
+    source: Source,
+    options: TableOptions,
+    required: Sequence[str] = (),
+    optional: Sequence[str] = (),
+) -> Places:
+    """`read_points`, with what it did."""
     wanted = [name for name in (*required, *optional) if name not in ("lat", "lon")]
     extra = [name for name in optional if name in OPTIONAL]
     wanted = [name for name in wanted if name not in extra]
     for name in wanted:
         if name not in _POINT_ROLES:
             raise InputError(f"A table of points has no {name}: ask for {', '.join(_POINT_ROLES)}.")
-    temperature = Given(given_units("temperature", temperature_units), offered=False)
-    smb = Given(given_units("smb", smb_units), offered=False)
-    opener = Opener(columns or {}, encoding, crs)
+    temperature, smb = (options.units(name, offered=False) for name in ("temperature", "smb"))
     try:
-        table = _open_places(opener, source, "the table of points", sheet)
-        return _with_notes(_points(table, wanted, required, extra, temperature, smb), opener.log)
+        table = open_places(source, options, "the table of points")
+        return _finished(_points(table, wanted, required, extra, temperature, smb), table.log)
     except OptionError as error:
         # On the command line, the readers' options go to the cores or the sites.
         raise InputError(error.without_option) from error
@@ -242,8 +350,10 @@ def _points(
     return frame
 
 
-def _open_places(opener: Opener, source: Source, what: str, sheet: str | int | None) -> Table:
-    table = opener.open(source, what, ("lat", "x"), sheet=sheet)
+def open_places(source: Source, options: TableOptions, what: str) -> Table:
+    """Open a table that has positions. `what` names one that has no path."""
+    opener = Opener.of(options)
+    table = opener.open(source, what, ("lat", "x"), sheet=options.sheet)
     opener.refuse_unused_columns()
     for role in "lat", "lon":
         table.position(role)
@@ -274,8 +384,8 @@ def _site_names(table: Table) -> list[str]:
     return names
 
 
-def _with_notes(frame: pd.DataFrame, log: list[Remark]) -> pd.DataFrame:
+def _finished(frame: pd.DataFrame, log: list[Remark]) -> Places:
     for sentence in summarise(log, "left out", "warning"):
         warn(sentence)
     frame.attrs["notes"] = summarise(log, "assumed")
-    return frame
+    return Places(frame, tuple(log))
