@@ -6,7 +6,12 @@ from pathlib import Path
 
 from snowstan.base.errors import InputError
 from snowstan.cli.climate_options import add_climate_options, climate_from
-from snowstan.cli.grid_options import add_fit_and_grid_options, grid_options, region_file
+from snowstan.cli.grid_options import (
+    add_fit_and_grid_options,
+    add_year_option,
+    grid_options,
+    region_file,
+)
 from snowstan.cli.input_options import add_site_options, show_notes, site_options
 from snowstan.cli.predict import add_draw_options, check_outputs, parse_depths
 from snowstan.drilling.places import REACH_KM
@@ -32,6 +37,7 @@ _PASSED = (
     "quantity_depth",
     "goal",
     "section_m",
+    "year",
     "draws",
     "seed",
 )
@@ -82,6 +88,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="PLAN.csv", help="the table")
     add("--waypoints", metavar="F", help="the cores, as .geojson or .kml")
     add("--figure", metavar="F", help="maps and gains, as .png, .pdf or .svg")
+    add_year_option(parser)
     add_draw_options(parser, DRAWS)
     add_climate_options(parser)
 

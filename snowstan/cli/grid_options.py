@@ -50,6 +50,17 @@ def add_fit_and_grid_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_year_option(parser: argparse.ArgumentParser) -> None:
+    """Add `--year`."""
+    parser.add_argument(
+        "--year",
+        type=float,
+        metavar="Y",
+        help="for a model of melt: the year of whatever has none of its own "
+        "(default: that of the latest fitted core)",
+    )
+
+
 def grid_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments that those options give."""
     if args.fit is None:

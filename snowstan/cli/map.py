@@ -9,7 +9,12 @@ from snowstan.cli.climate_options import (
     climate_from,
     climate_sd_options,
 )
-from snowstan.cli.grid_options import add_fit_and_grid_options, grid_options, region_file
+from snowstan.cli.grid_options import (
+    add_fit_and_grid_options,
+    add_year_option,
+    grid_options,
+    region_file,
+)
 from snowstan.cli.input_options import show_notes
 from snowstan.cli.predict import add_draw_options, add_jobs_option, check_outputs, parse_depths
 from snowstan.fits.result import load
@@ -31,6 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="M",
         help="how deep to sum air content (default 100, or the deepest core if shallower)",
     )
+    add_year_option(parser)
     add_draw_options(parser, MAP_DRAWS)
     add_jobs_option(parser)
     add_climate_options(parser)
@@ -45,6 +51,7 @@ def run(args: argparse.Namespace) -> None:
         climate=climate_from(args),
         depths=depths,
         air_content_depth=args.air_content_depth,
+        year=args.year,
         draws=args.draws,
         seed=args.seed,
         jobs=args.jobs,
@@ -55,6 +62,6 @@ def run(args: argparse.Namespace) -> None:
     cells, spacing = int(dataset["temperature_c"].count()), float(dataset["x"].diff("x")[0]) / 1000
     said = f"Wrote {cells:,} cells of {spacing:g} km to {args.out}."
     print(f"{said} {dataset.attrs.get('simulated', '')}".strip(), file=sys.stderr)
-    show_notes(filter(None, map(dataset.attrs.get, ["climate_error", "credit"])))
+    show_notes(filter(None, map(dataset.attrs.get, ["climate_error", "year_note", "credit"])))
     if basin := basin_sentence(dataset):
         print(basin)

@@ -1,7 +1,6 @@
 """Where the answer matters, and where a team could drill."""
 
 import os
-import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,15 +10,17 @@ import pandas as pd
 import shapely
 
 from snowstan.base.errors import InputError, warn
-from snowstan.climate import Climate, climate_from_cores
+from snowstan.climate import climate_from_cores
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
 from snowstan.physics.polar import Grid, make_grid, polar_crs, scale_factor, to_lat_lon, to_xy
 from snowstan.prediction.mapping.cells import Region, grid_for, map_cells
 from snowstan.prediction.mapping.regions import Outline, read_outline
-from snowstan.prediction.site_climate.climate_sd import ClimateSd
-from snowstan.prediction.sites import sites_for
+from snowstan.prediction.options import PredictionOptions
+from snowstan.prediction.preparing import prepare
+from snowstan.prediction.sites import Sites
 from snowstan.prediction.warnings import listed
+from snowstan.prediction.years import with_years
 from snowstan.readers import read_shapes, site_column
 from snowstan.readers.formats.decoding import read_bytes
 from snowstan.readers.formats.vector import is_vector
@@ -39,7 +40,7 @@ class Places:
     """
 
     fit: Fit
-    climate: Climate | None
+    options: PredictionOptions
     points: int
     spacing_km: float | None
     reading: dict[str, Any]
@@ -55,7 +56,7 @@ class Places:
             self.grid = grid_for(
                 self.fit, self.points, self.spacing_km, region if at is None else at
             )
-            cells, _ = map_cells(self.fit, self.grid, self.climate)
+            cells = self._noted(map_cells(self.fit, self.grid, self.options))
             names = [f"cell {number + 1}" for number in cells["cell"]]
             table = cells.assign(site=names, weight=cells["area_km2"]).reset_index(drop=True)
         else:
@@ -107,17 +108,17 @@ class Places:
 
     def table(self, source: Any, what: str) -> pd.DataFrame:
         """A user's sites, which must be in the fit's hemisphere."""
-        with warnings.catch_warnings():
-            # A plan takes the climate as exact, and says so in its own words.
-            warnings.filterwarnings("ignore", "Every site has its own")
-            table = sites_for(self.fit, source, self.climate, ClimateSd(0, 0), **self.reading)
+        table = self._noted(prepare(self.fit, source, self.options, **self.reading).sites)
         if (other := ~np.isin(table["lat"] < 0, self.fit.cores.table["lat"] < 0)).any():
             raise InputError(
                 f"Of the {what}, {listed(table, other)} would be in the other hemisphere from the "
                 "fitted cores. Check the signs of the latitudes, or use a fit of that ice sheet."
             )
-        self.notes += [note for note in table.attrs["notes"] if note not in self.notes]
         return table
+
+    def _noted(self, sites: Sites) -> pd.DataFrame:
+        self.notes += [n for n in (*sites.notes, sites.year_note) if n and n not in self.notes]
+        return sites.table
 
     def _dimensions(self, source: Any) -> set[int]:
         """Those of a vector file's shapes; none for a table."""
@@ -146,11 +147,13 @@ class Places:
             names = [f"line {number} " * (len(lines) > 1) + f"km {at:.1f}" for at in km]
             parts.append(pd.DataFrame({"site": names, "lat": lat, "lon": lon}))
         table = pd.concat(parts, ignore_index=True)
-        found = climate_from_cores(self.fit.cores, self.climate).at(table["lat"], table["lon"])
+        found = climate_from_cores(self.fit.cores, self.options.climate).at(
+            table["lat"], table["lon"]
+        )
         table = table.join(found[["temperature_c", "smb_m_we"]]).dropna().reset_index(drop=True)
         if table.empty:
             raise InputError(
                 f"There are no candidates: no place in {outline.name} has both a temperature and "
                 "an SMB. Give a --climate that covers it."
             )
-        return table
+        return with_years(self.fit, table, self.options.year)[0]

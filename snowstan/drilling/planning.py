@@ -23,6 +23,7 @@ from snowstan.drilling.targets import GOALS, Targets
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
 from snowstan.prediction.mapping.cells import POINTS, Region, default_air_content_depth
+from snowstan.prediction.options import PredictionOptions
 from snowstan.prediction.profiles import DRAWS, Predictor, Profiles
 from snowstan.prediction.quantities.density import MAX_DEPTH_M, checked_depths
 from snowstan.prediction.quantities.firn import HORIZONS
@@ -57,6 +58,7 @@ def drill(
     goal: str = "each",
     section_m: float | None = None,
     climate: Climate | None = None,
+    year: float | None = None,
     points: int = POINTS,
     spacing_km: float | None = None,
     region: Region | None = None,
@@ -90,7 +92,9 @@ def drill(
         fit, quantity, air_content_depth if quantity_depth is None else quantity_depth
     )
     offered = _offered(fit, depths)
-    places = Places(fit, climate, points, spacing_km, reading)
+    places = Places(
+        fit, PredictionOptions(climate=climate, sd=None, year=year), points, spacing_km, reading
+    )
     sites = places.targets(at, region)
     if plan is None:
         options = places.candidates(candidates, within, reach_km, sites)
@@ -273,5 +277,5 @@ def _table(cores: pd.DataFrame, result: Score, costs: Costs) -> pd.DataFrame:
     )
     table.insert(0, "rank", np.arange(1, len(table) + 1))
     # With these, the table scores the same when it is given back as a plan.
-    given = cores.filter(["temperature_c", "smb_m_we", "section_m", "campaign", "cost"])
+    given = cores.filter(["temperature_c", "smb_m_we", "year", "section_m", "campaign", "cost"])
     return table.join(given.dropna(axis=1, how="all"))

@@ -25,7 +25,8 @@ from snowstan.prediction.site_climate.climate_draws import (
     joint_noise,
     paired,
 )
-from snowstan.prediction.site_climate.climate_sd import uncertain
+from snowstan.prediction.site_climate.climate_sd import ClimateErrors
+from snowstan.prediction.sites import Sites
 from snowstan.prediction.spatial.kriging import Kriger
 
 Singles = NDArray[np.float32]
@@ -69,10 +70,16 @@ class Predictor:
         self._new_cores: dict[tuple[Any, ...], tuple[CoreErrors, Floats, Floats]] = {}
 
     def profiles(
-        self, sites: pd.DataFrame, n_depths: int = 1, joint: bool = False, progress: bool = False
+        self,
+        sites: Sites | pd.DataFrame,
+        n_depths: int = 1,
+        joint: bool = False,
+        progress: bool = False,
     ) -> Iterator["Profiles"]:
-        """The rows of a table from `read_sites`, in order, in parts small enough to be evaluated
-        at `n_depths` depths each. `progress` shows the kriging of joint draws."""
+        """The sites, or the rows of a table from `read_sites`, in order, in parts small enough to
+        be evaluated at `n_depths` depths each. `progress` shows the kriging of joint draws."""
+        if isinstance(sites, pd.DataFrame):
+            sites = Sites(sites, ClimateErrors.kept_in(sites))
         draws, rng = len(self.index), np.random.default_rng([self.seed, 0])
         if joint and len(sites) > MAX_JOINT_SITES:
             raise InputError(
@@ -86,26 +93,30 @@ class Predictor:
         batch = len(sites) if joint else max(1, _KRIGED_AT_ONCE // max(draws, 400))
         step = self.part_size(n_depths)
         for start in range(0, len(sites), batch):
-            core = self.kriger.core_at(sites.iloc[start : start + batch])
-            part = self._as_fitted(sites.iloc[start : start + batch], core)
+            some = sites[start : start + batch]
+            core, errors = self.kriger.core_at(some.table), some.errors
+            part = self._as_fitted(some.table, core)
             values = self.kriger.sample(part, noise, joint, progress and joint)
-            errors = self._climate_noise(part, joint) if uncertain(part) else None
+            climate_noise = (
+                np.empty(0) if errors is None else self._climate_noise(part, errors, joint)
+            )
             for rows in (slice(i, i + step) for i in range(0, len(part), step)):
-                few = part.iloc[rows]
-                drawn = None if errors is None else ClimateDraws.of(few, errors[:, rows])
+                few, drawn = part.iloc[rows], None
+                if errors is not None:
+                    drawn = ClimateDraws.of(few, errors[rows], climate_noise[:, rows])
                 yield Profiles(self, few, values[rows].copy("K"), core[rows], drawn)
 
     def part_size(self, n_depths: int) -> int:
         """How many sites each part of `profiles` has."""
         return max(1, _VALUES_AT_ONCE // (len(self.index) * max(n_depths, 16)))
 
-    def _climate_noise(self, sites: pd.DataFrame, joint: bool) -> Floats:
+    def _climate_noise(self, sites: pd.DataFrame, errors: ClimateErrors, joint: bool) -> Floats:
         """From a stream of its own, so that an sd changes no other random number."""
         draws, rng = len(self.index), np.random.default_rng([self.seed, 5])
         if not joint:
-            return paired(sites, special.ndtri(_stratified(rng, draws, 2)).T[:, None])
+            return paired(errors, special.ndtri(_stratified(rng, draws, 2)).T[:, None])
         white = rng.normal(size=(2, len(sites), draws))
-        return joint_noise(sites, self.fit.cores.table, white, self.climate_range_km)
+        return joint_noise(sites, errors, self.fit.cores.table, white, self.climate_range_km)
 
     def _as_fitted(self, sites: pd.DataFrame, core: NDArray[np.int64]) -> pd.DataFrame:
         """Cores that share a site were fitted with their mean climate, so that replaces a core's
@@ -229,6 +240,13 @@ class Profiles:
         if self.drawn is None:
             return self.sites[name].to_numpy(float)[:, None]
         return (self.drawn.true if true else self.drawn.curve)[name]
+
+    @property
+    def year(self) -> Floats:
+        """Shaped (site, 1), and never past the latest core's: nothing says that a trend goes on."""
+        latest = self.predictor.fit.spec.latest_year
+        given = self.sites.reindex(columns=["year"]).to_numpy(float)
+        return np.minimum(np.where(np.isnan(given), latest, given), latest)
 
     @cached_property
     def _new_core_kinds(self) -> list[tuple[Any, float]]:

@@ -14,6 +14,7 @@ from snowstan.physics.polar import polar_crs, to_lat_lon
 from snowstan.prediction.mapping import basin
 from snowstan.prediction.mapping.cells import grid_for, map_cells
 from snowstan.prediction.mapping.regions import read_outline
+from snowstan.prediction.options import PredictionOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
 
@@ -43,7 +44,9 @@ def test_a_basins_cells_cover_its_area_on_the_ellipsoid(small_fit, tmp_path, pol
     path = geojson(tmp_path / "basin.geojson", "MultiPolygon", polygons)
     grid = grid_for(small_fit, 2000, None, path)
     everywhere = places(grid.lat[::3, ::3].ravel(), grid.lon[::3, ::3].ravel())
-    cells, _ = map_cells(small_fit, grid, snowstan.read_climate(everywhere))
+    cells = map_cells(
+        small_fit, grid, PredictionOptions(climate=snowstan.read_climate(everywhere))
+    ).table
     assert len(cells) == pytest.approx(2000, rel=0.03)
     assert cells["area_km2"].sum() == pytest.approx(sector_km2(*same_as), rel=0.01)
     assert cells["lat"].between(same_as[2] - 1e-3, same_as[3] + 1e-3).all()

@@ -9,7 +9,7 @@ import xarray as xr
 from snowstan.base.errors import warn
 from snowstan.physics import Floats
 from snowstan.physics.polar import Grid
-from snowstan.prediction.profiles import Predictor
+from snowstan.prediction.preparing import Prediction
 from snowstan.prediction.quantities.firn import Column
 
 _JOINT_CELLS = 500
@@ -18,18 +18,14 @@ _STATISTICS = {"median": "median", "q05": "5% quantile", "q95": "95% quantile", 
 
 
 def basin_variables(
-    predictor: Predictor,
-    grid: Grid,
-    cells: pd.DataFrame,
-    column: Column,
-    median: Floats,
-    progress: bool,
+    prediction: Prediction, grid: Grid, column: Column, median: Floats
 ) -> dict[str, Any]:
-    """A map's scalar variables, from the table of `map_cells` and each cell's median air content.
+    """A map's scalar variables, from the sites of `map_cells` and each cell's median air content.
 
     Joint draws cost the cube of the cells, so one cell stands for each block of them. The medians
     of all the cells then correct the mean for what the blocks miss.
     """
+    cells, progress = prediction.sites.table, prediction.options.progress
     if missing := int(grid.inside.sum()) - len(cells):
         warn(
             f"The basin's mean leaves out {missing:,} of its {grid.inside.sum():,} cells, which "
@@ -37,7 +33,9 @@ def basin_variables(
         )
     area = cells["area_km2"].to_numpy()
     chosen, weight = _blocks(np.unravel_index(cells["cell"], grid.inside.shape), area)
-    parts = predictor.profiles(cells.iloc[chosen], column.size, joint=True, progress=progress)
+    parts = prediction.predictor.profiles(
+        prediction.sites[chosen], column.size, joint=True, progress=progress
+    )
     air = np.concatenate([column.draws(part)[0][:, 0] for part in parts])
     mean = (weight @ (air - median[chosen, None]) + area @ median) / area.sum()
     values = *np.quantile(mean, [0.5, 0.05, 0.95]), mean.std()

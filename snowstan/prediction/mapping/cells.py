@@ -4,13 +4,17 @@ import os
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from snowstan.base.errors import InputError, warn
 from snowstan.climate import Climate, climate_from_cores
 from snowstan.fits.result import Fit
 from snowstan.physics.polar import Grid, make_grid, polar_crs, scale_factor
 from snowstan.prediction.mapping.regions import read_outline
+from snowstan.prediction.options import PredictionOptions
+from snowstan.prediction.site_climate.climate_sd import climate_errors
+from snowstan.prediction.site_climate.finding import with_errors
+from snowstan.prediction.sites import Sites
+from snowstan.prediction.years import with_years
 
 POINTS = 2500
 AIR_CONTENT_DEPTH = 100.0
@@ -41,11 +45,12 @@ def grid_for(fit: Fit, points: int, spacing_km: float | None, region: Region | N
     return make_grid(lat, lon, points=points, spacing_km=spacing_km, region=outline.area)
 
 
-def map_cells(fit: Fit, grid: Grid, given: Climate | None) -> tuple[pd.DataFrame, str]:
-    """The cells that have a climate, as a table of sites, and where that climate came from.
+def map_cells(fit: Fit, grid: Grid, options: PredictionOptions) -> Sites:
+    """The cells that have a climate, as sites.
 
     `cell` is each one's place in the flattened grid, and `area_km2` its area on the ground.
     """
+    given = options.climate
     if given is not None and not isinstance(given, Climate):
         raise InputError("The climate must come from snowstan.read_climate. Pass files through it.")
     climate = climate_from_cores(fit.cores, given)
@@ -59,4 +64,6 @@ def map_cells(fit: Fit, grid: Grid, given: Climate | None) -> tuple[pd.DataFrame
             "No cell of the map has both a temperature and an SMB. Give a climate that covers it, "
             "or check that the region is in metres of the polar stereographic plane."
         )
-    return cells, climate.description
+    cells, year_note = with_years(fit, cells, options.year)
+    sites = Sites(cells, None, (), climate.description, year_note)
+    return with_errors(sites, climate_errors(fit, cells, options.sd, climate.sources))

@@ -25,18 +25,19 @@ from snowstan.prediction.mapping.cells import (
     grid_for,
     map_cells,
 )
-from snowstan.prediction.profiles import Predictor, Profiles
+from snowstan.prediction.options import PredictionOptions
+from snowstan.prediction.preparing import Prediction
+from snowstan.prediction.profiles import Profiles
 from snowstan.prediction.quantiles import quantiles
-from snowstan.prediction.quantities.density import checked_depths, each_result
+from snowstan.prediction.quantities.density import checked_depths
 from snowstan.prediction.quantities.firn import HORIZONS, Column, horizon_quantiles
 from snowstan.prediction.site_climate.climate_draws import RANGE_KM
 from snowstan.prediction.site_climate.climate_layers import (
-    cells_with_sd,
     climate_layers,
     climate_layout,
 )
 from snowstan.prediction.site_climate.climate_sd import ClimateSd
-from snowstan.prediction.warnings import climate_outside, provenance, warn_of_doubts
+from snowstan.prediction.warnings import climate_outside
 
 MAP_DRAWS = 500
 DEPTHS = (1.0, 5.0, 10.0, 20.0, 50.0, 100.0)
@@ -71,6 +72,7 @@ def make_map(
     smb_sd_percent: float | None = None,
     same_climate: bool | None = None,
     climate_range_km: float = RANGE_KM,
+    year: float | None = None,
     draws: int = MAP_DRAWS,
     seed: int = 0,
     jobs: int | None = None,
@@ -91,8 +93,17 @@ def make_map(
         jobs: CPU cores to use; by default all.
     """
     sd = ClimateSd(temperature_sd, smb_sd_percent, same_climate)
-    predictor = Predictor(fit, draws, seed, climate_range_km, jobs)
-    deepest = predictor.deepest_m
+    options = PredictionOptions(
+        climate=climate,
+        sd=sd,
+        climate_range_km=climate_range_km,
+        year=year,
+        draws=draws,
+        seed=seed,
+        jobs=jobs,
+        progress=progress,
+    )
+    deepest = fit.spec.deepest_m
     if depths is None:
         depths = [depth for depth in DEPTHS if depth <= deepest] or [deepest]
     if air_content_depth is None:
@@ -105,9 +116,9 @@ def make_map(
             f"A map of {grid.inside.size:,} cells and {len(depth):,} depths would take "
             f"{size / 1e9:.0f} GB. Ask for fewer points or depths, or map one region at a time."
         )
-    cells, description = map_cells(fit, grid, climate)
-    cells = cells_with_sd(fit, cells, climate, sd)
-    warn_of_doubts(fit, cells, np.r_[depth, column.depth])
+    prediction = Prediction(fit, map_cells(fit, grid, options), options)
+    prediction.warn_of_doubts(np.r_[depth, column.depth])
+    cells = prediction.sites.table
 
     layers: dict[str, Any] = {}
 
@@ -120,7 +131,7 @@ def make_map(
     def work(part: Profiles) -> tuple[pd.Series, dict[str, Floats]]:
         return part.sites["cell"], _summaries(part, depth, column)
 
-    for found in each_result(work, predictor, cells, max(column.size, len(depth)), progress):
+    for found in prediction.results(work, max(column.size, len(depth))):
         put(*found)
     put(cells["cell"], {name: cells[name].to_numpy() for name in ("temperature_c", "smb_m_we")})
     outside = np.any(list(climate_outside(fit, cells).values()), axis=0)
@@ -129,22 +140,21 @@ def make_map(
     column.warn_of_horizons(upper, "cells")
 
     dataset = grid.to_dataset().assign_coords(_coordinates(depth))
-    for name, (dims, attrs) in (_layout(column) | climate_layout(cells)).items():
+    for name, (dims, attrs) in (_layout(column) | climate_layout(prediction.sites)).items():
         values = layers[name].reshape(*layers[name].shape[:-1], *grid.inside.shape)
         dataset[name] = ((*dims, "y", "x"), values, attrs | {"grid_mapping": GRID_MAPPING})
     if isinstance(region, str | os.PathLike):
         median = layers["firn_air_content_median"][cells["cell"].to_numpy()]
-        dataset.update(basin_variables(predictor, grid, cells, column, median, progress))
+        dataset.update(basin_variables(prediction, grid, column, median))
     if caution := caution_on_E(fit.spec):
         warn(caution)
         for layer in (dataset[f"{name}_{key}"] for name in "AE" for key in _STATISTICS):
             layer.attrs["comment"] = f"{layer.attrs.get('comment', '')} {caution}".strip()
-    origin = provenance(fit, len(predictor.index), seed)
+    origin = prediction.attrs
     return dataset.assign_attrs(
         title="Snow and firn density" + (", from simulated cores" if "simulated" in origin else ""),
         history=f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} made by snowstan",
-        climate=description,
-        **{name: cells.attrs[name] for name in cells.attrs.keys() & {"climate_error"}},
+        **({"year": float(cells["year"].iloc[0])} if "year" in cells else {}),
         air_content_depth_m=float(air_content_depth),
         **origin,
     )

@@ -9,20 +9,19 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from snowstan.base.errors import InputError, warn
-from snowstan.base.progress import progress_bar
+from snowstan.base.errors import InputError
 from snowstan.climate.units import SD
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
-from snowstan.prediction.parallel import Result, in_parallel
+from snowstan.prediction.options import PredictionOptions
+from snowstan.prediction.parallel import Result
+from snowstan.prediction.preparing import Prediction, prepare
 from snowstan.prediction.profiles import DRAWS, Predictor, Profiles, Singles
 from snowstan.prediction.quantiles import quantiles
 from snowstan.prediction.quantities.new_measurements import measurement_quantiles
 from snowstan.prediction.site_climate.climate_draws import variance_share
-from snowstan.prediction.site_climate.climate_sd import ClimateSd, uncertain
-from snowstan.prediction.sites import CLIMATE, sites_for
-from snowstan.prediction.spatial.sparse_kriging import SITES_AT_ONCE
-from snowstan.prediction.warnings import provenance, warn_of_doubts
+from snowstan.prediction.site_climate.climate_sd import ClimateErrors, ClimateSd, uncertain
+from snowstan.prediction.sites import Sites
 from snowstan.readers import ClimateLookup
 
 STATISTICS = {
@@ -39,12 +38,10 @@ SHARE_MEANING = "share of the variance that is due to the climate's error"
 MAX_DEPTH_M = 5000.0
 """Deeper than any ice sheet."""
 _DEPTHS_AT_ONCE = 32
-_FEWEST_DRAWS = 100
-_SMALLEST_PART = 4  # Smaller ones have so many depths that a whole batch's results would be large.
 
 
 def predict(
-    fit: Fit,
+    fit: Fit | str,
     sites: Any,
     depths: ArrayLike,
     *,
@@ -52,6 +49,7 @@ def predict(
     temperature_sd: float | None = None,
     smb_sd_percent: float | None = None,
     same_climate: bool | None = None,
+    year: float | None = None,
     draws: int = DRAWS,
     seed: int = 0,
     jobs: int | None = None,
@@ -77,35 +75,36 @@ def predict(
         jobs: CPU cores to use; by default all. The result is the same for any number.
     """
     sd = ClimateSd(temperature_sd, smb_sd_percent, same_climate)
-    table, depth = sites_for(fit, sites, climate, sd), checked_depths(depths)
-    predictor = Predictor(fit, draws, seed, jobs=jobs)
-    warn_of_doubts(fit, table, depth)
+    options = PredictionOptions(
+        climate=climate, sd=sd, year=year, draws=draws, seed=seed, jobs=jobs, progress=progress
+    )
+    prediction, depth = prepare(fit, sites, options), checked_depths(depths)
+    prediction.warn_of_doubts(depth)
     attrs = {name: {"units": "kg m-3", "long_name": text} for name, text in STATISTICS.items()}
-    if uncertain(table):
+    if prediction.sites.errors is not None:
         attrs[SHARE] = {"units": "1", "long_name": f"mean density, {SHARE_MEANING}"}
-    values, done = {name: np.empty((len(table), len(depth))) for name in attrs}, 0
-    work = partial(statistics, depth=depth)
-    for found in each_result(work, predictor, table, depths_held(depth), progress):
+    values, done = {name: np.empty((len(prediction.sites), len(depth))) for name in attrs}, 0
+    for found in prediction.results(partial(statistics, depth=depth), depths_held(depth)):
         for name, value in found.items():
             values[name][done : done + len(value)] = value
         done += len(found["mean"])
     variables = {name: (("site", "depth_m"), values[name], attrs[name]) for name in attrs}
-    return labelled(variables, predictor, table, depth)
+    return prediction.labelled(variables, depth)
+
+
+def _of_table(predictor: Predictor, sites: pd.DataFrame, progress: bool = False) -> Prediction:
+    whole = Sites(sites, ClimateErrors.kept_in(sites), (), sites.attrs.get("climate", ""))
+    options = PredictionOptions(seed=predictor.seed, progress=progress)
+    prediction = Prediction(predictor.fit, whole, options)
+    vars(prediction)["predictor"] = predictor
+    return prediction
 
 
 def labelled(
     variables: dict[str, Any], predictor: Predictor, sites: pd.DataFrame, depth: Floats
 ) -> xr.Dataset:
-    """Variables over `site` and `depth_m`, with the sites' places and climates and their origin."""
-    names = ("site", "lat", "lon", *CLIMATE, "climate_source", *sd_columns(sites))
-    names += tuple(sites.filter(["nearest_core_km"]))
-    coords = {name: ("site", sites[name].to_numpy()) for name in names}
-    attrs = provenance(predictor.fit, len(predictor.index), predictor.seed)
-    return xr.Dataset(
-        variables,
-        coords | {"depth_m": ("depth_m", depth, {"units": "m"})},
-        attrs | {k: sites.attrs[k] for k in ("climate", "climate_error") if k in sites.attrs},
-    )
+    """`Prediction.labelled`, for a table."""
+    return _of_table(predictor, sites).labelled(variables, depth)
 
 
 def sd_columns(sites: pd.DataFrame) -> list[str]:
@@ -116,11 +115,8 @@ def sd_columns(sites: pd.DataFrame) -> list[str]:
 def each_part(
     predictor: Predictor, sites: pd.DataFrame, n_depths: int, progress: bool, joint: bool = False
 ) -> Iterator[Profiles]:
-    """`Predictor.profiles`, with a progress bar."""
-    with _progress(predictor, sites, progress) as bar:
-        for part in predictor.profiles(sites, n_depths, joint, progress):
-            yield part
-            bar.update(len(part.sites))
+    """`Prediction.parts`, for a table."""
+    return _of_table(predictor, sites, progress).parts(n_depths, joint)
 
 
 def each_result(
@@ -130,30 +126,8 @@ def each_result(
     n_depths: int,
     progress: bool,
 ) -> Iterator[Result]:
-    """The work's result for `each_part`, in order, on the predictor's CPU cores."""
-    size = predictor.part_size(n_depths)
-    if not predictor.kriger.by_site or size < _SMALLEST_PART or len(sites) <= SITES_AT_ONCE:
-        yield from in_parallel(
-            work, each_part(predictor, sites, n_depths, progress), predictor.jobs
-        )
-        return
-
-    def kriged_and_worked(few: pd.DataFrame) -> list[tuple[int, Result]]:
-        return [(len(part.sites), work(part)) for part in predictor.profiles(few, n_depths)]
-
-    step = size * max(1, SITES_AT_ONCE // size)
-    batches = (sites.iloc[start : start + step] for start in range(0, len(sites), step))
-    with _progress(predictor, sites, progress) as bar:
-        for batch in in_parallel(kriged_and_worked, batches, predictor.jobs):
-            for count, result in batch:
-                yield result
-                bar.update(count)
-
-
-def _progress(predictor: Predictor, sites: pd.DataFrame, shown: bool) -> Any:
-    if (draws := len(predictor.index)) < _FEWEST_DRAWS:
-        warn(f"Intervals from {draws} draws are too narrow. Use {_FEWEST_DRAWS} or more.")
-    return progress_bar(len(sites), "predicting", shown, "site")
+    """`Prediction.results`, for a table."""
+    return _of_table(predictor, sites, progress).results(work, n_depths)
 
 
 def depths_held(depth: Floats) -> int:

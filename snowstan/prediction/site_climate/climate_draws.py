@@ -10,7 +10,7 @@ from snowstan.climate.interpolation_error import InterpolationError
 from snowstan.climate.units import SD, SMB, TEMPERATURE
 from snowstan.physics import Floats
 from snowstan.physics.geometry import distance_km
-from snowstan.prediction.site_climate.climate_sd import CARRIED, CORRELATION, INTERPOLATED, log_sd
+from snowstan.prediction.site_climate.climate_sd import ClimateErrors, log_sd
 
 RANGE_KM = 300.0
 """Stated errors are taken to correlate as exp(−distance / this), which no fit can check."""
@@ -30,11 +30,10 @@ class ClimateDraws:
     curve: dict[str, Floats]
 
     @classmethod
-    def of(cls, sites: pd.DataFrame, noise: Floats) -> "ClimateDraws":
+    def of(cls, sites: pd.DataFrame, errors: ClimateErrors, noise: Floats) -> "ClimateDraws":
         """Temperature is normal up to 0 °C, and SMB lognormal, with the sites' values as medians.
 
         Args:
-            sites: From `with_climate_sd`.
             noise: Standard normal, shaped (quantity, site, draw).
         """
 
@@ -45,24 +44,26 @@ class ClimateDraws:
             temperature = np.minimum(column(TEMPERATURE) + warming, 0)
             return {TEMPERATURE: temperature, SMB: column(SMB) * np.exp(log_ratio)}
 
-        warming = column(SD[TEMPERATURE]) * noise[0]
-        log_ratio = log_sd(column(SD[SMB]) / column(SMB)) * noise[1]
-        left = [np.sqrt(column(CARRIED[name])) for name in SD]
+        warming = errors.sd[SD[TEMPERATURE]][:, None] * noise[0]
+        log_ratio = log_sd(errors.sd[SD[SMB]][:, None] / column(SMB)) * noise[1]
+        left = [np.sqrt(errors.carried[name][:, None]) for name in SD]
         return cls(climate(warming, log_ratio), climate(left[0] * warming, left[1] * log_ratio))
 
 
-def paired(sites: pd.DataFrame, white: Floats) -> Floats:
+def paired(errors: ClimateErrors, white: Floats) -> Floats:
     """Noise for `ClimateDraws.of`, from independent values shaped (quantity, site or 1, draw)."""
-    r = sites[CORRELATION].to_numpy(float)[:, None]
+    r = errors.correlation[:, None]
     return np.array(np.broadcast_arrays(white[0], r * white[0] + np.sqrt(1 - r**2) * white[1]))
 
 
-def joint_noise(sites: pd.DataFrame, cores: pd.DataFrame, white: Floats, range_km: float) -> Floats:
+def joint_noise(
+    sites: pd.DataFrame, errors: ClimateErrors, cores: pd.DataFrame, white: Floats, range_km: float
+) -> Floats:
     """`paired`, and correlated between sites too. Errors of interpolation have the correlation
     that the cores' layout gives them, and are independent of the stated ones."""
-    noise, error = paired(sites, white), InterpolationError(cores)
+    noise, error = paired(errors, white), InterpolationError(cores)
     for values, name in zip(noise, SD, strict=True):
-        interpolated = sites[INTERPOLATED[name]].to_numpy(bool)
+        interpolated = errors.interpolated[name]
         if (rows := ~interpolated).any() and range_km:
             lat, lon = sites["lat"][rows], sites["lon"][rows]
             values[rows] = _root(np.exp(distance_km(lat, lon, lat, lon) / -range_km)) @ values[rows]

@@ -2,23 +2,13 @@
 
 from typing import Any
 
-import pandas as pd
-
-from snowstan.climate import Climate, climate_from_cores
-from snowstan.fits.result import Fit
+from snowstan.climate.units import SD
 from snowstan.physics import Floats
 from snowstan.prediction.profiles import Profiles, Singles
-from snowstan.prediction.quantities.density import SHARE, SHARE_MEANING, sd_columns
+from snowstan.prediction.quantities.density import SHARE, SHARE_MEANING
 from snowstan.prediction.quantities.firn import HORIZONS, Column
 from snowstan.prediction.site_climate.climate_draws import variance_share
-from snowstan.prediction.site_climate.climate_sd import ClimateSd, uncertain, with_climate_sd
-
-
-def cells_with_sd(
-    fit: Fit, cells: pd.DataFrame, climate: Climate | None, sd: ClimateSd
-) -> pd.DataFrame:
-    """`with_climate_sd` for a map's cells, whose values all come from `climate` or the cores."""
-    return with_climate_sd(fit, cells, sd, climate_from_cores(fit.cores, climate).sources)
+from snowstan.prediction.sites import Sites
 
 
 def climate_layers(
@@ -31,13 +21,13 @@ def climate_layers(
     exact: dict[str, Any] = {"density": part.exact.density(depth), "firn_air_content": air[:, 0]}
     return {
         **{f"{n}_{SHARE}": variance_share(drawn[n], v) for n, v in (exact | horizons).items()},
-        **{name: part.sites[name].to_numpy() for name in sd_columns(part.sites)},
+        **{name: part.sites[name].to_numpy() for name in SD.values()},
     }
 
 
-def climate_layout(cells: pd.DataFrame) -> dict[str, tuple[tuple[str, ...], dict[str, Any]]]:
+def climate_layout(cells: Sites) -> dict[str, tuple[tuple[str, ...], dict[str, Any]]]:
     """Each variable's dimensions before y and x, and its attributes."""
-    if not uncertain(cells):
+    if cells.errors is None:
         return {}
     quantities = {"density": ("depth",)} | dict.fromkeys(["firn_air_content", *HORIZONS], ())
     return {

@@ -24,15 +24,6 @@ from snowstan.physics.geometry import EARTH_RADIUS_KM, SAME_PLACE_KM, unit_vecto
 from snowstan.prediction.warnings import listed
 from snowstan.readers import site_column
 
-CARRIED = {name: f"{name}_carried" for name in SD}
-"""Columns for the share of an error's variance that goes into the density curve."""
-INTERPOLATED = {name: f"{name}_interpolated" for name in SD}
-"""Columns that mark an sd as that of the interpolation from the cores."""
-CORRELATION = "climate_correlation"
-"""The column for the correlation of a site's two errors."""
-_FOUND = {name: f"{name}_found" for name in SD.values()}  # copies, which show a user's changes
-WORKING = [*CARRIED.values(), *INTERPOLATED.values(), CORRELATION, *_FOUND.values()]
-
 _OPTION = {
     TEMPERATURE: "--temperature-sd (temperature_sd= in Python)",
     SMB: "--smb-sd-percent (smb_sd_percent= in Python)",
@@ -81,34 +72,82 @@ def log_sd(relative: Floats | float) -> Floats:
     return np.sqrt(np.log1p(np.square(relative)))
 
 
+@dataclass(frozen=True, eq=False)
+class ClimateErrors:
+    """How well the climate of each of some sites is known. `errors[rows]` takes some of them.
+
+    Attributes:
+        sd: In °C and m w.e./yr, by the name of its column.
+        carried: By quantity, the share of the error's variance that goes into the density curve.
+        interpolated: By quantity, whether the sd is that of interpolating from the cores.
+        correlation: That of a site's two errors.
+        description: What was done, in words.
+    """
+
+    sd: dict[str, Floats]
+    carried: dict[str, Floats]
+    interpolated: dict[str, Flags]
+    correlation: Floats
+    description: str
+
+    def __getitem__(self, rows: slice | NDArray[np.integer]) -> "ClimateErrors":
+        return ClimateErrors(
+            {name: values[rows] for name, values in self.sd.items()},
+            {name: values[rows] for name, values in self.carried.items()},
+            {name: values[rows] for name, values in self.interpolated.items()},
+            self.correlation[rows],
+            self.description,
+        )
+
+    def columns(self) -> dict[str, Floats | Flags]:
+        """For a table that goes to the user. The copies of the sds will show any changes."""
+        return {
+            **{f"{name}_carried": values for name, values in self.carried.items()},
+            **{f"{name}_interpolated": values for name, values in self.interpolated.items()},
+            "climate_correlation": self.correlation,
+            **{f"{name}_found": values for name, values in self.sd.items()},
+        }
+
+    @classmethod
+    def kept_in(cls, table: pd.DataFrame) -> "ClimateErrors | None":
+        """Those of a table with `columns`, unless its user has changed the sds."""
+        try:
+            if not all(table[name].equals(table[f"{name}_found"]) for name in SD.values()):
+                return None
+            return cls(
+                {name: table[name].to_numpy(float) for name in SD.values()},
+                {name: table[f"{name}_carried"].to_numpy(float) for name in SD},
+                {name: table[f"{name}_interpolated"].to_numpy(bool) for name in SD},
+                table["climate_correlation"].to_numpy(float),
+                table.attrs["climate_error"],
+            )
+        except KeyError:
+            return None
+
+
 def uncertain(sites: pd.DataFrame) -> bool:
-    """Whether `with_climate_sd` found any error to draw."""
-    return CORRELATION in sites
+    """Whether a table from `Sites.to_frame` has any error to draw."""
+    return "climate_correlation" in sites
 
 
-def untouched(sites: pd.DataFrame) -> bool:
-    """Whether a table has the errors that `with_climate_sd` gave it."""
-    whole = {*WORKING, *_FOUND} <= set(sites) and "climate_error" in sites.attrs
-    return whole and all(sites[name].equals(sites[copy]) for name, copy in _FOUND.items())
-
-
-def with_climate_sd(
+def climate_errors(
     fit: Fit,
     sites: pd.DataFrame,
-    given: ClimateSd,
+    given: ClimateSd | None,
     sources: Mapping[str, Source],
     filled: Mapping[str, Flags] | None = None,
-) -> pd.DataFrame:
-    """The sites with the columns of `SD` and `WORKING`, or as they were if no climate has an error.
+) -> ClimateErrors | None:
+    """The errors of the sites' climate, or None if it is exact everywhere.
 
     An sd comes from the sites' own column, or else `given`, or else the source of the value.
-    `attrs["climate_error"]` says what was done, in words.
 
     Args:
         sources: Where each quantity was looked up.
         filled: The rows that were looked up, by quantity. By default all.
     """
-    columns: dict[str, Floats | Flags] = {}
+    if given is None:
+        return None
+    sds, shares, interpolated, smb = {}, {}, {}, sites[SMB].to_numpy(float)
     said, on_core = [], _on_a_core(fit, sites)
     for name in SD:
         source = sources.get(name)
@@ -134,19 +173,16 @@ def with_climate_sd(
         absorbed[between & ~on_core] = 0
         carried = 1 - np.minimum(absorbed / np.where(sd > 0, sd, 1) ** 2, 1)
 
-        columns[SD[name]] = sd if name == TEMPERATURE else sites[SMB] * np.sqrt(np.expm1(sd**2))
-        columns[CARRIED[name]], columns[INTERPOLATED[name]] = carried, between & np.isnan(stated)
+        sds[SD[name]] = sd if name == TEMPERATURE else smb * np.sqrt(np.expm1(sd**2))
+        shares[name], interpolated[name] = carried, between & np.isnan(stated)
         if sd.any():
             said.append(_sentence(name, sd, carried, shared))
     if not said:
-        return sites
-    columns[CORRELATION] = np.zeros(len(sites))
-    both = columns[INTERPOLATED[TEMPERATURE]].astype(bool) & columns[INTERPOLATED[SMB]].astype(bool)
+        return None
+    correlation, both = np.zeros(len(sites)), interpolated[TEMPERATURE] & interpolated[SMB]
     if both.any() and (error := sources[SMB].error):
-        columns[CORRELATION][both] = error.correlation(sites[both])
-    result = sites.assign(**columns, **{copy: columns[name] for name, copy in _FOUND.items()})
-    result.attrs["climate_error"] = " ".join(said)
-    return result
+        correlation[both] = error.correlation(sites[both])
+    return ClimateErrors(sds, shares, interpolated, correlation, " ".join(said))
 
 
 def _stated(sites: pd.DataFrame, name: str, given: ClimateSd) -> Floats:
