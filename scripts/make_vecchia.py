@@ -82,7 +82,8 @@ def twin(original: str, name: str) -> str:
     size = " + ".join(["78", *(f"choose({_plus_one(width)}, 2)" for width in widths[1:])])
     blocks["parameters"] += f"  vector[n_processes > 0 ? {size} : 0] spread;\n"
     code = "".join(f"{title} {{\n{CALL.sub(_swapped, body)}}}\n" for title, body in blocks.items())
-    if left := re.search(r"(?m)^[^/\n]*\b(site_scatter|distance|local_correlation)\b.*", code):
+    exact_only = r".*\b(site_scatter|distance|local_correlation)\b.*"
+    if left := re.search(exact_only, re.sub(r"//.*", "", code)):
         raise ValueError(f"{name} uses {left[1]} in a way that has no Vecchia form: {left[0]}")
     return header + NOTE.format(name=name) + code
 

@@ -9,40 +9,157 @@
 # The tables must have snowstan's own column names and units; nothing is converted or cleaned.
 # docs/stan.md lists the fields.
 
+# scripts/make_r_tables.py writes the tables from here, out of the Python package's.
+
 # Every number of the priors. A row of `trends` is a field of theta, a covariate ("temperature" or
 # "log_smb") and the prior sd of its slope.
-snowstan_priors <- local({
-  paper <- list(
-    inv_reference_temperature = 0,
-    gamma_mean = c(-0.5, 2.4, 6.35, 9.23, 9.97, 0, 0, 0),
-    gamma_sd = c(0.5, 0.2, 0.2, 0.2, 0.25, 1, 1, 1),
-    V_dof = 13,
-    V_scale = rep(1, 12),
-    has_nugget = 0L,
-    nugget_prior = c(1, 1),
-    range_bounds = c(10, 1000),
-    nu_bounds = c(4, 30),
-    campaign_prior = c(-7, 2),
-    eta_prior = c(-8, 2),
-    tau_variance_prior = c(2.1, 0.1),
-    beta_variance_prior = c(2.1, 0.1),
+snowstan_priors <- list(
+  reference = list(
+    inv_reference_temperature = 0.00411268764137364,
+    gamma_mean = c(-0.5, -2.62795346864452, -4.23157120594259, 9.23, 9.97, 0, 0, 0),
+    gamma_sd = c(0.5, 0.5, 0.5, 0.2, 0.25, 1, 1, 1), V_dof = 24,
+    V_scale = c(0.2475, 0.44, 0.44, 0.44, 0.44, 0.11, 0.11, 0.11, 0.11, 3.96, 3.96, 3.96),
+    has_nugget = 1L, nugget_prior = c(2, 2), same_site_km = 0,
+    trends = data.frame(field = character(), covariate = character(), sd = numeric()),
+    range_bounds = c(10, 1000), nu_bounds = c(4, 30), campaign_prior = c(-7, 2),
+    eta_prior = c(-8, 2), tau_variance_prior = c(2.1, 0.1), beta_variance_prior = c(10, 0.1)
+  ),
+  paper = list(
+    inv_reference_temperature = 0, gamma_mean = c(-0.5, 2.4, 6.35, 9.23, 9.97, 0, 0, 0),
+    gamma_sd = c(0.5, 0.2, 0.2, 0.2, 0.25, 1, 1, 1), V_dof = 13,
+    V_scale = c(1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1), has_nugget = 0L, nugget_prior = c(1, 1),
     same_site_km = 2,
-    trends = data.frame(field = character(), covariate = character(), sd = numeric())
+    trends = data.frame(field = character(), covariate = character(), sd = numeric()),
+    range_bounds = c(10, 1000), nu_bounds = c(4, 30), campaign_prior = c(-7, 2),
+    eta_prior = c(-8, 2), tau_variance_prior = c(2.1, 0.1), beta_variance_prior = c(2.1, 0.1)
   )
-  reference <- within(paper, {
-    inv_reference_temperature <- 1 / 243.15
-    # Herron and Langway's log k at that temperature
-    gamma_mean[2:3] <- log(c(11, 575)) - c(10160, 21400) * inv_reference_temperature / 8.314
-    gamma_sd[2:3] <- 0.5
-    V_dof <- 24
-    V_scale <- (V_dof - 13) * rep(c(0.15, 0.2, 0.1, 0.6), c(1, 4, 4, 3))^2
-    has_nugget <- 1L
-    nugget_prior <- c(2, 2)
-    beta_variance_prior <- c(10, 0.1)
-    same_site_km <- 0
-  })
-  list(reference = reference, paper = paper)
-})
+)
+
+# What `layered_prior` takes from a prior, puts in place of its numbers, and adds.
+layered_changes <- list(
+  unused = c("has_nugget", "nugget_prior", "range_bounds", "nu_bounds", "beta_variance_prior"),
+  critical_mean_sd = c(0.25, 0.1, 0.1), critical_site_sd = c(0.3, 0.1, 0.1), same_site_km = 0.1,
+  eta_prior = c(-0.5, 0.5),
+  trends = data.frame(
+    field = c(
+      "alpha", "alpha", "log_k1", "log_k1", "log_k2_to_4", "log_k2_to_4", "logit_rho1",
+      "logit_rho1"
+    ),
+    covariate = c(
+      "temperature", "log_smb", "temperature", "log_smb", "temperature", "log_smb", "temperature",
+      "log_smb"
+    ),
+    sd = c(0.15, 0.15, 0.25, 0.25, 0.25, 0.25, 0.3, 0.3)
+  ),
+  added = list(
+    node_depth = c(0, 2, 6, 14, 30, 62, 126, 254), bend_m = 4, scatter_floor = 4, layering_dof = 3,
+    departure_sd = 0.1, range_prior = c(6.5510803350434, 0.4), nu_prior = c(1.38629436111989, 0.7),
+    surface_scatter_prior = c(0.693147180559945, 0.7), fade_prior = c(1.6094379124341, 0.5),
+    layering_deep_prior = c(1.6094379124341, 0.7), layering_top_prior = c(3.2188758248682, 0.7),
+    bias_sd_prior = c(-4.19970507787993, 0.5), layering_correlation_prior = c(0, 1),
+    nugget_prior = c(-1.4, 0.5)
+  )
+)
+
+# Each model's program, smoother and scales, and its further Stan data.
+snowstan_models <- list(
+  smoothed_svsd = list(
+    program = "smoothed_svsd.stan", degree = 2L, knots = 2L, weighted = TRUE, by_campaign = TRUE,
+    data = list()
+  ),
+  svsd = list(
+    program = "svsd.stan", degree = 0L, knots = 0L, weighted = TRUE, by_campaign = TRUE,
+    data = list()
+  ),
+  svsd_normal = list(
+    program = "svsd_normal.stan", degree = 0L, knots = 0L, weighted = TRUE, by_campaign = TRUE,
+    data = list()
+  ),
+  svsd_unweighted = list(
+    program = "svsd.stan", degree = 0L, knots = 0L, weighted = FALSE, by_campaign = TRUE,
+    data = list()
+  ),
+  svsd_pooled = list(
+    program = "svsd_pooled.stan", degree = 0L, knots = 0L, weighted = TRUE, by_campaign = FALSE,
+    data = list()
+  ),
+  svsd_pooled_unweighted = list(
+    program = "svsd_pooled.stan", degree = 0L, knots = 0L, weighted = FALSE, by_campaign = FALSE,
+    data = list()
+  ),
+  svsd_independent = list(
+    program = "svsd_independent.stan", degree = 0L, knots = 0L, weighted = TRUE, by_campaign = TRUE,
+    data = list()
+  ),
+  svsd_factor2 = list(
+    program = "svsd_factor.stan", degree = 0L, knots = 0L, weighted = TRUE, by_campaign = TRUE,
+    data = list(n_factors = 2L)
+  ),
+  svsd_factor4 = list(
+    program = "svsd_factor.stan", degree = 0L, knots = 0L, weighted = TRUE, by_campaign = TRUE,
+    data = list(n_factors = 4L)
+  ),
+  svsd_factor6 = list(
+    program = "svsd_factor.stan", degree = 0L, knots = 0L, weighted = TRUE, by_campaign = TRUE,
+    data = list(n_factors = 6L)
+  ),
+  svsd_factor8 = list(
+    program = "svsd_factor.stan", degree = 0L, knots = 0L, weighted = TRUE, by_campaign = TRUE,
+    data = list(n_factors = 8L)
+  ),
+  svsd_factor10 = list(
+    program = "svsd_factor.stan", degree = 0L, knots = 0L, weighted = TRUE, by_campaign = TRUE,
+    data = list(n_factors = 10L)
+  ),
+  svsd_coregional = list(
+    program = "svsd_factor.stan", degree = 0L, knots = 0L, weighted = TRUE, by_campaign = TRUE,
+    data = list(n_factors = 12L)
+  ),
+  smoothed_polynomial = list(
+    program = "smoothed_svsd.stan", degree = 3L, knots = 0L, weighted = TRUE, by_campaign = TRUE,
+    data = list()
+  ),
+  smoothed_quadratic1 = list(
+    program = "smoothed_svsd.stan", degree = 2L, knots = 1L, weighted = TRUE, by_campaign = TRUE,
+    data = list()
+  ),
+  smoothed_quadratic3 = list(
+    program = "smoothed_svsd.stan", degree = 2L, knots = 3L, weighted = TRUE, by_campaign = TRUE,
+    data = list()
+  ),
+  smoothed_cubic1 = list(
+    program = "smoothed_svsd.stan", degree = 3L, knots = 1L, weighted = TRUE, by_campaign = TRUE,
+    data = list()
+  ),
+  smoothed_cubic2 = list(
+    program = "smoothed_svsd.stan", degree = 3L, knots = 2L, weighted = TRUE, by_campaign = TRUE,
+    data = list()
+  ),
+  smoothed_cubic3 = list(
+    program = "smoothed_svsd.stan", degree = 3L, knots = 3L, weighted = TRUE, by_campaign = TRUE,
+    data = list()
+  ),
+  layered_svsd = list(
+    program = "layered_svsd.stan", degree = 0L, knots = 0L, weighted = TRUE, by_campaign = TRUE,
+    data = list(local_km = 2)
+  ),
+  herron_langway = list(
+    program = "herron_langway.stan", degree = 0L, knots = 0L, weighted = TRUE, by_campaign = TRUE,
+    data = list(calibrated = 0L)
+  ),
+  herron_langway_calibrated = list(
+    program = "herron_langway.stan", degree = 0L, knots = 0L, weighted = TRUE, by_campaign = TRUE,
+    data = list(calibrated = 1L)
+  )
+)
+
+# What the tables may hold, and how many sites.
+snowstan_limits <- list(
+  temperature_c = c(-90, 10), smb_m_we = c(0, 15), depth_m = c(0, 5000),
+  density_kg_m3 = c(10, 1500), exact_sites = 600L, vecchia_sites = 5000L
+)
+
+# The written tables end here.
 
 # What layered_svsd makes of a prior. Pass a changed copy of the result to change its own numbers.
 layered_prior <- function(prior = "reference") {
@@ -51,62 +168,20 @@ layered_prior <- function(prior = "reference") {
   changed <- function(name) {
     !any(vapply(snowstan_priors, function(known) identical(known[[name]], prior[[name]]), TRUE))
   }
-  unused <- c("has_nugget", "nugget_prior", "range_bounds", "nu_bounds", "beta_variance_prior")
+  unused <- layered_changes$unused
   if (length(lost <- Filter(changed, unused)) > 0) {
     warning("layered_svsd does not use the prior's ", toString(lost), ".", call. = FALSE)
   }
   # The critical densities are held: the first would trade with the departure, and the two deep
   # ones with a campaign's bias.
-  own <- list(
-    gamma_sd = replace(prior$gamma_sd, 6:8, c(0.25, 0.1, 0.1)),
-    V_scale = replace(prior$V_scale, 10:12, max(prior$V_dof - 13, 1) * c(0.3, 0.1, 0.1)^2),
-    trends = data.frame(
-      field = rep(c("alpha", "log_k1", "log_k2_to_4", "logit_rho1"), each = 2),
-      covariate = c("temperature", "log_smb"), sd = rep(c(0.15, 0.25, 0.25, 0.3), each = 2)
-    ),
-    same_site_km = max(prior$same_site_km, 0.1),
-    eta_prior = c(-0.5, 0.5)
-  )
-  for (name in Filter(Negate(changed), names(own))) prior[[name]] <- own[[name]]
-  c(prior[setdiff(names(prior), unused)], list(
-    node_depth = c(0, 2, 6, 14, 30, 62, 126, 254), bend_m = 4, scatter_floor = 4, departure_sd = 0.1,
-    layering_dof = 3,
-    # The mean and sd of a log
-    range_prior = c(log(700), 0.4), nu_prior = c(log(4), 0.7),
-    surface_scatter_prior = c(log(2), 0.7), fade_prior = c(log(5), 0.5),
-    layering_deep_prior = c(log(5), 0.7), layering_top_prior = c(log(25), 0.7),
-    bias_sd_prior = c(log(0.015), 0.5),
-    # The mean and sd of a logit
-    nugget_prior = c(-1.4, 0.5), layering_correlation_prior = c(0, 1)
+  own <- with(layered_changes, list(
+    gamma_sd = replace(prior$gamma_sd, 6:8, critical_mean_sd),
+    V_scale = replace(prior$V_scale, 10:12, max(prior$V_dof - 13, 1) * critical_site_sd^2),
+    same_site_km = max(prior$same_site_km, same_site_km), eta_prior = eta_prior, trends = trends
   ))
+  for (name in Filter(Negate(changed), names(own))) prior[[name]] <- own[[name]]
+  c(prior[setdiff(names(prior), unused)], layered_changes$added)
 }
-
-snowstan_models <- local({
-  model <- function(program, degree = 0, knots = 0, weighted = TRUE, by_campaign = TRUE, ...) {
-    list(
-      program = paste0(program, ".stan"), degree = degree, knots = knots, weighted = weighted,
-      by_campaign = by_campaign, data = list(...)
-    )
-  }
-  models <- list(
-    smoothed_svsd = model("smoothed_svsd", 2, 2),
-    svsd = model("svsd"),
-    svsd_normal = model("svsd_normal"),
-    svsd_unweighted = model("svsd", weighted = FALSE),
-    svsd_pooled = model("svsd_pooled", by_campaign = FALSE),
-    svsd_pooled_unweighted = model("svsd_pooled", weighted = FALSE, by_campaign = FALSE),
-    svsd_independent = model("svsd_independent"),
-    svsd_coregional = model("svsd_factor", n_factors = 12L),
-    smoothed_polynomial = model("smoothed_svsd", 3, 0),
-    layered_svsd = model("layered_svsd", local_km = 2),
-    herron_langway = model("herron_langway", calibrated = 0L),
-    herron_langway_calibrated = model("herron_langway", calibrated = 1L)
-  )
-  for (n in 2L * 1:5) models[[paste0("svsd_factor", n)]] <- model("svsd_factor", n_factors = n)
-  for (n in c(1, 3)) models[[paste0("smoothed_quadratic", n)]] <- model("smoothed_svsd", 2, n)
-  for (n in 1:3) models[[paste0("smoothed_cubic", n)]] <- model("smoothed_svsd", 3, n)
-  models
-})
 
 # The data list, with no preconditioner. The tables are paths or data frames. `model` and `prior`
 # are names, or changed copies of an element of the lists above.
@@ -121,10 +196,11 @@ stan_data <- function(measurements, cores, model = "smoothed_svsd", prior = "ref
   rows <- read_measurement_table(measurements, cores$core)
   per_group <- function(x, group, f) as.vector(tapply(x, group, f))
 
-  if (nrow(unique(cores[c("lat", "lon")])) > 600) {
+  if (nrow(unique(cores[c("lat", "lon")])) > snowstan_limits$exact_sites) {
     warning(
-      "These data are for the exact Gaussian process, which is too slow above 600 sites. ",
-      "`snowstan export` writes a folder for R with a Vecchia process, which takes 5,000.",
+      "These data are for the exact Gaussian process, which is too slow above ",
+      snowstan_limits$exact_sites, " sites. `snowstan export` writes a folder for R with a ",
+      "Vecchia process, which takes ", snowstan_limits$vecchia_sites, ".",
       call. = FALSE, immediate. = TRUE
     )
   }
@@ -247,14 +323,16 @@ connected_groups <- function(near) {
 read_core_table <- function(source) {
   table <- read_table(source, "cores", c("core", "lat", "lon", "temperature_c", "smb_m_we"))
   require_rows(table, !duplicated(table$core), "core repeats an earlier name. Rename one")
+  smb <- numbers(table, "smb_m_we", "m w.e./yr")
+  require_rows(table, smb > 0, "smb_m_we is zero, so there is no firn. Remove the core")
   campaign <- if ("campaign" %in% names(table)) as.character(table$campaign) else NA
   data.frame(
     core = as.character(table$core),
     campaign = ifelse(is.na(campaign), "all", campaign),
-    lat = numbers(table, "lat", -90, 90, "degrees"),
-    lon = numbers(table, "lon", -180, 360, "degrees"),
-    temperature_c = numbers(table, "temperature_c", -90, 0, "degrees Celsius"),
-    smb_m_we = numbers(table, "smb_m_we", 1e-4, 10, "m w.e./yr")
+    lat = numbers(table, "lat", "degrees", c(-90, 90)),
+    lon = numbers(table, "lon", "degrees", c(-360, 360)),
+    temperature_c = numbers(table, "temperature_c", "degrees Celsius"),
+    smb_m_we = smb
   )
 }
 
@@ -269,7 +347,7 @@ read_measurement_table <- function(source, core_names) {
       ". Take such cores out of the cores table."
     )
   }
-  metres <- function(name) numbers(table, name, 0, 4000, "m", optional = TRUE)
+  metres <- function(name) numbers(table, name, "m", snowstan_limits$depth_m, optional = TRUE)
   top <- metres("top_m")
   bottom <- metres("bottom_m")
   require_rows(table, is.na(top + bottom) | bottom >= top, "bottom_m is above top_m. Swap them")
@@ -278,7 +356,7 @@ read_measurement_table <- function(source, core_names) {
   require_rows(table, inside | top == bottom, "depth_m is not inside its section. Leave it out")
   depth <- ifelse(is.na(depth), round((top + bottom) / 2, 10), depth)
   require_rows(table, !is.na(depth), "there is no depth. Give depth_m, or top_m and bottom_m")
-  density <- numbers(table, "density_kg_m3", 10, 1100, "kg/m3")
+  density <- numbers(table, "density_kg_m3", "kg/m3")
   # Rows at one depth keep their order from the top down, also in a core listed from the bottom up.
   upwards <- ave(depth, core, FUN = function(x) x[1] > x[length(x)]) == 1
   ties <- seq_along(depth) * ifelse(upwards, -1, 1)
@@ -306,12 +384,13 @@ read_table <- function(source, what, columns) {
   source
 }
 
-numbers <- function(table, name, low, high, units, optional = FALSE) {
+numbers <- function(table, name, units, limits = snowstan_limits[[name]], optional = FALSE) {
   cells <- if (name %in% names(table)) table[[name]] else rep(NA, nrow(table))
   x <- if (is.numeric(cells)) cells else suppressWarnings(as.numeric(as.character(cells)))
-  good <- (!is.na(x) & x >= low & x <= high) | (optional & (is.na(cells) | cells %in% "NA"))
+  good <- (!is.na(x) & x >= limits[1] & x <= limits[2]) |
+    (optional & (is.na(cells) | cells %in% "NA"))
   problem <- "%s must be a number from %g to %g, in %s. Correct it or remove the row"
-  require_rows(table, good, sprintf(problem, name, low, high, units))
+  require_rows(table, good, sprintf(problem, name, limits[1], limits[2], units))
   x
 }
 

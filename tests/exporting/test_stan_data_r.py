@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -129,6 +130,7 @@ def test_real_cores(region, rscript, real_data, tmp_path):
         (0, "core", "stray", "data row 2: core is not in the cores table"),
         (1, "temperature_c", "243", "data row 2: temperature_c must be"),
         (1, "smb_m_we", "120", "data row 2: smb_m_we must be"),
+        (1, "smb_m_we", "0", "data row 2: smb_m_we is zero"),
         (1, "core", "sim-01", "data row 2: core repeats"),
         (1, "lat", None, "has no column lat"),
     ],
@@ -146,6 +148,17 @@ def test_bad_tables_are_refused(which, column, value, message, rscript, tiny_tab
     assert "bad.csv" in done.stderr
     assert message in done.stderr
     assert not (tmp_path / "data.json").exists()
+
+
+@pytest.mark.parametrize(("density", "taken"), [(1499.0, True), (1501.0, False)])
+def test_r_and_python_refuse_the_same_densities(density, taken, rscript, tiny_tables, tmp_path):
+    rows = pd.read_csv(tiny_tables[0])
+    rows.loc[1, "density_kg_m3"] = density
+    rows.to_csv(table := tmp_path / "dense.csv", index=False)
+    done = rscript(SCRIPT, table, tiny_tables[1], tmp_path / "data.json", check=False)
+    assert (done.returncode == 0) == taken
+    with nullcontext() if taken else pytest.raises(snowstan.InputError, match="1500"):
+        snowstan.read_cores(table, tiny_tables[1])
 
 
 def test_the_docs_list_every_field_and_variable(tiny_cores):
