@@ -3,6 +3,7 @@
 import argparse
 import sys
 
+from snowstan.base.files import check_outputs
 from snowstan.cli.climate_options import add_climate_options, climate_from
 from snowstan.fits.result import load
 from snowstan.reporting.page import report
@@ -27,6 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    check_outputs([args.out], [args.fit, args.map, *args.others, *(args.climate or [])])
     fit, others, climate = load(args.fit), [load(path) for path in args.others], climate_from(args)
     report(fit, args.out, climate=climate, mapped=args.map, others=others, progress=not args.quiet)
     print(f"Wrote {args.out}. The fit has {fit.verdict.status}.", file=sys.stderr)

@@ -17,6 +17,8 @@ from .misfit import plot_misfit as plot_misfit
 from .parameters import plot_correlations as plot_correlations
 from .parameters import plot_site_parameters as plot_site_parameters
 from .parameters import plot_tau as plot_tau
+from .predictions import plot_core as plot_core
+from .predictions import plot_prediction as plot_prediction
 from .profiles import plot_profiles as plot_profiles
 from .survey import plot_cores as plot_cores
 from .survey import plot_semivariograms as plot_semivariograms

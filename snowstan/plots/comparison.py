@@ -7,10 +7,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
+from snowstan.plots.style import COLOURS, NotebookFigure
+
 if TYPE_CHECKING:
     from snowstan.comparison.validation import CrossValidation
 
-_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7")
 _MARKERS = "osD^vPX"
 _LINEAR_UP_TO = 1000
 
@@ -18,14 +19,14 @@ _LINEAR_UP_TO = 1000
 def plot_comparison(table: pd.DataFrame) -> Figure:
     """Draw the table of `compare`: each model's WAIC above the best, with the standard error of
     that difference. Models that did not converge are crosses, and their labels say so."""
-    figure = Figure(figsize=(8, 1.7 + 0.3 * len(table)), layout="constrained")
+    figure = NotebookFigure(figsize=(8, 1.7 + 0.3 * len(table)), layout="constrained")
     axes, place = figure.subplots(), np.arange(len(table))
     ranked, relative = table["rank"].notna().to_numpy(), table["delta_waic"].notna().any()
     names = ("delta_waic", "delta_se", "delta_loo") if relative else ("waic", "se", "loo")
     waic, error, loo = (table[name].to_numpy(float) for name in names)
     for rows, marker, colour, label in (
-        (ranked, "o", _COLOURS[0], "WAIC ± 1 SE"),
-        (~ranked & np.isfinite(waic), "x", _COLOURS[3], "Not converged: not ranked"),
+        (ranked, "o", COLOURS[0], "WAIC ± 1 SE"),
+        (~ranked & np.isfinite(waic), "x", COLOURS[3], "Not converged: not ranked"),
     ):
         if rows.any():
             x, y = waic[rows], place[rows]
@@ -58,13 +59,13 @@ def plot_calibration(result: "CrossValidation") -> Figure:
     """Draw the result of `crossval`: how often each model's central bands hold a held-out
     measurement or span, against how often they should. Below the diagonal they are too narrow."""
     scored = result.scores[~result.scores["status"].isin(["failed", "not fitted yet"])]
-    figure = Figure(figsize=(12, 4.4 + 0.12 * len(result.scores)), layout="constrained")
+    figure = NotebookFigure(figsize=(12, 4.4 + 0.12 * len(result.scores)), layout="constrained")
     panels = figure.subplots(1, 3, sharex=True, sharey=True)
     levels = np.linspace(0, 1, 21)
     for turn, row in enumerate(result.scores.itertuples()):
         doubt = row.status not in ("converged", "mostly converged")
         style = {
-            "color": _COLOURS[turn % len(_COLOURS)],
+            "color": COLOURS[turn % len(COLOURS)],
             "marker": _MARKERS[turn % len(_MARKERS)],
             "markersize": 3.5,
             "linestyle": ":" if doubt else "-",

@@ -88,7 +88,7 @@ def plot_core_fits(
         others: Up to three further fits of the same cores.
     """
     fit.require_measurements("This figure")
-    chosen = core_rows(fit, _examples(fit) if cores is None else cores)
+    chosen = core_rows(fit, example_cores(fit) if cores is None else cores)
     check_overlays(fit, others)
     fit.check_reproducible()
     across = 2 if len(chosen) == 4 else min(3, len(chosen))
@@ -111,7 +111,7 @@ def check_overlays(fit: Fit, others: Sequence[Fit]) -> None:
         raise InputError(f"At most {len(_OTHER_LINES)} further fits can be drawn. Give fewer.")
 
     def profiles(of: Fit) -> dict[str, Floats]:
-        return {name: np.array(_measured(of, i)) for i, name in enumerate(of.cores.table["core"])}
+        return {name: np.array(measured(of, i)) for i, name in enumerate(of.cores.table["core"])}
 
     for other in others:
         theirs = profiles(other)
@@ -208,12 +208,14 @@ def some_draws(fit: Fit, count: int) -> StackedDraws:
     )
 
 
-def _measured(fit: Fit, core: int) -> tuple[Floats, Floats]:
+def measured(fit: Fit, core: int) -> tuple[Floats, Floats]:
+    """The depths and the densities of the core in that row of the table."""
     rows, part = fit.cores.measurements, fit.spec.core_rows[core]
     return rows["depth_m"].to_numpy()[part], rows["density_kg_m3"].to_numpy()[part]
 
 
-def _examples(fit: Fit) -> list[str]:
+def example_cores(fit: Fit) -> list[str]:
+    """Up to six cores, the deepest of each campaign in turn."""
     depth = fit.cores.measurements["depth_m"].groupby(fit.cores.core_index()).max().to_numpy()
     table = fit.cores.table.iloc[np.argsort(-depth, kind="stable")]
     turn = table.groupby("campaign").cumcount().to_numpy()
@@ -228,11 +230,11 @@ def _label(fit: Fit, among: Sequence[Fit]) -> str:
 
 
 def _draw_core(axes: Axes, fit: Fit, core: int, others: Sequence[Fit]) -> None:
-    row, (own, measured), fits = fit.cores.table.iloc[core], _measured(fit, core), [fit, *others]
+    row, (own, density), fits = fit.cores.table.iloc[core], measured(fit, core), [fit, *others]
     depth = np.linspace(0, max(own[-1], 0.01), 300)
     size = 3 if len(own) > 500 else 6
     dots: dict[str, Any] = {"ms": size, "mew": 0, "color": "0.6", "rasterized": True, "zorder": 1}
-    axes.plot(own, measured, ".", **dots, label="Measurements")
+    axes.plot(own, density, ".", **dots, label="Measurements")
     draws = core_density(fit, core, depth)
     axes.plot(depth, draws.mean(axis=0), color=style.BLUE, lw=1.8, label=_label(fit, fits))
     low, high = np.quantile(draws, [0.05, 0.95], axis=0)
@@ -251,10 +253,8 @@ def _draw_core(axes: Axes, fit: Fit, core: int, others: Sequence[Fit]) -> None:
         mean = core_density(other, index, depth).mean(axis=0)
         axes.plot(depth, mean, color=colour, ls=line, lw=1.5, label=_label(other, fits))
     published = physics.herron_langway(depth, row["temperature_c"], row["smb_m_we"], 350)
-    label = "Herron-Langway (1980), from 350 kg/m³"
-    axes.plot(depth, published, "--", color=style.VERMILION, lw=1.4, label=label)
-    title = f"{style.shortened(row['core'], 40)}\n{style.shortened(row['campaign'], 40)}"
-    axes.set_title(title, size=10, parse_math=False)
+    axes.plot(depth, published, **style.HERRON_LANGWAY)
+    axes.set_title(style.core_title(fit.cores, core, 40), size=10, parse_math=False)
     axes.set(xlabel=style.DEPTH, ylabel=style.DENSITY)
     axes.set_xlim(left=0)
     style.tidy(axes)

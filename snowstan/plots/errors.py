@@ -116,7 +116,8 @@ def plot_campaign_bias(fit: Fit) -> Figure:
     """How much too dense each campaign reads: medians with 50% and 90% intervals."""
     if "campaign_bias" not in fit.posterior:
         raise InputError(f"{fit.spec.model.name} has no campaign biases. Fit layered_svsd.")
-    index, names = fit.spec.campaigns
+    index, campaigns = fit.spec.campaigns
+    names = [style.campaign_label(name, fit.cores) for name in campaigns]
     levels = 100 * np.quantile(fit.draws("campaign_bias"), [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
     order, counts = np.argsort(levels[2]), np.bincount(index)
     across = min(math.ceil(len(names) / _CAMPAIGNS_DOWN), _CAMPAIGNS_ACROSS)
@@ -132,9 +133,7 @@ def plot_campaign_bias(fit: Fit) -> Figure:
         axes.hlines(at, low, high, style.BLUE, lw=1)
         axes.hlines(at, lower, upper, style.BLUE, lw=4)
         axes.plot(median, at, "o", color="white", mec=style.BLUE, ms=5 if alone else 4)
-        labels = [
-            f"{style.shortened(str(names[i]), 44 if alone else 25)} ({counts[i]})" for i in own
-        ]
+        labels = [f"{style.shortened(names[i], 44 if alone else 25)} ({counts[i]})" for i in own]
         axes.set_yticks(at, labels, parse_math=False)
         axes.set(ylim=(-0.7, down - 0.3), xlabel="Bias (% of density)")
         style.tidy(axes)
@@ -160,9 +159,7 @@ def _draw_core(above: Axes, below: Axes, fit: Fit, core: int) -> None:
     half = stats.t.ppf(0.95, _nu(fit)) * scale
     below.fill_between(depth, -half, half, color=style.SKY, alpha=0.35, lw=0)
     below.axhline(0, color="black", lw=0.5)
-    name, campaign = fit.cores.table[["core", "campaign"]].iloc[core]
-    title = f"{style.shortened(name)}\n{style.shortened(campaign)}"
-    above.set_title(title, size=8, y=1, pad=3, parse_math=False)
+    above.set_title(style.core_title(fit.cores, core, 28), size=8, y=1, pad=3, parse_math=False)
     above.set_xticks([])
     for axes in above, below:
         axes.set_xlim(0, 1.02 * depth[-1])

@@ -1,5 +1,6 @@
 """What the figures share: colours, labels, and text that shows as it was typed."""
 
+import io
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,6 +23,22 @@ MANY = 200
 """Past so many cores or sites, figures give an overview in place of a shape for each."""
 SUBSCRIPT = "₀₁₂₃₄₅₆₇₈₉"
 DENSITY, DEPTH = "Density (kg/m³)", "Depth (m)"
+HERRON_LANGWAY: dict[str, Any] = {
+    "color": VERMILION,
+    "ls": "--",
+    "lw": 1.4,
+    "label": "Herron-Langway (1980), from 350 kg/m³",
+}
+ALL_CORES = "All cores"
+_STAND_IN_CAMPAIGN = "all"
+
+
+class NotebookFigure(Figure):
+    """A figure that a notebook shows. A plain one shows only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(picture := io.BytesIO(), format="png")
+        return picture.getvalue()
 
 
 def rate_units(stage: int) -> str:
@@ -50,7 +67,7 @@ def new_figure(
     height: float, cores: Cores | None = None, width: float = WIDTH, constrained: bool = True
 ) -> Figure:
     """An empty figure, sized in inches. It says so if its cores are simulated."""
-    figure = Figure(figsize=(width, height))
+    figure = NotebookFigure(figsize=(width, height))
     figure.set_layout_engine("none")
     label = "" if cores is None else simulated_label(cores)
     if label:
@@ -107,15 +124,32 @@ def shortened(name: str, most: int = 28) -> str:
     return name if len(name) <= most else f"{name[:half]}…{name[-half:]}"
 
 
+def campaign_label(campaign: object, cores: Cores) -> str:
+    """A campaign's name, or words for the stand-in that the readers give to cores without one."""
+    if campaign != _STAND_IN_CAMPAIGN:
+        return str(campaign)
+    return ALL_CORES if (cores.table["campaign"] == campaign).all() else "No campaign given"
+
+
+def core_title(cores: Cores, core: int, most: int) -> str:
+    """A core's name, over its campaign and its year if it has them, in lines of `most` letters."""
+    row = cores.table.iloc[core]
+    year = f"{row['year'] // 1:.0f}" if np.isfinite(row.get("year", np.nan)) else ""
+    campaign = "" if row["campaign"] == _STAND_IN_CAMPAIGN else str(row["campaign"])
+    below = filter(None, [shortened(campaign, most - 6 * bool(year)), year])
+    return f"{shortened(row['core'], most)}\n{', '.join(below)}".strip()
+
+
 def campaign_groups(cores: Cores) -> tuple[NDArray[np.int64], list[tuple[str, str]]]:
     """Each core's group, and each group's name and colour. Campaigns that the colours do not
     stretch to, which are the smallest, share a grey group."""
     campaign = cores.table["campaign"]
     sizes = campaign.groupby(campaign, sort=False).size()
     largest = sizes.index if len(sizes) <= len(COLOURS) else sizes.nlargest(len(COLOURS)).index
-    groups = [(shortened(str(name), 30), hue) for name, hue in zip(largest, COLOURS, strict=False)]
+    names = {name: shortened(campaign_label(name, cores), 30) for name in sizes.index}
+    groups = [(names[name], hue) for name, hue in zip(largest, COLOURS, strict=False)]
     if rest := sizes.index.difference(largest).tolist():
-        name = f"{len(rest)} other campaigns" if len(rest) > 1 else shortened(str(rest[0]), 30)
+        name = f"{len(rest)} other campaigns" if len(rest) > 1 else names[rest[0]]
         groups.append((name, GREY))
     index = largest.get_indexer(campaign)
     return np.where(index < 0, len(largest), index).astype(np.int64), groups

@@ -20,6 +20,16 @@ def test_each_campaign_has_a_panel_with_its_measurements_and_ice():
     figure.savefig(io.BytesIO(), dpi=30)  # as mathematics, the title would raise here
 
 
+def test_a_few_cores_are_named_and_the_stand_in_campaign_is_not():
+    rows = {"core": ["_east", "west"], **PLACE, "depth_m": 1, "rho": [380, 420]}
+    (axes,) = plot_profiles(read(pd.DataFrame(rows))).axes
+    key = axes.get_legend()
+    assert [text.get_text() for text in key.get_texts()] == ["_east", "west", "Ice"]
+    colours = {line.get_ydata()[0]: line.get_color() for line in axes.lines}
+    assert [line.get_color() for line in key.legend_handles[:2]] == [colours[380], colours[420]]
+    assert axes.get_title() == "2 cores, n = 2"
+
+
 def test_many_campaigns_share_the_last_panel():
     names = [f"c{i}" for i in range(15)]
     table = pd.DataFrame({"core": names, "campaign": names, **PLACE, "depth_m": 1, "rho": 380})
