@@ -29,7 +29,8 @@ def add_climate_options(parser: argparse.ArgumentParser) -> None:
         "--climate",
         action="append",
         metavar="F",
-        help="10 m temperature, SMB or both: NetCDF, GeoTIFF or a table of points (repeatable)",
+        help="10 m temperature, SMB or both: NetCDF, GeoTIFF, a table of points, or builtin for "
+        "the package's own of Greenland and Antarctica (repeatable)",
     )
     for name, (metavar, purpose) in _OPTIONS.items():
         group.add_argument(_flag(name), metavar=metavar, help=purpose)

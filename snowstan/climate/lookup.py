@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from snowstan.base.errors import InputError, warn
+from snowstan.climate.builtin import SurfaceField, why_no_firn
 from snowstan.climate.grids import Floats, GridField
 from snowstan.climate.interpolation_error import InterpolationError
 from snowstan.climate.points import WARN_BEYOND_KM, PointField, point_field
@@ -28,11 +30,16 @@ class Source:
         error: That of the interpolation, if the values are the cores'.
     """
 
-    field: GridField | PointField
+    field: GridField | PointField | SurfaceField
     origin: str
     description: str
     sd: Callable[[Floats, Floats], Floats] | None = None
     error: InterpolationError | None = None
+
+    @property
+    def builtin(self) -> bool:
+        """Whether the values are the built-in climate's."""
+        return isinstance(self.field, SurfaceField)
 
     @property
     def gridded(self) -> bool:
@@ -43,7 +50,13 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class Climate:
-    """10 m temperature, SMB or both. Get one from `read_climate` or `climate_from_cores`."""
+    """10 m temperature, SMB or both. Get one from `read_climate` or `climate_from_cores`.
+
+    Attributes
+    ----------
+    sources : mapping of str to Source
+        The values and the origin of `temperature_c`, `smb_m_we` or both.
+    """
 
     sources: Mapping[str, Source]
 
@@ -60,8 +73,34 @@ class Climate:
     def __repr__(self) -> str:
         return f"<Climate. {self.description}>"
 
-    def at(self, lat: ArrayLike, lon: ArrayLike) -> pd.DataFrame:
-        """A row of `columns` per point, NaN where masked or outside. A warning counts those."""
+    def at(self, lat: ArrayLike, lon: ArrayLike, *, quiet: bool = False) -> pd.DataFrame:
+        """Look up the climate at some places.
+
+        Parameters
+        ----------
+        lat, lon : array_like
+            In degrees north and east.
+        quiet : bool
+            Give no warning of places that have no value, or whose value is extrapolated.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each place, with `temperature_c` in °C, `smb_m_we` in m w.e./yr, or both.
+            A value is NaN where the climate is masked or does not reach.
+
+        Raises
+        ------
+        InputError
+            If the positions are not pairs of degrees.
+
+        Examples
+        --------
+        >>> import snowstan
+        >>> snowstan.read_climate("builtin").at(-79.47, -112.09).round(1)
+           temperature_c  smb_m_we
+        0          -30.2       0.2
+        """
         lats, lons = np.ravel(lat).astype(float), np.ravel(lon).astype(float)
         if lats.shape != lons.shape:
             raise InputError(f"Got {lats.size} latitudes and {lons.size} longitudes. Give pairs.")
@@ -72,23 +111,47 @@ class Climate:
                 "Give both in degrees, with latitude from -90 to 90."
             )
         lons = (lons + 180) % 360 - 180
-        result = {}
+        result, messages = {}, []
         for name in self.columns:
             values = np.empty(len(lats))
             for start in range(0, len(lats), _CHUNK):
                 part = slice(start, start + _CHUNK)
                 values[part] = self.sources[name].field(lats[part], lons[part])
             result[name] = np.where(usable(name, values), values, np.nan)
-            for message in _cautions(name, self.sources[name], lats, lons, result[name]):
-                warn(message)
+            if not quiet:
+                messages += _cautions(name, self.sources[name], lats, lons, result[name])
+        for message in dict.fromkeys(messages):
+            warn(message)
         return pd.DataFrame(result)
+
+    def why_missing(self, lat: float, lon: float) -> str:
+        """Say why a place has no value, if this climate can tell.
+
+        Parameters
+        ----------
+        lat, lon : float
+            In degrees north and east.
+
+        Returns
+        -------
+        str
+            A clause such as "is in the sea, about 40 km outside the firn of Greenland", or "".
+        """
+        knows = any(source.builtin for source in self.sources.values())
+        return why_no_firn(lat, lon) if knows else ""
 
 
 def _cautions(name: str, source: Source, lat: Floats, lon: Floats, values: Floats) -> list[str]:
     messages = []
     masked = np.isnan(values)
-    if masked.any():
-        first = int(masked.argmax())
+    first = int(masked.argmax()) if len(values) else 0
+    if masked.any() and source.builtin:
+        messages.append(
+            f"{masked.sum():,} of {len(values):,} points have no firn, and so no built-in climate. "
+            f"The first, at latitude {lat[first]:g}, longitude {lon[first]:g}, "
+            f"{why_no_firn(lat[first], lon[first])}."
+        )
+    elif masked.any():
         messages.append(
             f"{masked.sum():,} of {len(values):,} points have no {LABEL[name]} from "
             f"{source.origin}: they lie outside it, or where it has no data or is "
@@ -111,8 +174,28 @@ def sentence(quantity: str, text: str) -> str:
     return f"{label[0].upper()}{label[1:]}: {text}."
 
 
+@cache
+def builtin_source(quantity: str) -> Source:
+    """The built-in climate's temperature or SMB."""
+    field = SurfaceField(quantity)
+    return Source(field, "the built-in climate", sentence(quantity, field.description), field.sd)
+
+
 def climate_from_cores(cores: Cores, known: Climate | None = None) -> Climate:
-    """Interpolate temperature and log SMB from the cores, for whatever `known` does not carry."""
+    """Interpolate temperature and log SMB between the cores' own values.
+
+    Parameters
+    ----------
+    cores : Cores
+        From `read_cores`.
+    known : Climate, optional
+        A quantity that this carries is taken from it, and not from the cores.
+
+    Returns
+    -------
+    Climate
+        With both quantities.
+    """
     sources, error = dict(known.sources) if known else {}, InterpolationError(cores.table)
     for quantity in LABEL:
         if quantity not in sources:

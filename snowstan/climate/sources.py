@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from snowstan.base.errors import InputError, warn
+from snowstan.climate import builtin
 from snowstan.climate.layers import NEEDS_CLIMATE_CRS, Layer, damaged, grid_layers
-from snowstan.climate.lookup import Climate, Source, sentence
+from snowstan.climate.lookup import Climate, Source, builtin_source, sentence
 from snowstan.climate.points import nearest_sd, point_field
 from snowstan.climate.reduction import Reduction
 from snowstan.climate.steps import PERIOD_OPTION, parse_period
@@ -254,21 +255,54 @@ def read_climate(
 ) -> Climate:
     """Read 10 m temperature, SMB or both from NetCDF files, GeoTIFFs or tables of points.
 
-    Args:
-        sources: One path or DataFrame, or several. Where a grid and a table both hold a
-            quantity, the grid gives it.
-        temperature_units, smb_units: Such as "K" or "mm w.e./day", for the file that gives the
-            quantity. Needed where a grid does not say.
-        temperature_variable, smb_variable: The variable, band or file that holds the quantity,
-            or FILE:NAME. Needed where the names in the files leave a doubt.
-        crs: The projection of a grid or table that does not name its own, such as "EPSG:3031".
-        nearest: Take a NetCDF file's or GeoTIFF's own cell, in place of interpolating bilinearly.
-        period: The first and last year of the time steps to average, such as (1981, 2010) or
-            "1981-2010". By default, all of them.
+    Parameters
+    ----------
+    sources : path, DataFrame, "builtin", or a sequence of those
+        Where a grid and a table both hold a quantity, the grid gives it. "builtin" is the climate
+        that comes with the package, for the firn of Greenland and Antarctica. Beside files, it
+        gives the quantity that they lack.
+    temperature_units, smb_units : str, optional
+        Such as "K" or "mm w.e./day", for the file that gives the quantity. Needed where a grid
+        does not say.
+    temperature_variable, smb_variable : str, optional
+        The variable, band or file that holds the quantity, or FILE:NAME. Needed where the names
+        in the files leave a doubt.
+    crs : str, optional
+        The projection of a grid or table that does not name its own, such as "EPSG:3031".
+    nearest : bool
+        Take a NetCDF file's or GeoTIFF's own cell, in place of interpolating bilinearly.
+    period : str, int or (int, int), optional
+        The first and last year of the time steps to average, such as (1981, 2010) or "1981-2010".
+        By default, all of them.
+
+    Returns
+    -------
+    Climate
+        In °C and m w.e./yr, whatever the files' units.
+
+    Raises
+    ------
+    InputError
+        If a file is damaged, leaves its units, variable or projection in doubt, is not a mean over
+        whole years, or holds values that no ice sheet has.
+
+    Examples
+    --------
+    >>> import snowstan
+    >>> climate = snowstan.read_climate("builtin")
+    >>> climate.at([72.58, -75.1], [-38.46, 123.35])["smb_m_we"].round(2).tolist()
+    [0.21, 0.04]
     """
-    files = [sources] if isinstance(sources, str | os.PathLike | pd.DataFrame) else list(sources)
-    if not files:
+    given = [sources] if isinstance(sources, str | os.PathLike | pd.DataFrame) else list(sources)
+    if not given:
         raise InputError("A climate needs at least one file.")
+    files = [file for file in given if not (isinstance(file, str) and file == builtin.NAME)]
+    options = temperature_units, smb_units, temperature_variable, smb_variable, crs, nearest, period
+    if not files and any(options):
+        raise InputError(
+            "The built-in climate has its own units, projection and years. Leave out the options "
+            "that describe a climate file."
+        )
     projection = None if crs is None else parse_crs(crs)
     years = parse_period(period)
     grids: list[list[Layer]] = []
@@ -311,7 +345,16 @@ def read_climate(
             warn(f"The climate gives no {label}. Not used for it: {_listing(unused[quantity])}.")
     if years and not any(reduction.averaged for reduction in reductions.values()):
         raise InputError(f"No grid has time steps to choose among. Leave out {PERIOD_OPTION}.")
+    if len(files) < len(given):
+        if len(result) == len(LABEL):
+            warn("The files give both temperature and SMB, so the built-in climate is not used.")
+        result = {quantity: builtin_source(quantity) for quantity in LABEL} | result
     return Climate(result)
+
+
+def as_climate(climate: Climate | str | os.PathLike[str] | None) -> Climate | None:
+    """What a `climate=` argument stands for: "builtin" and paths are read, and the rest is kept."""
+    return read_climate(climate) if isinstance(climate, str | os.PathLike) else climate
 
 
 def _passed_over(grids: list[list[Layer]], chosen: dict[str, Layer], quantity: str) -> list[str]:

@@ -8,6 +8,7 @@ import shapely
 from pyproj import CRS
 
 from snowstan.base.errors import InputError
+from snowstan.climate import builtin
 from snowstan.physics import Floats
 from snowstan.physics.polar import to_xy
 from snowstan.readers import read_shapes
@@ -31,8 +32,21 @@ class Outline:
     n_polygons: int
 
 
+def ice_sheet_named(region: object) -> str | None:
+    """The ice sheet that a region names, if it is the text "greenland" or "antarctica"."""
+    name = region.lower() if isinstance(region, str) else None
+    return name if name in builtin.ICE_SHEETS else None
+
+
 def read_outline(path: str | os.PathLike[str], plane: CRS) -> Outline:
-    """The polygons and lines of a file that `read_shapes` takes."""
+    """The polygons and lines of a file that `read_shapes` takes, or an ice sheet's firn by name."""
+    if name := ice_sheet_named(path):
+        if plane.to_epsg() != builtin.EPSG[name]:
+            raise InputError(
+                f"{name.title()} is in the other hemisphere from the fitted cores. Give another "
+                f"region, or the fit builtin:{name}."
+            )
+        return Outline(name.title(), builtin.ice_sheet(name).area, shapely.MultiLineString(), 1)
     shapes = read_shapes(path)
     in_degrees = shapes.to_crs("EPSG:4326")
     lon, lat = shapely.get_coordinates(in_degrees).T
