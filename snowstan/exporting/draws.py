@@ -9,9 +9,9 @@ import numpy as np
 
 from snowstan import physics
 from snowstan.base.errors import InputError, warn
-from snowstan.base.files import check_writable
+from snowstan.base.files import check_outputs
 from snowstan.exporting import evidence, manifest
-from snowstan.exporting.folder import DRAWS_FOLDER
+from snowstan.exporting.folder import DRAWS_FOLDER, own_files
 from snowstan.fits.fitting import assemble
 from snowstan.fits.result import Fit
 from snowstan.model import likelihood
@@ -43,14 +43,35 @@ def collect(
 
     Give either `export`, or `cores` with the model and prior. This needs no CmdStan.
 
-    Args:
-        csv: A file for each chain, or a folder of them. By default an export's `draws` folder.
-        cores, model, prior: What was fitted, with the defaults of `fit`.
-        neighbours: Of a Vecchia process, or 0 for the exact one. By default as in the Stan data.
-        data: The Stan data that the chains ran on, as a JSON file or a dict. By default the file
-            that they name.
-        export: The folder from `export` that the chains were run from.
-        out: Where to save the fit.
+    Parameters
+    ----------
+    csv : path or iterable of paths, optional
+        A file for each chain, or a folder of them. By default an export's `draws` folder.
+    cores : Cores, optional
+        The cores that were fitted, from `read_cores`.
+    model : str, path or Variant, optional
+        The model that was fitted; by default "smoothed_svsd".
+    prior : str or Prior, optional
+        Its prior; by default "reference".
+    neighbours : int, optional
+        Of a Vecchia process, or 0 for the exact one. By default as in the Stan data.
+    data : path or dict, optional
+        The Stan data that the chains ran on. By default the JSON file that they name.
+    export : path, optional
+        The folder from `export` that the chains were run from.
+    out : path, optional
+        Where to save the fit.
+
+    Returns
+    -------
+    Fit
+        The same as `fit` gives, with a warning if it has not converged.
+
+    Raises
+    ------
+    InputError
+        If a file is missing or damaged, the draws are of other data or another program, or `out`
+        cannot be written or is one of the inputs.
     """
     if export is not None and any(x is not None for x in (cores, model, prior, neighbours, data)):
         raise InputError("An export folder holds its cores, model, prior and data. Give it alone.")
@@ -64,10 +85,13 @@ def collect(
         spec = specify(cores, chosen, prior or "reference", neighbours, exact_to=MAX_EXACT_SITES)
     else:
         raise InputError("Give an export folder, or CSV files and the cores that they are of.")
-    if out is not None:
-        check_writable(out)
 
     configs = [read_stan_config(path) for path in paths]
+    if export is not None:
+        inputs = own_files(Path(export))
+    else:
+        inputs = [file for pair in zip(configs, paths, strict=True) for file in _data_files(*pair)]
+    check_outputs([out], [*paths, *inputs, data, *spec.cores.files, spec.model.stan_file])
     chains = _read_chains(spec, paths)
     digits = [_digits(config, path) for config, path in zip(configs, paths, strict=True)]
     attrs = _attrs(configs, min(digits))
@@ -149,8 +173,8 @@ def _digits(config: dict[str, str], path: Path) -> int:
     return digits
 
 
-def _attrs(configs: list[dict[str, str]], digits: int) -> dict[str, Any]:
-    attrs: dict[str, Any] = {"engine": "external", "sig_figs": digits}
+def _attrs(configs: list[dict[str, str]], digits: int) -> dict[str, str | int]:
+    attrs: dict[str, str | int] = {"engine": "external", "sig_figs": digits}
     for name in ("seed", "thin"):
         values = {config.get(name, "") for config in configs}
         if len(values) == 1 and (value := values.pop()).isdigit():
@@ -158,19 +182,29 @@ def _attrs(configs: list[dict[str, str]], digits: int) -> dict[str, Any]:
     return attrs
 
 
-def _data_file(config: dict[str, str], csv: Path) -> Path:
+def _data_files(config: dict[str, str], csv: Path) -> list[Path]:
+    """Where the data file that a chain names may be."""
     named = Path(config.get("data_file", ""))
-    for path in (csv.parent / named, csv.absolute().parent.parent / named, named):
+    return [csv.parent / named, csv.absolute().parent.parent / named, named]
+
+
+def _data_file(config: dict[str, str], csv: Path) -> Path:
+    places = _data_files(config, csv)
+    for path in places:
         if os.path.isfile(path):
             return path
     raise InputError(
-        f"{csv} was made from the data file {named}, which is not here. Only that file shows the "
-        "positions and the prior that were fitted, so give it with --data (`data=` in Python)."
+        f"{csv} was made from the data file {places[-1]}, which is not here. Only that file shows "
+        "the positions and the prior that were fitted, so give it with --data (`data=` in Python)."
     )
 
 
 def _check_export(
-    spec: Specification, folder: Path, paths: list[Path], chains: list[dict], digits: list[int]
+    spec: Specification,
+    folder: Path,
+    paths: list[Path],
+    chains: list[dict[str, Floats]],
+    digits: list[int],
 ) -> None:
     data = evidence.read_data(folder / "data.json")
     evidence.check_data(spec, data, folder / "data.json")

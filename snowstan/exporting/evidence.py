@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from snowstan.base.errors import InputError
 from snowstan.fits.labels import REQUIRED
@@ -110,7 +111,7 @@ def follows_preconditioner(draws: Draws, data: Mapping[str, Any], digits: int) -
     )
 
 
-def _same(ours: Any, theirs: Any) -> bool:
+def _same(ours: ArrayLike, theirs: object) -> bool:
     try:
         a, b = np.ravel(ours), np.asarray(theirs, dtype=float).ravel()
     except (ValueError, TypeError):

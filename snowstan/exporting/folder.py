@@ -1,10 +1,8 @@
 """Writing a folder that fits a model with nothing of this package."""
 
 import os
-import secrets
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +17,9 @@ from snowstan.model.priors import Prior
 from snowstan.model.specification import Specification, specify
 from snowstan.model.variants import ModelLike
 from snowstan.readers.cores import Cores
+from snowstan.readers.firn_cores.hazards import warn_of_melt
 from snowstan.sampler import warmup
+from snowstan.sampler.options import SamplerOptions
 from snowstan.sampler.schedule import CHAINS, DRAWS, Schedule, thinning_for
 from snowstan.sampler.stan_json import write_data
 from snowstan.toolchain.source import flatten
@@ -50,21 +50,45 @@ def export(
 ) -> Path:
     """Run the warm-up of `fit`, and write a folder from which plain Stan or R does the rest.
 
-    The arguments are those of `fit`. `engine` and `jobs` are the warm-up's; the exported program is
-    always pure Stan. A folder `out` that holds an earlier export is refused. Returns that folder.
+    Parameters
+    ----------
+    cores : Cores
+        From `read_cores`.
+    model : str, path or Variant
+        A name in `MODELS`, or the path of a Stan file. The exported program is always pure Stan.
+    out : path
+        The folder. It may hold other files, but none with a name that an export or its run writes.
+    prior, neighbours, chains, draws, seed
+        As for `fit`.
+    thin : int, optional
+        Iterations for each kept draw. The exported run has a fixed length, so raise this if its
+        draws fall short.
+    engine, jobs, progress
+        As for `fit`, and for the warm-up alone.
+
+    Returns
+    -------
+    pathlib.Path
+        The folder. Run `Rscript fit.R` there, and then give it to `collect`.
+
+    Raises
+    ------
+    InputError
+        If an argument is not valid, or the folder cannot be written or holds one of those names.
+    ToolchainError, SamplingError
+        If the model cannot be compiled, or the warm-up fails.
     """
-    seed = secrets.randbelow(2**31) if seed is None else seed
+    options = SamplerOptions(chains, draws, thin, seed, engine, jobs, progress).seeded()
     spec, folder = specify(cores, model, prior, neighbours), Path(out)
     thin = thinning_for(thin, spec)
-    counts = {"chains": chains, "draws": draws, "thin": thin}
-    fitting.check_counts(seed, **counts, jobs=1 if jobs is None else jobs)
     program = flatten(spec.model.stan_file, "stan")
     check_writable(folder, folder=True)
     _refuse_taken(folder)
+    if not spec.model.curve.melts:
+        warn_of_melt(spec.cores)
     schedule = Schedule(draws * thin)
-    warm_up = fitting.tuned(spec, schedule, chains, seed, engine, jobs, progress, sampling=False)
-    with warm_up as (_, tuning, _):
-        sampler = _sampler(tuning, schedule, seed, thin)
+    with fitting.warmed_up(spec, schedule, options, sampling=False) as (_, tuning, _):
+        sampler = _sampler(tuning, schedule, options.fixed_seed, thin)
 
     # The files get their names last, so that a full disk leaves no half of an export.
     with tempfile.TemporaryDirectory(prefix=".snowstan-", dir=folder) as name:
@@ -83,15 +107,20 @@ def export(
     return folder
 
 
+def own_files(folder: Path) -> list[Path]:
+    """What a folder holds of an export and its run."""
+    return [path for pattern in _OWN for path in sorted(folder.glob(pattern))]
+
+
 def _refuse_taken(folder: Path) -> None:
-    if taken := [path.name for pattern in _OWN for path in sorted(folder.glob(pattern))]:
+    if taken := [path.name for path in own_files(folder)]:
         raise InputError(
             f"{folder} already holds {', '.join(taken)}. Export to another folder, or move that "
             "away first."
         )
 
 
-def _sampler(tuning: warmup.Tuning, schedule: Schedule, seed: int, thin: int) -> dict[str, Any]:
+def _sampler(tuning: warmup.Tuning, schedule: Schedule, seed: int, thin: int) -> dict[str, float]:
     """The settings of `fit`'s last run, under the names that cmdstanr gives them."""
     chain = tuning.chains(seed, draws=schedule.iterations)[0]
     return {
@@ -124,7 +153,7 @@ def _index(spec: Specification) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _script(spec: Specification, sampler: dict[str, Any]) -> str:
+def _script(spec: Specification, sampler: dict[str, float]) -> str:
     text = (include_path() / "R" / "fit.R.in").read_text("utf-8")
     # A line break in a name would end the comment that holds it.
     title = " ".join(f"{spec.model.name} with the {spec.prior.name} prior".split())

@@ -2,7 +2,6 @@
 
 import json
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -18,7 +17,7 @@ _FORMAT = "snowstan export"
 _MEASURED = ("depth_m", "density_kg_m3", "top_m", "bottom_m")
 
 
-def write(folder: Path, spec: Specification, sampler: dict[str, Any]) -> None:
+def write(folder: Path, spec: Specification, sampler: dict[str, float]) -> None:
     """Write the record as strict JSON, in which a missing value is null."""
     record = {
         "format": _FORMAT,
@@ -57,7 +56,7 @@ def read(folder: Path) -> Specification:
         ) from error
 
 
-def _columns(table: pd.DataFrame) -> dict[str, list[Any]]:
+def _columns(table: pd.DataFrame) -> dict[str, list[object]]:
     return {
         str(name): column.astype(object).where(column.notna(), None).tolist()
         for name, column in table.items()
