@@ -2,6 +2,7 @@
 
 import argparse
 
+from snowstan.base.files import check_outputs
 from snowstan.cli.fit_options import add_neighbours_option
 from snowstan.cli.input_options import add_input_options, cores_from
 from snowstan.exporting.draws import collect
@@ -29,6 +30,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    # `collect` knows the files that were read, but not of a climate that the cores did not need.
+    check_outputs([args.out], args.climate or [])
     cores = cores_from(args) if args.measurements or args.cores else None
     options = {
         name: getattr(args, name) for name in ("prior", "neighbours", "data", "export", "out")
