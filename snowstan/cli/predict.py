@@ -1,26 +1,24 @@
 """`snowstan predict`"""
 
 import argparse
-import os
-from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
 from snowstan.base.errors import InputError
-from snowstan.base.files import check_writable
+from snowstan.base.files import check_outputs as check_outputs
 from snowstan.cli.climate_options import (
     add_climate_options,
     add_climate_sd_options,
     climate_from,
     climate_sd_options,
 )
+from snowstan.cli.grid_options import add_year_option
 from snowstan.cli.input_options import add_site_options, show_notes, site_options
 from snowstan.fits.result import load
 from snowstan.prediction.profiles import DRAWS
 from snowstan.prediction.sites import one_site
 from snowstan.prediction.summaries import describe_site
 from snowstan.prediction.tables import FORMATS, write_predictions
-from snowstan.prediction.warnings import origin_notes, simulated_note
 
 _MOST_DEPTHS = 100_000
 _SITE = {
@@ -49,6 +47,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="F.csv",
         help="also write air content, water-equivalent depth, age, radar time and horizons",
     )
+    add_horizons_option(parser)
+    parser.add_argument(
+        "--air-content-depth",
+        type=air_content_depth,
+        metavar="M",
+        help="also give each site's air content to this depth, or `all` for the whole column",
+    )
+    add_year_option(parser)
     add_draw_options(parser, DRAWS)
     add_jobs_option(parser)
     add_climate_options(parser)
@@ -59,7 +65,8 @@ def run(args: argparse.Namespace) -> None:
     site, depths, fit = _site(args), parse_depths(args.depths), load(args.fit)
     check_outputs([args.out, args.derived], [args.fit, args.at, *(args.climate or [])])
     options = {"climate": climate_from(args), "draws": args.draws, "seed": args.seed}
-    options |= climate_sd_options(args)
+    options |= climate_sd_options(args) | {"year": args.year}
+    options |= {n: v for n in ("horizons", "air_content_depth") if (v := vars(args)[n]) is not None}
     if site and (depths, args.out, args.derived, args.format) == (None, None, None, FORMATS[0]):
         print(describe_site(fit, **site, **options))
         return
@@ -68,8 +75,7 @@ def run(args: argparse.Namespace) -> None:
     sites = write_predictions(
         fit, places, depths, args.out, format=args.format, derived=args.derived, **options
     )
-    notes = [*sites.attrs["notes"], sites.attrs.get("climate_error"), simulated_note(fit)]
-    show_notes(filter(None, [*notes, *origin_notes(fit, sites)]))
+    show_notes(sites.attrs["all_notes"])
 
 
 def _flag(name: str) -> str:
@@ -105,19 +111,27 @@ def add_draw_options(parser: argparse.ArgumentParser, draws: int) -> None:
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="default 0")
 
 
+def add_horizons_option(parser: argparse.ArgumentParser) -> None:
+    """Add `--horizons`."""
+    parser.add_argument(
+        "--horizons",
+        metavar="D,D",
+        help="densities in kg/m³, for the depth and age at which each is first reached "
+        "(default 550,830)",
+    )
+
+
+def air_content_depth(text: str) -> float | str:
+    """The type of `--air-content-depth`. Any word is left for `checked_bottom` to judge."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def add_jobs_option(parser: argparse.ArgumentParser) -> None:
     """Add `--jobs`."""
     parser.add_argument("--jobs", type=int, metavar="N", help="CPU cores to use (default: all)")
-
-
-def check_outputs(outputs: Iterable[str | None], inputs: Sequence[str | None]) -> None:
-    """Refuse, before any work, an output that cannot be written or would replace an input."""
-    for path in (path for path in outputs if path is not None):
-        if os.path.isfile(path) and any(
-            each and os.path.isfile(each) and os.path.samefile(path, each) for each in inputs
-        ):
-            raise InputError(f"{path} is an input, and would be lost. Name another output file.")
-        check_writable(path)
 
 
 def parse_depths(text: str | None) -> list[float] | None:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,46 +10,56 @@ from numpy.typing import ArrayLike
 
 from snowstan.base.csv_output import write_csv
 from snowstan.base.errors import InputError, warn
-from snowstan.base.files import check_writable
+from snowstan.base.files import check_outputs
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
-from snowstan.prediction.profiles import DRAWS, Predictor, Profiles
+from snowstan.prediction.options import PredictionOptions
+from snowstan.prediction.preparing import Prediction, prepare
+from snowstan.prediction.profiles import DRAWS, Profiles
 from snowstan.prediction.quantities.density import (
     SHARE,
     STATISTICS,
     by_depths,
     checked_depths,
     depths_held,
-    each_result,
     moments,
-    sd_columns,
     statistics,
 )
-from snowstan.prediction.quantities.derived import summaries
-from snowstan.prediction.quantities.firn import HORIZONS, INTEGRALS, Column
-from snowstan.prediction.site_climate.climate_sd import ClimateSd, uncertain
-from snowstan.prediction.sites import CLIMATE, sites_for
-from snowstan.prediction.warnings import warn_of_doubts
+from snowstan.prediction.quantities.derived import derived_quantities, summaries
+from snowstan.prediction.quantities.firn import Column
+from snowstan.prediction.site_climate.climate_sd import ClimateSd
 from snowstan.readers import ClimateLookup
+from snowstan.readers.cores import Cores
+from snowstan.readers.formats.sources import Source
 
 FORMATS = ("snowstan", "paipr")
+SITE_DECIMALS = {
+    "temperature_c": 3,
+    "smb_m_we": 5,
+    "temperature_sd_c": 3,
+    "smb_sd_m_we": 5,
+    "nearest_core_km": 1,
+}
 _ROWS_AT_ONCE = 50_000
 
 _Columns = dict[str, Any]
 
 
 def write_predictions(
-    fit: Fit,
-    sites: Any,
+    fit: Fit | str,
+    sites: Source | Cores,
     depths: ArrayLike | None = None,
     path: str | os.PathLike[str] | None = None,
     *,
     format: str = "snowstan",
     derived: str | os.PathLike[str] | None = None,
+    horizons: ArrayLike | None = None,
+    air_content_depth: float | str | None = None,
     climate: ClimateLookup | None = None,
     temperature_sd: float | None = None,
     smb_sd_percent: float | None = None,
     same_climate: bool | None = None,
+    year: float | None = None,
     draws: int = DRAWS,
     seed: int = 0,
     jobs: int | None = None,
@@ -72,40 +81,42 @@ def write_predictions(
     """
     if format not in FORMATS:
         raise InputError(f"There is no format {format!r}. Choose from {', '.join(FORMATS)}.")
-    paths = [Path(each) for each in (path, derived) if each is not None]
-    if len({os.path.realpath(each) for each in paths}) < len(paths):
-        raise InputError(f"{path} is named for both tables. Give the derived one another file.")
-    for each in paths:
-        check_writable(each)
-    predictor = Predictor(fit, draws, seed, jobs=jobs)
+    if derived is None and (horizons is not None or air_content_depth is not None):
+        raise InputError(
+            "Horizons and air content go in the table of derived quantities. Name a file for it "
+            "with --derived (derived= in Python)."
+        )
+    check_outputs([path, derived], [sites])
+    sd = ClimateSd(temperature_sd, smb_sd_percent, same_climate)
+    options = PredictionOptions(
+        climate=climate, sd=sd, year=year, draws=draws, seed=seed, jobs=jobs, progress=progress
+    )
+    prediction = prepare(fit, sites, options, **reading)
+    deepest = prediction.predictor.deepest_m
     if depths is None:
-        halves = np.arange(int(2 * min(predictor.deepest_m, 100)) + 1) / 2
+        halves = np.arange(int(2 * min(deepest, 100)) + 1) / 2
         depths = np.arange(1501) / 50 if format == "paipr" else halves
     depth = checked_depths(depths)
     if format == "paipr" and (depth[0] != 0 or (np.diff(depth) <= 0).any()):
         raise InputError("PAIPR needs depths that start at 0 and increase, such as 0:30:0.02.")
-    sd = ClimateSd(temperature_sd, smb_sd_percent, same_climate)
-    table = sites_for(fit, sites, climate, sd, **reading)
-    warn_of_doubts(fit, table, depth)
-    looked_up = (table["climate_source"] != "sites").any()
-    extra = [*CLIMATE, "climate_source"] if looked_up or uncertain(table) else []
-    extra += [*sd_columns(table), *table.filter(["nearest_core_km"])]
-    places = {"temperature_c": 3, "smb_m_we": 5, "temperature_sd_c": 3, "smb_sd_m_we": 5}
-    places["nearest_core_km"] = 1
+    column = Column(depth, deepest, horizons, air_content_depth)
+    prediction.warn_of_doubts(depth)
+    extra, held = prediction.site_columns, depths_held(depth)
 
-    over = predictor, table, depths_held(depth), progress
     if format == "paipr":
-        if repeats := int(table.duplicated(["lat", "lon"]).sum()):
+        if repeats := int(prediction.sites.table.duplicated(["lat", "lon"]).sum()):
             warn(f"PAIPR's layout has no site names, and {repeats:,} sites repeat a position.")
-        rows = each_result(lambda part: _paipr(part, depth), *over)
+        rows = prediction.results(lambda part: _paipr(part, depth), held)
         write_csv(_frames(rows), path, decimals={"pred_mean": 5, "pred_sd": 5})
     else:
-        rows = each_result(lambda part: _rows(part, depth, statistics(part, depth), extra), *over)
-        write_csv(_frames(rows), path, decimals=places | dict.fromkeys(STATISTICS, 2) | {SHARE: 3})
+        rows = prediction.results(lambda p: _rows(p, depth, statistics(p, depth), extra), held)
+        decimals = SITE_DECIMALS | dict.fromkeys(STATISTICS, 2) | {SHARE: 3}
+        write_csv(_frames(rows), path, decimals=decimals)
     if derived is not None:
-        rows = _derived(predictor, table, depth, extra, progress)
-        write_csv(_frames(rows), derived, decimals=places)
-    return table
+        write_csv(_frames(_derived(prediction, column, extra)), derived, decimals=SITE_DECIMALS)
+    used = prediction.sites.to_frame()
+    used.attrs["all_notes"] = tuple(prediction.notes)
+    return used
 
 
 def _paipr(part: Profiles, depth: Floats) -> _Columns:
@@ -114,26 +125,19 @@ def _paipr(part: Profiles, depth: Floats) -> _Columns:
     return place | {"pred_mean": rows["mean"] / 1000, "pred_sd": rows["sd"] / 1000}
 
 
-def _derived(
-    predictor: Predictor,
-    sites: pd.DataFrame,
-    depth: Floats,
-    extra: list[str],
-    progress: bool,
-) -> Iterator[_Columns]:
-    column = Column(depth, predictor.deepest_m)
-    units = {name: unit for name, (unit, _) in INTEGRALS.items()} | dict.fromkeys(HORIZONS, "m")
-    upper: dict[str, list[Floats]] = {name: [] for name in HORIZONS}
-    over = predictor, sites, column.size, progress
-    for part, found in each_result(lambda part: (part, summaries(part, column)), *over):
+def _derived(prediction: Prediction, column: Column, extra: list[str]) -> Iterator[_Columns]:
+    quantities = derived_quantities(prediction.fit, column)
+    units = {name: unit for name, (unit, _) in quantities.items() if unit != "1"}
+    upper: dict[str, list[Floats]] = {name: [] for name in column.horizons}
+    for part, found in prediction.results(lambda p: (p, summaries(p, column)), column.size):
         values = {}
         for name, value in found.items():
             quantity, statistic = name.rsplit("_", 1)
             heading = f"{quantity}_{units[quantity]}_{statistic}" if quantity in units else name
             values[heading] = value.astype(float).round(3) + 0.0  # -0.0 + 0.0 is 0.0
-        for name in HORIZONS:
+        for name in column.horizons:
             upper[name].append(found[f"{name}_q95"])
-        yield _rows(part, depth, values, extra)
+        yield _rows(part, column.depth, values, extra)
     column.warn_of_horizons({name: np.concatenate(q95) for name, q95 in upper.items()}, "sites")
 
 
