@@ -14,9 +14,10 @@ from pathlib import Path
 import pytest
 
 import snowstan
-from snowstan.toolchain import download
+from snowstan.toolchain import conda, download
 
 AWKWARD = "Søren's files (é 雪)"
+_SETTINGS = ("CMDSTAN", "PIP_", "UV_", "STAN", "CXX", "CPPFLAGS", "LDFLAGS", "CONDA", "MAMBA")
 
 MAKEFILE = """\
 -include make/local
@@ -122,8 +123,10 @@ class Machine:
         self.home.mkdir(parents=True)
         self.tools = script(tmp_path / "tools/stand-in-g++", COMPILER).parent
         for name in list(os.environ):
-            if name.startswith(("CMDSTAN", "PIP_", "UV_", "STAN", "CXX", "CPPFLAGS", "LDFLAGS")):
+            if name.startswith(_SETTINGS):
                 monkeypatch.delenv(name)
+        # The real installer, and the network with it, must stay out of reach.
+        monkeypatch.setattr(conda, "INSTALLERS", ("stand-in-mamba",))
         for name, value in {
             "HOME": self.home,
             "SNOWSTAN_CACHE": self.cache,

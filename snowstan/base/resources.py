@@ -21,6 +21,11 @@ def example_path() -> Path:
     return _shipped("data")
 
 
+def compiled_path() -> Path:
+    """The folder of the models that come compiled, which only a platform's wheel has."""
+    return _PACKAGE / "compiled"
+
+
 def builtin_path(name: str) -> Path:
     """A file of the built-in fits and their priors."""
     return _PACKAGE / "builtin" / name

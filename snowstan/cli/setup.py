@@ -10,7 +10,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--source",
         choices=SOURCES,
         help="where to get CmdStan if none is installed (default: SNOWSTAN_CMDSTAN_SOURCE, "
-        "or else the official release and then PyPI)",
+        "or else the official release, conda-forge and PyPI in turn)",
     )
 
 

@@ -5,6 +5,7 @@ make, and so cmdstanpy's compile, would scan every header first, write into CmdS
 paths at spaces, and leave a compiler running after Python is killed.
 """
 
+import contextlib
 import hashlib
 import json
 import os
@@ -15,18 +16,19 @@ import shutil
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
-from snowstan.base import resources
 from snowstan.base.errors import InputError, ToolchainError, warn
 from snowstan.base.files import atomic_write, cache_dir
 from snowstan.base.processes import exclusive, last_words, run_logged, say
-from snowstan.toolchain import edits, make, source
-from snowstan.toolchain.install import cmdstan_version, setup
+from snowstan.toolchain import edits, header, make, shipped, source
+from snowstan.toolchain.install import cmdstan_version, get_cmdstan, lacks_own_header
+from snowstan.toolchain.kernel import Headers, headers_for
+from snowstan.toolchain.trimming import trimmed
 
 ENGINES = ("auto", "kernel", "stan")
 
-_MODEL_HEADER = "stan/src/stan/model/model_header.hpp"
 _OUT_OF_RESOURCES = re.compile(
     r"Killed|Terminated|Interrupt|No space left|quota exceeded|out of memory|memory exhausted"
     r"|[Cc]annot allocate|signal \d+"
@@ -35,7 +37,10 @@ _OUT_OF_RESOURCES = re.compile(
 
 @dataclass(frozen=True)
 class Executable:
-    """A compiled model. The text that it was compiled from is `model.stan`, beside it."""
+    """A compiled model. The text that it was compiled from is `model.stan`, beside it.
+
+    One in the cache has `model.o` there too, from which a wheel's copy is linked.
+    """
 
     path: Path
     engine: str
@@ -54,21 +59,25 @@ class CompileError(ToolchainError):
 class _Job:
     name: str
     lines: list[source.Line]
-    headers: dict[str, bytes]  # the kernel, read once so that what is hashed is what is compiled
-    engine: str
-    cmdstan: Path
+    headers: Headers | None  # of the kernel, which pure Stan does without
     extra_flags: list[str]
 
+    @property
+    def engine(self) -> str:
+        return "kernel" if self.headers else "stan"
+
+    @cached_property
+    def cmdstan(self) -> Path:
+        return get_cmdstan()
+
+    @cached_property
+    def source_digest(self) -> str:
+        texts = self.headers.texts if self.headers else {}
+        hashes = {name: hashlib.sha256(text).hexdigest() for name, text in texts.items()}
+        return _digest(source.join(self.lines), hashes)
+
     def folder(self, for_this_cpu: bool) -> Path:
-        return (
-            cache_dir()
-            / "models"
-            / _digest(
-                source.join(self.lines),
-                {name: hashlib.sha256(text).hexdigest() for name, text in self.headers.items()},
-                self.toolchain(for_this_cpu),
-            )
-        )
+        return cache_dir() / "models" / _digest(self.source_digest, self.toolchain(for_this_cpu))
 
     def toolchain(self, for_this_cpu: bool) -> list[object]:
         # The compiler's version is left out: a binary stays good on a node that has no compiler.
@@ -99,7 +108,7 @@ def check_engine(engine: str) -> None:
 def compile_model(
     stan_file: str | os.PathLike[str], engine: str = "auto", *, extra_flags: Sequence[str] = ()
 ) -> Executable:
-    """Compile a Stan program, or find it in the cache.
+    """Compile a Stan program, or find it in the package or the cache.
 
     "kernel" uses the C++ kernel and "stan" the pure Stan functions. "auto" uses the kernel, or
     pure Stan with a warning if the kernel does not compile or would ignore the user's edits. A
@@ -107,22 +116,38 @@ def compile_model(
     compiler and the linker.
     """
     check_engine(engine)
-    name, flags = Path(stan_file).name, list(extra_flags)
-    lines = source.flatten_lines(stan_file, "stan")
-    kernel_lines = lines if engine == "stan" else source.flatten_lines(stan_file, "kernel")
-    pure = _Job(name, lines, {}, "stan", setup(), flags)
-    if source.join(kernel_lines) == source.join(lines):
+    pure, kernel = _jobs(Path(stan_file), engine, list(extra_flags))
+    if kernel is None:
         return _get(pure)
-    if edited := edits.overridden(lines, kernel_lines):
-        reason = f"{name} has its own {', '.join(edited)}, which the C++ kernel would ignore"
+    if edited := edits.overridden(pure.lines, kernel.lines):
+        reason = f"{pure.name} has its own {', '.join(edited)}, which the C++ kernel would ignore"
         if engine == "kernel":
             raise InputError(f"{reason}. Choose the engine `stan`, or undo those edits.")
         warn(f"{reason}, so it runs in slower, pure Stan. The engine `stan` silences this.")
         return _get(pure)
-    files = sorted((resources.include_path() / "kernel").glob("*.hpp"))
-    headers = {file.name: file.read_bytes() for file in files}
-    kernel = _Job(name, kernel_lines, headers, "kernel", pure.cmdstan, flags)
+    if not extra_flags and (found := shipped.find(Path(stan_file), kernel.source_digest)):
+        return Executable(found.path, "kernel", found.cmdstan_version)
     return _get(kernel) if engine == "kernel" else kernel.cached() or _get_either(kernel, pure)
+
+
+def source_digest(stan_file: Path) -> str:
+    """A digest of the Stan text and the headers that the kernel's engine compiles."""
+    pure, kernel = _jobs(stan_file, "kernel", [])
+    return (kernel or pure).source_digest
+
+
+def comes_compiled(stan_file: Path, engine: str) -> bool:
+    """Whether the package holds this program compiled, so that no CmdStan may be needed."""
+    return engine != "stan" and shipped.lists(source_digest(stan_file))
+
+
+def _jobs(stan_file: Path, engine: str, flags: list[str]) -> tuple[_Job, _Job | None]:
+    """That of pure Stan, and that of the kernel if it is wanted and the program uses it."""
+    pure = _Job(stan_file.name, source.flatten_lines(stan_file, "stan"), None, flags)
+    lines = pure.lines if engine == "stan" else source.flatten_lines(stan_file, "kernel")
+    if source.join(lines) == source.join(pure.lines):
+        return pure, None
+    return pure, _Job(pure.name, lines, headers_for(lines), flags)
 
 
 def _get_either(kernel: _Job, pure: _Job) -> Executable:
@@ -163,9 +188,12 @@ def _get(job: _Job) -> Executable:
             shutil.rmtree(stale, ignore_errors=True)
         work.mkdir()
         try:
-            _build(job, recipe, work, for_this_cpu)
-            # The folder gets its name last, so that a killed compile leaves nothing to be found.
-            work.rename(folder)
+            with contextlib.ExitStack() as meanwhile:
+                if lacks_own_header(job.cmdstan):
+                    meanwhile.enter_context(header.precompiling(job.cmdstan, recipe))
+                _build(job, recipe, work, for_this_cpu)
+                # The folder gets its name last, so a killed compile leaves nothing to be found.
+                work.rename(folder)
         finally:
             shutil.rmtree(work, ignore_errors=True)
     return Executable(folder / "model", job.engine, cmdstan_version(job.cmdstan))
@@ -176,12 +204,13 @@ def _build(job: _Job, recipe: make.Recipe, work: Path, for_this_cpu: bool) -> No
     say(f"Compiling {job.name}{' with the C++ kernel' if job.engine == 'kernel' else ''} (once)")
     # GCC uses the precompiled header only if it is the first file included, and not from within
     # another header, so it must be named before the kernel.
-    includes: list[str | Path] = ["-include", _MODEL_HEADER]
-    if job.engine == "kernel":
+    includes: list[str | Path] = ["-include", header.MODEL_HEADER]
+    if job.headers:
         (work / "kernel").mkdir()
-        for name, text in job.headers.items():
+        for name, text in job.headers.texts.items():
             (work / "kernel" / name).write_bytes(text)
-        includes += ["-include", work / "kernel/kernel.hpp"]
+        for name in job.headers.included:
+            includes += ["-include", work / "kernel" / name]
     model = work / "model.o"
     rest = [*job.extra_flags, *includes, "-x", "c++", "-o", model, work / "model.hpp"]
     flags = recipe.program_flags
@@ -196,7 +225,6 @@ def _build(job: _Job, recipe: make.Recipe, work: Path, for_this_cpu: bool) -> No
     main = _main_object(job, recipe, work, for_this_cpu)
     libraries = [*recipe.link_flags, *recipe.libraries]
     _run(job, [*recipe.link, *job.extra_flags, model, main, *libraries, "-o", work / "model"], work)
-    model.unlink()
     with (work / "model").open("rb") as binary:
         os.fsync(binary.fileno())
 
@@ -217,6 +245,8 @@ def _translate(job: _Job, recipe: make.Recipe, work: Path) -> None:
             explained = source.point_at_sources(fault[0], job.lines)
             raise InputError(f"Stan cannot compile {job.name}.\n{explained}")
         raise CompileError(f"{stanc} failed on {job.name} with status {status}.\n{message}")
+    code = work / "model.hpp"
+    code.write_bytes(os.fsencode(trimmed(os.fsdecode(code.read_bytes()))))
 
 
 def _main_object(job: _Job, recipe: make.Recipe, work: Path, for_this_cpu: bool) -> Path:

@@ -7,7 +7,7 @@ import shlex
 import shutil
 import subprocess
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from snowstan.base.errors import ToolchainError
@@ -39,6 +39,7 @@ $(info snowstan link=$(LINK.cpp))
 $(info snowstan main_object=$(CMDSTAN_MAIN_O))
 $(info snowstan link_flags=$(LDLIBS))
 $(info snowstan libraries=$(or $(SUNDIALS_TARGETS),$(LIBSUNDIALS)) $(MPI_TARGETS) $(TBB_TARGETS))
+$(info snowstan precompiled_header=$(PRECOMPILED_MODEL_HEADER))
 .DEFAULT_GOAL := snowstan-query
 .PHONY: snowstan-query
 snowstan-query: ; @:
@@ -57,13 +58,14 @@ class Recipe:
     main_object: list[str]
     link_flags: list[str]
     libraries: list[str]
+    precompiled_header: list[str] = field(default_factory=list)
 
 
 def read_recipe(cmdstan: Path) -> Recipe:
     """Ask CmdStan's makefile how it would build a model, with make/local and the environment."""
-    require_tools(compiler=None)
+    require_tools(None, cmdstan)
     answer = subprocess.run(
-        [make_command(), "-s", "-f", "makefile", "-f", "-"],
+        [make_command(cmdstan), "-s", "-f", "makefile", "-f", "-"],
         input=_QUERY.encode(),
         capture_output=True,
         cwd=cmdstan,
@@ -76,7 +78,7 @@ def read_recipe(cmdstan: Path) -> Recipe:
             + answer.stderr.decode(errors="replace").strip()
         )
     recipe = Recipe(**{name: shlex.split(value) for name, value in values.items()})
-    require_tools(compiler=recipe.compiler[0])
+    require_tools(recipe.compiler[0], cmdstan)
     return recipe
 
 
@@ -107,9 +109,10 @@ def cpu_features() -> str:
     return platform.node()
 
 
-def make_command() -> str:
-    """The make program."""
-    return os.environ.get("MAKE") or "make"
+def make_command(cmdstan: Path | None = None) -> str:
+    """The make program. A conda environment has one beside its CmdStan."""
+    beside = cmdstan and shutil.which(cmdstan.parent / "make")
+    return os.environ.get("MAKE") or str(beside or "make")
 
 
 def default_compiler() -> str:
@@ -121,6 +124,9 @@ def default_compiler() -> str:
 def environment() -> dict[str, str]:
     """The environment for make and the compiler."""
     env = {name: value for name, value in os.environ.items() if name not in _NOT_INHERITED}
+    # An active conda environment names -O2 here, where it would override CmdStan's -O3.
+    if env.get("CONDA_PREFIX", "\0") in env.get("CPPFLAGS", ""):
+        env["CPPFLAGS"] = re.sub(r"(?<!\S)-O2(?!\S)", "", env["CPPFLAGS"])
     if not env.get("CXX"):
         env.pop("CXX", None)
         if not shutil.which("g++") and shutil.which("clang++"):
@@ -134,11 +140,12 @@ def environment() -> dict[str, str]:
     return env
 
 
-def require_tools(compiler: str | None) -> None:
+def require_tools(compiler: str | None, cmdstan: Path | None = None) -> None:
     """Raise `ToolchainError`, saying what to install, unless make and `compiler` exist."""
     if os.name == "nt":
         raise ToolchainError("Fitting needs Linux or macOS. On Windows, run snowstan under WSL.")
-    missing = [] if shutil.which(make_command()) else [f"make ({make_command()})"]
+    make = make_command(cmdstan)
+    missing = [] if shutil.which(make) else [f"make ({make})"]
     if compiler and not shutil.which(compiler):
         missing.append(f"a C++ compiler ({compiler})")
     if missing:

@@ -29,7 +29,7 @@ def machine(tmp_path, monkeypatch):
     machine.model = script(machine.stan / "m.stan", "#include functions/engine.stan\n")
     script(machine.stan / "functions/engine.stan", "defined\n")
     script(machine.stan / "kernel/functions/engine.stan", "declared\n")
-    script(machine.stan / "kernel/kernel.hpp", "// kernel\n")
+    script(machine.stan / "kernel/kernel.hpp", '#include "sibling.hpp"\n')
     script(machine.stan / "kernel/sibling.hpp", "// sibling\n")
     monkeypatch.setenv("CMDSTAN", str(machine.cmdstan))
     monkeypatch.setattr(resources, "include_path", lambda: machine.stan)

@@ -270,8 +270,8 @@ def test_missing_tools_are_named_before_any_download(
 
 
 def test_bad_settings_are_refused(machine, monkeypatch):
-    with pytest.raises(InputError, match="release or pypi"):
-        setup("conda")
+    with pytest.raises(InputError, match="release, conda or pypi"):
+        setup("apt")
     monkeypatch.setenv("SNOWSTAN_CACHE", str(machine.root / "a,b"))
     with pytest.raises(ToolchainError, match="contains ','"):
         setup()
