@@ -6,6 +6,7 @@ import math
 from dataclasses import asdict
 from typing import Any
 
+from snowstan.fits.diagnostics import caution_on_E
 from snowstan.fits.origin import origin
 from snowstan.fits.result import Fit, load
 from snowstan.fits.summary import as_text, references
@@ -34,7 +35,9 @@ def _as_json(fit: Fit) -> dict[str, Any]:
         **({"origin": origin(fit), "references": references(fit)} if origin(fit) else {}),
         "neighbours": fit.spec.model.neighbours or 0,
         "parameters": [finite(row) for row in fit.summary().reset_index().to_dict("records")],
+        "caution_on_E": caution_on_E(fit.spec),
         "verdict": finite(asdict(fit.verdict)) | {"trusted": fit.verdict.trusted},
         "ess_tail": finite({"min": float(tail.min()), "median": float(tail.median())}),
         "residuals": checked and asdict(checked),
+        "unexplained_cores": fit.unexplained_cores and asdict(fit.unexplained_cores),
     }

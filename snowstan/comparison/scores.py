@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from snowstan.fits.result import Fit
+from snowstan.fits.unexplained import thickness as thickness
 from snowstan.physics import ICE_DENSITY, Floats
 from snowstan.prediction.profiles import Predictor, Profiles, quantiles
 from snowstan.readers.cores import Cores
@@ -57,8 +58,10 @@ def draw_held_out(fit: Fit, cores: Cores, seed: int = 0) -> NDArray[np.float16]:
 
 def _each_core(fit: Fit, cores: Cores, seed: int) -> Iterator[tuple[Profiles, NDArray[np.int64]]]:
     """The draws at each core's place, and its rows in the measurements."""
-    sites = cores.table[["campaign", "lat", "lon", "temperature_c", "smb_m_we"]]
-    sites = sites.assign(site=cores.table["core"], section_m=cores.section_length())
+    sites = cores.table.filter(["campaign", "lat", "lon", "temperature_c", "smb_m_we", "year"])
+    # A model that averages sections knows their length at each depth, which beats a core's mean.
+    section_m = np.nan if fit.spec.model.curve.melts else cores.section_length()
+    sites = sites.assign(site=cores.table["core"], section_m=section_m)
     of_core = cores.measurements.groupby("core").indices
     each = Predictor(fit, seed=seed).profiles(sites, _SITE_BY_SITE)
     yield from zip(each, (np.asarray(of_core[core]) for core in cores.table["core"]), strict=True)
@@ -70,18 +73,6 @@ def crps(draws: Floats, measured: Floats) -> Floats:
     count = draws.shape[-1]
     spread = np.sum(np.sort(draws) * (2 * np.arange(count) + 1 - count), axis=-1) / count**2
     return np.abs(draws - measured[..., None]).mean(axis=-1) - spread
-
-
-def thickness(cores: Cores) -> Floats:
-    """The part of its core's measured span that is nearest to each measurement, in m."""
-    result = np.empty(len(cores.measurements))
-    for rows in cores.measurements.groupby("core").indices.values():
-        core = cores.measurements.iloc[rows]
-        depth, span = core["depth_m"].to_numpy(), core[["top_m", "depth_m", "bottom_m"]].to_numpy()
-        edges = np.r_[np.nanmin(span), (depth[1:] + depth[:-1]) / 2, np.nanmax(span)]
-        # Measurements at one depth share its layer equally.
-        result[rows] = pd.Series(np.diff(edges)).groupby(depth).transform("mean")
-    return result
 
 
 def core_scores(predictions: pd.DataFrame) -> pd.DataFrame:

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from snowstan.fits import unexplained
 from snowstan.fits.mixing import rhat_and_ess, tail_ess
 from snowstan.fits.residuals import ResidualCheck, in_words
+from snowstan.fits.unexplained import UnexplainedCores
 from snowstan.model.specification import Specification
 from snowstan.physics import Floats
 
@@ -50,16 +52,26 @@ class Convergence:
 
 @dataclass(frozen=True)
 class Verdict:
-    """Whether a fit can be trusted.
+    """Whether a fit can be trusted. `status` and `trusted` judge the sampler, and `caveat` the
+    model: a fit is sound only if it is `trusted` and has no `caveat`.
 
-    Attributes:
-        status: "converged"; "mostly converged", which can be trusted but for `sites`; or
-            "not converged".
-        share_converged: Of the reported quantities, by R-hat and bulk ESS.
-        sites: Those with a quantity that has not converged.
-        text: All of this in plain words.
-        residual_check: "passed"; "failed", if intervals at cores are too narrow; or "not checked".
-            It judges the model, where `status` and `trusted` judge the sampler.
+    Attributes
+    ----------
+    status : str
+        "converged"; "mostly converged", which can be trusted but for `sites`; or "not converged".
+    share_converged : float
+        Of the reported quantities, by R-hat and bulk ESS.
+    sites : tuple of str
+        Those with a quantity that has not converged.
+    text : str
+        All of this in plain words.
+    residual_check : str
+        "passed"; "failed", if intervals at cores are too narrow; or "not checked".
+    unexplained_cores : tuple of str
+        Those that hold ice under a model of dry firn, or lie far from their site's curve or from
+        their prior.
+    caveat : str
+        What those two checks found, as a clause; or nothing.
     """
 
     status: str
@@ -71,10 +83,12 @@ class Verdict:
     sites: tuple[str, ...]
     text: str
     residual_check: str = "not checked"
+    unexplained_cores: tuple[str, ...] = ()
+    caveat: str = ""
 
     @property
     def trusted(self) -> bool:
-        """Whether the fit as a whole may be used."""
+        """Whether the chains have converged well enough for the fit as a whole to be used."""
         return self.status != "not converged"
 
     def __str__(self) -> str:
@@ -187,8 +201,10 @@ def judge(
     rows: pd.DataFrame,
     sample_stats: xr.Dataset,
     residuals: ResidualCheck | None,
+    cores: UnexplainedCores | None = None,
+    stopped_because: str = "",
 ) -> Verdict:
-    """The verdict on a `table`, and on the residuals if they could be checked."""
+    """The verdict on a `table`, and on the residuals and the cores if they could be checked."""
     status = _status(rows, sample_stats)
     late, second = lagging(rows), rows["variable"].isin(_SECOND_RANK)
     unmixed, rows, good = rows["variable"][second & late].unique(), rows[~second], ~late[~second]
@@ -196,9 +212,13 @@ def judge(
     sites = tuple(dict.fromkeys(bad["site"][bad["site"] != ""]))
     shared = [*bad.index[bad["site"] == ""], *unmixed]
     too_divergent = _too_divergent(sample_stats)
-    worst, least, median = rows["r_hat"].max(), rows["ess_bulk"].min(), rows["ess_bulk"].median()
+    worst, minimum, median = rows["r_hat"].max(), rows["ess_bulk"].min(), rows["ess_bulk"].median()
 
-    flaw, evidence = in_words(spec, residuals) if residuals and residuals.failed else ("", "")
+    misfit, named = unexplained.in_words(spec, cores) if cores else ("", [])
+    narrow, evidence = "", ""
+    if residuals and residuals.failed:
+        narrow, evidence = in_words(spec, residuals, icy=bool(cores and cores.icy))
+    flaw = ", and ".join(filter(None, [misfit, narrow]))
     if status == "not converged":
         lines = ["This fit has not converged and cannot be trusted."]
     elif status == "mostly converged":
@@ -207,23 +227,25 @@ def judge(
     else:
         trust = f", but {flaw}." if flaw else " and can be trusted."
         lines = [f"This fit has converged{trust}"]
+    lines += named
     if rows["r_hat"].isna().all():
         lines.append("Convergence cannot be judged without two or more chains of several draws.")
         sites = ()
     else:
         lines.append(
             f"{good.sum():,} of {len(rows):,} reported quantities have R-hat at most {MAX_RHAT} "
-            f"and bulk ESS of {MIN_ESS} or more. The worst R-hat is {worst:.3f}; the least ESS is "
-            f"{least:,.0f} and the median {median:,.0f}. {diverging.sum():,} of "
+            f"and bulk ESS of {MIN_ESS} or more. The worst R-hat is {worst:.3f}; the minimum ESS "
+            f"is {minimum:,.0f} and the median {median:,.0f}. {diverging.sum():,} of "
             f"{diverging.size:,} draws diverged."
         )
-        lines += _details(spec, bad, sites, shared, too_divergent)
+        lines += _details(spec, bad, sites, shared, too_divergent, stopped_because)
     if residuals is None and len(spec.cores.measurements):
         evidence = "The residuals were not checked, as snowstan cannot compute this program's."
-    text = "\n".join(filter(None, [*lines, evidence, caution_on_E(spec)]))
-    numbers = float(worst), float(least), float(median), float(good.mean()), int(diverging.sum())
-    checked = "not checked" if residuals is None else "failed" if flaw else "passed"
-    return Verdict(status, *numbers, sites, text, checked)
+    text = "\n".join(filter(None, [*lines, evidence]))
+    numbers = float(worst), float(minimum), float(median), float(good.mean())
+    checked = "not checked" if residuals is None else "failed" if narrow else "passed"
+    names = cores.names if cores else ()
+    return Verdict(status, *numbers, int(diverging.sum()), sites, text, checked, names, flaw)
 
 
 def caution_on_E(spec: Specification) -> str:
@@ -266,6 +288,7 @@ def _details(
     sites: tuple[str, ...],
     shared: list[str],
     diverged: bool,
+    stopped_because: str,
 ) -> list[str]:
     lines = []
     if len(sites) == len(spec.sites):
@@ -283,7 +306,9 @@ def _details(
         )
     if diverged:
         lines.append("Divergences mean that part of the posterior was missed.")
-    if lines:
+    if stopped_because:
+        lines.append(stopped_because)
+    elif lines:
         advice = "Fit again with more draws"
         lines.append(
             advice + (", or with the reference prior." if spec.prior.name == "paper" else ".")

@@ -14,11 +14,12 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from snowstan.model.core_errors import CoreErrors
-from snowstan.model.layered import LayeredErrors
 from snowstan.model.likelihood import at_measurements
 from snowstan.model.parts import StackedDraws
 from snowstan.model.specification import Specification
+from snowstan.model.variants import MODELS
 from snowstan.physics import Floats
+from snowstan.physics.melt import melt_is_likely
 
 BAND_EDGES_M = (1.0, 2.0, 5.0, 10.0, 30.0, 60.0)
 # Either one takes a 90% interval's coverage below 85%.
@@ -94,8 +95,9 @@ def _wrong_scales(residuals: Floats, depth: Floats) -> dict[str, float]:
     return wrong
 
 
-def in_words(spec: Specification, found: ResidualCheck) -> tuple[str, str]:
-    """What a failed check means, as a clause; and the evidence and the remedy, as sentences."""
+def in_words(spec: Specification, found: ResidualCheck, icy: bool = False) -> tuple[str, str]:
+    """What a failed check means, as a clause; and the evidence and the remedy, as sentences.
+    Where cores are `icy` the remedy is the melt model, which the verdict names with them."""
     facts = []
     if found.correlated:
         most = ""
@@ -114,12 +116,11 @@ def in_words(spec: Specification, found: ResidualCheck) -> tuple[str, str]:
             "The residuals change in size with depth, beyond what the model allows: they are "
             f"{sizes} as over all depths."
         )
-    if not issubclass(spec.model.errors, LayeredErrors):
-        remedy = (
-            "So intervals at cores are too narrow. Fit layered_svsd (--model layered_svsd), which "
-            "gives each core its own layering and a scatter that fades with depth."
-        )
-        return "its intervals at cores are too narrow", " ".join([*facts, remedy])
+    if icy:
+        return "its intervals at cores are too narrow", " ".join(facts)
+    if not spec.model.errors.own_variable:
+        remedy = ["So intervals at cores are too narrow.", _with_layering(spec)]
+        return "its intervals at cores are too narrow", " ".join([*facts, *remedy])
     if found.correlated:
         facts.insert(
             1,
@@ -130,6 +131,18 @@ def in_words(spec: Specification, found: ResidualCheck) -> tuple[str, str]:
     if scales:
         facts.append("Intervals for single measurements are too narrow where residuals are larger.")
     return "some intervals at cores are too narrow", " ".join(facts)
+
+
+def _with_layering(spec: Specification) -> str:
+    """Advice to fit the first model whose cores have values of their own, and that melts if these
+    cores may."""
+    melts = bool(melt_is_likely(spec.cores.table["temperature_c"]).any())
+    able = [model for model in MODELS.values() if model.errors.own_variable]
+    name = min(able, key=lambda model: model.curve.melts != melts).name
+    return (
+        f"Fit {name} (--model {name}), which gives each core its own layering and a scatter that "
+        "fades with depth."
+    )
 
 
 def _ranks(values: Floats) -> Floats:

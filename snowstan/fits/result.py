@@ -3,9 +3,9 @@
 import json
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 import snowstan
 from snowstan.base.errors import InputError
 from snowstan.base.resources import builtin_path
-from snowstan.fits import diagnostics, residuals, storage, summary
+from snowstan.fits import diagnostics, hierarchical_means, residuals, storage, unexplained
 from snowstan.fits.diagnostics import Convergence, Verdict
 from snowstan.model import likelihood
 from snowstan.model.parts import StackedDraws
@@ -55,7 +55,7 @@ class Fit:
 
     def summary(self) -> pd.DataFrame:
         """The paper's Table 1: the hierarchical means, and where earlier estimates fall in them."""
-        return summary.table(self.spec, self.posterior)
+        return hierarchical_means.table(self.spec, self.posterior)
 
     @property
     def diagnostics(self) -> pd.DataFrame:
@@ -79,7 +79,16 @@ class Fit:
     def verdict(self) -> Verdict:
         """Whether the fit can be trusted; `str` gives it in plain words."""
         parts = self.spec, self._convergence, self.sample_stats
-        return diagnostics.judge(*parts, self.residual_check)
+        stopped = self.attrs.get("stopped_because", "")
+        return diagnostics.judge(*parts, self.residual_check, self.unexplained_cores, stopped)
+
+    @cached_property
+    def unexplained_cores(self) -> unexplained.UnexplainedCores | None:
+        """The cores that the verdict names, by kind, with their departures in kg/m³. None for a fit
+        with no measurements, or whose residuals cannot be checked."""
+        if self.cores.measurements.empty or self.residual_check is None:
+            return None
+        return unexplained.find(self.spec, self.posterior)
 
     @cached_property
     def residual_check(self) -> residuals.ResidualCheck | None:
@@ -166,9 +175,29 @@ class Fit:
         storage.write(path, *parts, self._with_tails)
 
 
+class EitherIceSheet(Fit):
+    """The fit `builtin`, which stands for a built-in fit until sites or a region tell which."""
+
+    def __init__(self) -> None:
+        pass
+
+    def __repr__(self) -> str:
+        return "<The built-in fit of whichever ice sheet it is asked about>"
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name not in {field.name for field in fields(Fit)}:
+            raise AttributeError(name)
+        raise InputError(
+            "The fit `builtin` takes its ice sheet from sites or a region, and there are none "
+            "here. Name builtin:greenland or builtin:antarctica."
+        )
+
+
 def load(path: str | os.PathLike[str]) -> Fit:
     """Open a saved fit, or "builtin:greenland" or "builtin:antarctica". This needs no CmdStan,
     and runs nothing that is in the file."""
+    if os.fspath(path) == "builtin" and not os.path.isfile(path):
+        return EitherIceSheet()
     if (name := os.fspath(path)).startswith("builtin:") and not os.path.exists(name):
         if (region := name.removeprefix("builtin:").lower()) not in REGIONS:
             known = " or ".join(f"builtin:{each}" for each in REGIONS)

@@ -14,6 +14,7 @@ from snowstan.cli import main
 from snowstan.fits import diagnostics
 from snowstan.fits.diagnostics import arviz, caution_on_E
 from snowstan.fits.mixing import measures, rhat_and_ess
+from snowstan.fits.summary import as_text
 from snowstan.model import likelihood
 from snowstan.model.core_errors import truncated_log_density
 from snowstan.model.parts import StackedDraws
@@ -78,7 +79,8 @@ def test_the_layered_models_shared_parameters_are_of_the_second_rank(small_fit, 
 def test_E_is_called_little_more_than_its_prior(small_fit, model, regional):
     caution = caution_on_E(specify(small_fit.cores, model))
     assert "little more than its prior" in caution and regional in caution
-    assert caution_on_E(small_fit.spec) in small_fit.verdict.text
+    assert caution_on_E(small_fit.spec) in as_text(small_fit)
+    assert "cannot tell E" not in small_fit.verdict.text
     assert not caution_on_E(specify(small_fit.cores, "herron_langway_calibrated"))
 
 
@@ -97,9 +99,9 @@ def test_a_converged_fit_says_so(small_fit):
 )
 def test_convergence_does_not_vouch_for_E_under_the_paper_prior(small_fit, model, prior, warned):
     spec = replace(small_fit.spec, model=variant(model), prior=PRIORS[prior])
-    verdict = replace(small_fit, spec=spec).verdict
-    assert verdict.status == "converged"
-    assert ("pull E and A far below" in str(verdict)) == warned
+    fit = replace(small_fit, spec=spec)
+    assert fit.verdict.status == "converged"
+    assert ("pull E and A far below" in as_text(fit)) == warned
 
 
 @pytest.mark.parametrize(
