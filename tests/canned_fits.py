@@ -18,6 +18,7 @@ class CannedFits:
 
     def __init__(self, monkeypatch):
         self.ran, self.jobs, self.error, self.trouble, self.warnings = [], [], {}, {}, []
+        self.stopped_because = ""
         monkeypatch.setattr(workers, "execute", self)
         monkeypatch.setattr(workers, "_POLL_SECONDS", 0.001)
         monkeypatch.setattr(batch, "setup", lambda: None)
@@ -30,7 +31,7 @@ class CannedFits:
         if trouble == "interrupt":
             raise KeyboardInterrupt
         if trouble == "fail":
-            return "Chain 1 died.\nIts last words"
+            return "Chain 1 died.\nIts last output"
         rows = (task.held_out or task.spec.cores).measurements
         ones, files = np.ones(len(rows)), {"fit.nc": b"a fit"} if task.keep_fit else {}
         if task.held_out is None:
@@ -54,6 +55,7 @@ class CannedFits:
             "seconds": 2.0,
             "verdict": verdict | {"status": trouble or "converged"},
             "failure": "",
+            "stopped_because": self.stopped_because,
             "warnings": self.warnings,
             "parts": task.parts,
         }

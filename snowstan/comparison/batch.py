@@ -107,8 +107,10 @@ def _warn(outcomes: dict[Task, Outcome]) -> None:
     passed_on = dict.fromkeys(text for outcome in outcomes.values() for text in outcome.warnings)
     for message in [*passed_on, *_failures(outcomes)]:
         warn(message)
-    if unmixed := [task for task, end in outcomes.items() if not end.failure and not end.trusted]:
-        warn(
-            f"Not converged, so their scores cannot be trusted: {labels(unmixed)}. "
-            "Run again with more draws, or with thinning."
-        )
+    unmixed: dict[str, list[Task]] = {}
+    for task, end in outcomes.items():
+        if not end.failure and not end.trusted:
+            unmixed.setdefault(end.stopped_because, []).append(task)
+    for cause, tasks in unmixed.items():
+        advice = cause or "Run again with more draws, or with thinning."
+        warn(f"Not converged, so their scores cannot be trusted: {labels(tasks)}. {advice}")

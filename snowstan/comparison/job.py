@@ -6,11 +6,11 @@ It reads the task that its parent left in FOLDER, and writes into FOLDER/result.
 import contextlib
 import json
 import pickle
+import re
 import sys
 import warnings
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -19,10 +19,12 @@ from snowstan.base.errors import InputError, SnowstanError, SnowstanWarning
 from snowstan.comparison.criteria import pointwise_criteria
 from snowstan.comparison.scores import draw_held_out, predict_held_out
 from snowstan.comparison.store import FIT, NEW_CORES, RECORD, VALUES
-from snowstan.comparison.tasks import Task
-from snowstan.fits.fitting import fit
-from snowstan.model.specification import specify
+from snowstan.comparison.tasks import Task, draw_settings
+from snowstan.fits.fitting import fit_specification
+from snowstan.readers.firn_cores.hazards import warn_of_melt
 from snowstan.toolchain import source
+
+_OF_VERDICT = re.compile(r"converged|verdict")
 
 
 def perform(task: Task, folder: Path, jobs: int) -> None:
@@ -37,16 +39,15 @@ def perform(task: Task, folder: Path, jobs: int) -> None:
     # A shipped Vecchia model is known by its exact twin's program, which a path would replace.
     known = spec.model.neighbours and path == spec.model.stan_file
     model = spec.model if known else replace(spec.model, program=str(path))
+    options, seed = replace(task.sampler, jobs=jobs, progress=False), task.sampler.fixed_seed
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SnowstanWarning)
-        neighbours = model.neighbours or 0
-        specify(spec.cores, model, spec.prior, neighbours)
+        warn_of_melt(spec.cores)
         already_said = {str(warning.message) for warning in caught}
-        options: dict[str, Any] = {"prior": spec.prior, "jobs": jobs, "progress": False}
-        result = fit(spec.cores, model, neighbours=neighbours, **options, **asdict(task.sampler))
-    # The parent speaks of the sites and of convergence, once for all the tasks.
+        result = fit_specification(replace(spec, model=model), options)
+    # The parent speaks of melt and of the verdicts, once for all the tasks.
     said = [str(w.message) for w in caught if issubclass(w.category, SnowstanWarning)]
-    news = [text for text in said if text not in already_said and "not converged" not in text]
+    news = [text for text in said if text not in already_said and not _OF_VERDICT.search(text)]
 
     verdict = result.verdict
     result = replace(result, spec=spec)
@@ -57,8 +58,8 @@ def perform(task: Task, folder: Path, jobs: int) -> None:
         if task.held_out is None:
             table = pointwise_criteria(result.log_likelihood())
         else:
-            table = predict_held_out(result, task.held_out, task.sampler.seed)
-            np.save(out / NEW_CORES, draw_held_out(result, task.held_out, task.sampler.seed))
+            table = predict_held_out(result, task.held_out, seed)
+            np.save(out / NEW_CORES, draw_held_out(result, task.held_out, seed))
         values = {name: table[name].to_numpy() for name in table}
     except InputError as error:
         # A program that snowstan cannot score would be refused again, so its fit is finished.
@@ -68,7 +69,8 @@ def perform(task: Task, folder: Path, jobs: int) -> None:
         "model": spec.model.name,
         "prior": spec.prior.name,
         "fold": task.fold,
-        "sampler": asdict(task.sampler),
+        "sampler": draw_settings(options),
+        "stopped_because": result.attrs.get("stopped_because", ""),
         "engine": result.attrs["engine"],
         "seconds": result.attrs["seconds"],
         "verdict": asdict(verdict),

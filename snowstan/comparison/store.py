@@ -34,6 +34,7 @@ class Outcome:
     Attributes:
         fit: The saved fit's path within the output folder, if there is one.
         new_cores: A fold's joint draws of those measurements, read from disk as they are used.
+        stopped_because: Why the sampler gave up short of convergence, if it did.
     """
 
     failure: str = ""
@@ -43,6 +44,7 @@ class Outcome:
     fit: str = ""
     warnings: Sequence[str] = ()
     new_cores: NDArray[np.float16] | None = None
+    stopped_because: str = ""
 
     @property
     def trusted(self) -> bool:
@@ -58,6 +60,8 @@ class Outcome:
             **{name: getattr(self.verdict, name, np.nan) for name in numbers},
             "seconds": self.seconds,
             "failure": "" if self.failure == UNFINISHED else " ".join(self.failure.split()),
+            "caveat": self.verdict.caveat if self.verdict else "",
+            "stopped_because": self.stopped_because,
         }
 
 
@@ -86,12 +90,14 @@ class Store:
             record = json.loads((folder / RECORD).read_text("utf-8"))
             with (folder / VALUES).open("rb") as file:
                 values = pd.DataFrame(dict(np.load(file)))
-            verdict = Verdict(**record["verdict"] | {"sites": tuple(record["verdict"]["sites"])})
+            fields = record["verdict"].items()
+            verdict = Verdict(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields})
             fit = (folder / FIT).relative_to(self.out).as_posix() * (folder / FIT).exists()
             failure, seconds, said = record["failure"], record["seconds"], record["warnings"]
             drawn = task.held_out is not None and not failure
             new_cores = np.load(folder / NEW_CORES, mmap_mode="r") if drawn else None
-            return Outcome(failure, values, verdict, seconds, fit, said, new_cores)
+            stopped = record.get("stopped_because", "")
+            return Outcome(failure, values, verdict, seconds, fit, said, new_cores, stopped)
         except _DAMAGE as error:
             aside = folder.rename(f"{folder}.damaged-{secrets.token_hex(3)}")
             warn(f"The result of {task.label} cannot be read ({error}). It was moved to {aside}.")

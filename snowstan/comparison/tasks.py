@@ -6,21 +6,20 @@ import json
 import os
 import warnings
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 from snowstan import __version__
 from snowstan.base.errors import InputError, SnowstanWarning, warn
-from snowstan.fits.fitting import check_counts
 from snowstan.model.limits import MAX_EXACT_SITES
 from snowstan.model.priors import Prior, get_prior
 from snowstan.model.specification import Specification, specify
 from snowstan.model.variants import ModelLike, Variant, variant
 from snowstan.readers.cores import Cores
-from snowstan.sampler.schedule import thinning_for
+from snowstan.readers.firn_cores.hazards import warn_of_melt
+from snowstan.sampler.options import SamplerOptions
 from snowstan.toolchain import source
-from snowstan.toolchain.compile import ENGINES
 
 SEED = 1
 """The default is fixed, so that the same command finds its finished fits again."""
@@ -29,32 +28,22 @@ LEAST_DRAWS = 10
 _HELD_OUT_FORMAT = 2
 
 
-@dataclass(frozen=True)
-class Sampler:
-    """The arguments of `snowstan.fit` that change its draws."""
+Sampler = SamplerOptions  # its released name
 
-    chains: int
-    draws: int
-    thin: int
-    seed: int
-    engine: str
 
-    @classmethod
-    def checked(
-        cls, chains: int, draws: int, thin: int, seed: int | None, engine: str, jobs: int | None
-    ) -> "Sampler":
-        """Refuse now what every fit would refuse later."""
-        seed = SEED if seed is None else seed
-        check_counts(seed, chains=chains, draws=draws, thin=thin, jobs=1 if jobs is None else jobs)
-        if draws < LEAST_DRAWS:
-            raise InputError(f"Scoring a model takes {LEAST_DRAWS} draws or more, not {draws}.")
-        if engine not in ENGINES:
-            raise InputError(f"Unknown engine {engine!r}. Choose one of {', '.join(ENGINES)}.")
-        return cls(int(chains), int(draws), int(thin), int(seed), engine)
+def for_scoring(options: SamplerOptions) -> SamplerOptions:
+    """The options with the default seed, unless they keep too few draws to score."""
+    if options.draws < LEAST_DRAWS:
+        raise InputError(f"Scoring a model takes {LEAST_DRAWS} draws or more, not {options.draws}.")
+    return replace(options, seed=SEED) if options.seed is None else options
 
-    def paced(self, thin: int | None, spec: Specification) -> "Sampler":
-        """With the thinning that `fit` gives this model, if the user's `thin` is None."""
-        return replace(self, thin=int(thinning_for(thin, spec)))
+
+def draw_settings(options: SamplerOptions) -> dict[str, int | str | None]:
+    """The options that change a fit's draws, as JSON can hold them."""
+    counts = {name: getattr(options, name) for name in ("chains", "draws", "thin", "seed")}
+    return {name: count and int(count) for name, count in counts.items()} | {
+        "engine": options.engine
+    }
 
 
 @dataclass(frozen=True)
@@ -102,7 +91,7 @@ class Task:
 
     spec: Specification
     program: Program
-    sampler: Sampler
+    sampler: SamplerOptions
     fold: int | None = None
     held_out: Cores | None = None
     version: str = __version__
@@ -119,7 +108,7 @@ class Task:
         settings = self.spec.settings()
         # The program counts by its text, wherever its file is.
         del settings["model"]["program"], settings["model"]["description"]
-        sampler = asdict(self.sampler)
+        sampler = draw_settings(self.sampler)
         held_out = _content(self.held_out) if self.held_out else {}
         parts = {
             "seed": sampler.pop("seed"),
@@ -170,6 +159,8 @@ def specify_all(
             specify(cores, model, prior_of(model, prior), count)
             for model, count in zip(models, counts, strict=True)
         ]
+        if not any(model.curve.melts for model in models):
+            warn_of_melt(cores)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         warn(message)
     return specs
@@ -198,7 +189,8 @@ def specify_quietly(cores: Cores, model: Variant, prior: Prior) -> Specification
 
 def _content(cores: Cores) -> dict[str, list[str]]:
     """By core, what a model sees of it."""
-    place = cores.table[["lat", "lon", "temperature_c", "smb_m_we"]].to_numpy(float)
+    place = cores.table.filter(["lat", "lon", "temperature_c", "smb_m_we", "year"])
+    place = place.astype(float).fillna(-1).to_numpy()
     rows = cores.measurements[["depth_m", "density_kg_m3", "top_m", "bottom_m"]]
     values, of_core = rows.fillna(-1).to_numpy(float), cores.measurements.groupby("core").indices
     names = zip(cores.table["core"], cores.table["campaign"], strict=True)

@@ -6,9 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from built_fits import herron_langway_fit
+from shaped_fits import shaped_fit
 
 import snowstan
 from snowstan import InputError, SnowstanError, SnowstanWarning, compare
+from snowstan.comparison.criteria import pointwise_criteria
 
 pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
 TWO = ["smoothed_svsd", "svsd"]
@@ -38,7 +41,7 @@ def test_only_converged_models_are_ranked_or_the_reference(cores, fits, tmp_path
     for name, values in expected.items():
         np.testing.assert_allclose(saved[name], [*values, np.nan], atol=1e-8)
     assert list(saved["status"][2:]) == ["not converged", "failed"]
-    assert saved["failure"][3] == "Chain 1 died. Its last words"
+    assert saved["failure"][3] == "Chain 1 died. Its last output"
     said = " ".join(str(warning.message) for warning in caught)
     assert "svsd_pooled failed" in said and "trusted: svsd_normal" in said and "Pareto" in said
 
@@ -183,10 +186,79 @@ def test_bad_input_is_refused_before_any_fit(cores, fits, tmp_path, options, mes
     assert not fits.ran
 
 
-@pytest.mark.parametrize(("thin", "expected"), [(None, (2, 4)), (3, (3, 3))])
+@pytest.mark.parametrize("thin", [None, 3])
 @pytest.mark.parametrize("run", [compare, snowstan.crossval])
-def test_each_model_runs_as_long_as_its_own_fit_would(cores, fits, tmp_path, run, thin, expected):
-    models = ["smoothed_svsd", "layered_svsd"]
-    run(cores, models, thin=thin, out=tmp_path)
-    found = {(task.spec.model.name, task.sampler.thin) for task in fits.ran}
-    assert {pair for pair in found if pair[0] in models} == set(zip(models, expected, strict=True))
+def test_each_model_runs_as_long_as_its_own_fit_would(cores, fits, tmp_path, run, thin):
+    run(cores, ["smoothed_svsd", "layered_svsd"], thin=thin, out=tmp_path)
+    assert {task.sampler.thin for task in fits.ran} == {thin}
+
+
+def test_a_fit_that_gave_up_says_why(cores, fits, tmp_path):
+    fits.trouble, fits.stopped_because = {"svsd": "not converged"}, "It diverged."
+    with pytest.warns(SnowstanWarning, match=r"cannot be trusted: svsd\. It diverged\.$"):
+        assert compare(cores, "svsd", out=tmp_path)["stopped_because"][0] == "It diverged."
+
+
+@pytest.fixture(scope="module")
+def made(small_fit):
+    """Fits of three models, with made-up draws that have converged."""
+    models = ["svsd", "svsd_normal", "layered_svsd"]
+    fits = [shaped_fit(small_fit.cores, model, draws=20) for model in models]
+    for fit in fits:
+        vars(fit)["verdict"] = small_fit.verdict
+    return fits
+
+
+def test_fits_that_are_made_are_ranked_with_no_folder(made):
+    waic = {f.spec.model.name: pointwise_criteria(f.log_likelihood())["waic"].sum() for f in made}
+    table = compare(made)
+    assert list(table["model"]) == sorted(waic, key=waic.get) and list(table["rank"]) == [1, 2, 3]
+    np.testing.assert_allclose(
+        table["delta_waic"], np.sort([*waic.values()]) - min(waic.values()), atol=1e-6
+    )
+    assert set(compare({"a": made[0], "b": made[1]})["model"]) == {"a", "b"}
+    twice = compare(made[0], made[0])
+    assert list(twice["model"]) == ["svsd (fit 1)", "svsd (fit 2)"] and not twice["delta_se"].any()
+
+
+def test_a_saved_fit_stands_beside_a_model_to_fit(small_fit, small_fit_path, fits, tmp_path):
+    table = compare(small_fit.cores, [small_fit_path, "svsd"], out=tmp_path)
+    assert list(table["model"]) == TWO and list(table["rank"]) == [1, 2] and fits.take() == ["svsd"]
+
+
+def test_the_order_of_the_cores_does_not_make_other_rows(small_fit):
+    table, rows = small_fit.cores.table, small_fit.cores.measurements
+    backwards = rows.sort_values("core", ascending=False, kind="stable", ignore_index=True)
+    other = snowstan.Cores(table[::-1].reset_index(drop=True), backwards)
+    pair = [herron_langway_fit(small_fit, 40, cores=each) for each in (small_fit.cores, other)]
+    found = compare(pair)
+    assert found["comparable"].all() and found["delta_se"].max() < 1e-6
+
+
+@pytest.mark.parametrize("others", [1, 2])
+def test_a_fit_of_other_rows_is_never_ranked_against_the_rest(small_fit, made, others):
+    fewer = replace(small_fit.cores, measurements=small_fit.cores.measurements[1:])
+    odd = herron_langway_fit(small_fit, 40, cores=fewer)
+    with pytest.warns(SnowstanWarning, match=r"no rank: herron_langway \(.* crossval"):
+        table = compare([odd, *made[:others]]).set_index("model")
+    assert table.loc["herron_langway", ["rank", "delta_waic", "delta_loo"]].isna().all()
+    assert table["rank"].count() == table["comparable"].sum() == {1: 0, 2: 2}[others]
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        (["svsd"], "a list that is neither"),
+        ([], "a list that is neither"),
+        (pd.DataFrame({"depth": [1]}), "read_cores"),
+        (["builtin:greenland"], "needs the measurements"),
+    ],
+)
+def test_what_is_neither_cores_nor_fits_is_refused(given, message):
+    with pytest.raises(InputError, match=message):
+        compare(given)
+
+
+def test_models_to_fit_need_a_folder(cores):
+    with pytest.raises(InputError, match="out="):
+        compare(cores, "svsd")

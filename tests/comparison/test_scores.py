@@ -8,7 +8,7 @@ from scipy import stats
 
 import snowstan
 from snowstan.comparison import scores
-from snowstan.comparison.spans import span_table, summarise_spans
+from snowstan.comparison.band_means import band_mean_table, summarise_band_means
 
 
 @pytest.mark.parametrize("count", [1, 2, 37])
@@ -64,13 +64,13 @@ def test_scores_of_a_worked_example():
     )
 
 
-def test_spans_of_correlated_normal_draws_have_the_closed_forms():
+def test_band_means_of_correlated_normal_draws_have_the_closed_forms():
     rng, depth = np.random.default_rng(1), np.array([0.0, 1, 1.5, 1.9, 2, 1, 30])
     rows = pd.DataFrame({"core": [*"bbbbbaa"], "depth_m": depth, "mean": 400 + depth, "q05": 0})
     rows = rows.assign(model="m", prior="p", fold=1, q95=[1, 2, 3, 6, 5, 7, 9])
     rows["density_kg_m3"] = rows["mean"] + [40, -10, 10, 20, 0, 45, -20]
     draws = rng.normal(rows[["mean"]], 20, (7, 100_000)) + rng.normal(0, 10, 100_000)
-    spans = span_table(rows, draws.astype(np.float16), [2, 10])
+    spans = band_mean_table(rows, draws.astype(np.float16), [2, 10])
     assert list(spans["core"]) == [*"bbaa"] and list(spans["top_m"]) == [0, 2, 0, 10]
     sd = np.sqrt(10**2 + 20**2 / np.array([4, 1, 1, 1]))
     z = np.array([15, 0, 45, -20]) / sd
@@ -78,7 +78,7 @@ def test_spans_of_correlated_normal_draws_have_the_closed_forms():
     crps = sd * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
     expected = {"spans": 4, "span_coverage50": 1 / 4, "span_coverage90": 3 / 4, "curve_width90": 6}
     expected |= {"span_width90": 2 * 1.645 * sd.mean(), "span_crps": crps.mean()}
-    assert summarise_spans(spans) == pytest.approx(expected, rel=0.01)
+    assert summarise_band_means(spans) == pytest.approx(expected, rel=0.01)
 
 
 def test_held_out_draws_share_a_cores_layering_and_follow_its_sections(small_fit):
