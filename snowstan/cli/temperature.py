@@ -27,13 +27,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from snowstan.base.csv_output import write_csv
-    from snowstan.base.files import check_writable
+    from snowstan.base.files import check_outputs
     from snowstan.fits.temperature import fit_temperature, read_air_points
 
     # Both can fail, and should do so before the sampling.
+    check_outputs([args.out], [args.observations, args.at])
     points = read_air_points(args.at, args.air_column)
-    if args.out is not None:
-        check_writable(args.out)
     fit = fit_temperature(args.observations, chains=args.chains, draws=args.draws, seed=args.seed)
     print(fit, file=sys.stderr)
     decimals = {"temperature_c": 3, "temperature_sd_c": 3}

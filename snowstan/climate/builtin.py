@@ -77,6 +77,14 @@ class Surface:
         values[within] = map_coordinates(self.coefficients, index[:, within], prefilter=False)
         return values
 
+    def on_lattice(self, step: float) -> tuple[Floats, Floats, Floats]:
+        """x and y every `step` m across the knots, and the values there, shaped (y, x)."""
+        y, x = (
+            first + np.arange(self.spacing, (count - 2) * self.spacing, step)
+            for first, count in zip((self.y0, self.x0), self.coefficients.shape, strict=True)
+        )
+        return x, y, self(*(axis.ravel() for axis in np.meshgrid(x, y))).reshape(len(y), len(x))
+
 
 @dataclass(frozen=True, eq=False)
 class IceSheet:
@@ -103,11 +111,7 @@ class IceSheet:
         import shapely
 
         firn = self.surfaces[FIRN]
-        y, x = (
-            first + firn.spacing * np.arange(1, count - 2, 1 / _OUTLINE_SAMPLES_PER_KNOT)
-            for first, count in zip((firn.y0, firn.x0), firn.coefficients.shape, strict=True)
-        )
-        odds = firn(*(axis.ravel() for axis in np.meshgrid(x, y))).reshape(len(y), len(x))
+        x, y, odds = firn.on_lattice(firn.spacing / _OUTLINE_SAMPLES_PER_KNOT)
         contours = contourpy.contour_generator(x, y, odds, fill_type="OuterOffset")
         parts = zip(*contours.filled(_OUTLINE_LOG_ODDS, np.inf), strict=True)
         rings = [np.split(points, offsets[1:-1]) for points, offsets in parts]

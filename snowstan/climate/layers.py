@@ -2,7 +2,9 @@
 
 import re
 import warnings
+import zipfile
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -13,6 +15,7 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from snowstan.base.errors import InputError, warn
+from snowstan.base.remarks import listing
 from snowstan.climate.grids import (
     Floats,
     GridField,
@@ -20,15 +23,26 @@ from snowstan.climate.grids import (
     lat_lon_locator,
     projected_locator,
 )
+from snowstan.climate.plausibility import projection_advice
 from snowstan.climate.reduction import Reduction, summed_over
 from snowstan.climate.steps import attribute
 from snowstan.climate.units import without_stand_ins
 from snowstan.readers.columns.unit_text import parse_unit
+from snowstan.readers.formats.classic_netcdf import SIGNATURES, refuse_cut_short
 
 if TYPE_CHECKING:
     import xarray as xr
 
-NEEDS_CLIMATE_CRS = "Give it with --climate-crs (crs= in Python), such as EPSG:3031."
+_GRID_ENDINGS = (".nc", ".nc4", ".tif", ".tiff")
+_TO_GEOTIFF = "Convert it to GeoTIFF, as `gdal_translate -a_srs EPSG:CODE FILE grid.tif` does"
+_OTHER_FORMATS = {
+    rb"(?i)(\xef\xbb\xbf)?\s*n(cols|rows)\s+\d+\s": f"an ESRI ASCII grid. {_TO_GEOTIFF}",
+    rb"GRIDDATA|GRID1\.2|\0\0\x27\x0a\xff\xff": f"part of an ESRI binary grid. {_TO_GEOTIFF}",
+    rb"DSAA\s|DS[BR]B": f"a Surfer grid. {_TO_GEOTIFF}",
+    rb"(?s)GRIB...[\1\2]": "a GRIB file. Get it as NetCDF, or convert it with `cdo -f nc copy`",
+    rb"\x0e\x03\x13\x01": "an HDF4 file. Convert it to NetCDF or GeoTIFF",
+    rb"(?i)\s*<(!doctype )?html": "a web page, as a failed download leaves. Fetch the file again",
+}
 
 
 @dataclass(frozen=True)
@@ -49,18 +63,36 @@ def grid_layers(path: Path, crs: CRS | None) -> list[Layer] | None:
     """The layers of a NetCDF file or a GeoTIFF, or None for any other kind of file."""
     try:
         with path.open("rb") as file:
-            magic = file.read(4)
+            head = file.read(64)
+            refuse_cut_short(file, str(path))
     except OSError as error:
         raise InputError(f"Cannot read the climate file {path}: {error.strerror}.") from error
-    if magic in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
-        reader = _geotiff_layers
-    elif magic in (b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF"):
-        reader = _netcdf_layers
-    elif path.suffix.lower() in (".nc", ".nc4", ".tif", ".tiff"):
+    if head.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")):
+        return _geotiff_layers(path, crs)
+    if head.startswith((*SIGNATURES, b"\x89HDF")):
+        return _netcdf_layers(path, crs)
+    _refuse_other_grids(path, head)
+    return None
+
+
+def _refuse_other_grids(path: Path, head: bytes) -> None:
+    """Refuse, by the name of its format, what is not to be tried as a table."""
+    for pattern, what in _OTHER_FORMATS.items():
+        if re.match(pattern, head):
+            raise InputError(f"{path} is {what}.")
+    if head.startswith(b"PK"):
+        with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+            if grids := [n for n in archive.namelist() if n.lower().endswith(_GRID_ENDINGS)]:
+                raise InputError(
+                    f"{path} is a zip archive of {listing(grids)}. Unpack it, and give each file "
+                    "that you need with its own --climate (a list in Python)."
+                )
+    if head.startswith(b"\x1f\x8b") and path.name.lower().removesuffix(".gz").endswith(
+        _GRID_ENDINGS
+    ):
+        raise InputError(f"{path} is packed with gzip. Unpack it, and give the file inside.")
+    if path.suffix.lower() in _GRID_ENDINGS:
         raise InputError(f"{path} is neither NetCDF nor GeoTIFF inside. Fetch or write it again.")
-    else:
-        return None
-    return reader(path, crs)
 
 
 def damaged(path: Path, error: Exception) -> InputError:
@@ -103,12 +135,13 @@ def _load_band(path: Path, band: int, crs: CRS | None, _: Reduction) -> GridFiel
                 "mean. If they are months or years, give their mean, or a NetCDF file of them."
             )
         crs = CRS.from_wkt(file.crs.to_wkt()) if file.crs else crs
-        if crs is None:
-            raise InputError(f"{path} does not name its projection. {NEEDS_CLIMATE_CRS}")
-        values = file.read(band, masked=True, out_dtype="float32").filled(np.nan)
-        values = without_stand_ins(values * file.scales[band - 1] + file.offsets[band - 1])
         x = file.transform.c + file.transform.a * (np.arange(file.width) + 0.5)
         y = file.transform.f + file.transform.e * (np.arange(file.height) + 0.5)
+        if crs is None:
+            advice = projection_advice(lambda _: (y, x))
+            raise InputError(f"{path} does not name its projection. {advice}")
+        values = file.read(band, masked=True, out_dtype="float32").filled(np.nan)
+        values = without_stand_ins(values * file.scales[band - 1] + file.offsets[band - 1])
     if crs.is_geographic and not crs.is_derived:
         return GridField(values, *lat_lon_locator(y, x, str(path)))
     return GridField(values, projected_locator(y, x, crs, str(path)))
@@ -184,7 +217,10 @@ def _load_variable(path: Path, name: str, crs: CRS | None, reduction: Reduction)
             lat is not None and lon is not None and lat.dims == lon.dims[:1] == lon.dims
         ):
             raise InputError(f"{where} is not a grid. Give its values as a table of points.")
-        if lat is not None and lon is not None:
+        lacks = "has no latitudes, longitudes or projection"
+        if lat is not None and not _holds_degrees(lat):
+            lacks = f"names no projection, and its {lat.name} does not hold degrees"
+        elif lat is not None and lon is not None:
             if lat.ndim == lon.ndim == 1:
                 axes = lat.to_numpy().astype(float), lon.to_numpy().astype(float)
                 return GridField(values(*lat.dims, *lon.dims), *lat_lon_locator(*axes, where))
@@ -194,16 +230,27 @@ def _load_variable(path: Path, name: str, crs: CRS | None, reduction: Reduction)
                     lon.transpose(*lat.dims).to_numpy().astype(float),
                 )
                 return GridField(values(*lat.dims), curvilinear_locator(*axes, where))
+
+        def axes_in(crs: CRS) -> tuple[Floats, Floats]:
+            return _axis(variable, "y", crs, where)[1], _axis(variable, "x", crs, where)[1]
+
+        # A grid without axes is refused for that first, since a projection would not help it.
+        dims = [_axis(variable, letter, CRS.from_epsg(4326), where)[0] for letter in "yx"]
         crs = _grid_mapping(dataset, variable) or crs
         if crs is None:
-            # A projection would not help a grid without axes.
-            for letter in "yx":
-                _axis(variable, letter, CRS.from_epsg(4326), where)
-            raise InputError(
-                f"{where} has no latitudes, longitudes or projection. {NEEDS_CLIMATE_CRS}"
-            )
-        (y_dim, y), (x_dim, x) = (_axis(variable, letter, crs, where) for letter in "yx")
-        return GridField(values(y_dim, x_dim), projected_locator(y, x, crs, where))
+            raise InputError(f"{where} {lacks}. {projection_advice(axes_in)}")
+        locator = projected_locator(*axes_in(crs), crs, where)
+        return GridField(values(*dims), locator)
+
+
+def _holds_degrees(lat: "xr.DataArray") -> bool:
+    """False for a latitude that is truly y, as in RACMO's grids of 1 km."""
+    values = without_stand_ins(lat.to_numpy().astype(float))
+    # One impossible value may mark the cells that have no place.
+    if (impossible := values[np.abs(values) > 90.001]).size and np.ptp(impossible) > 0:
+        return False
+    lengths = (a for a in lat.coords.values() if parse_unit(attribute(a, "units"), "length"))
+    return not any((lat == axis).all() for axis in lengths)
 
 
 def _angle(dataset: "xr.Dataset", variable: "xr.DataArray", word: str) -> "xr.DataArray | None":

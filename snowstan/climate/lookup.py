@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -56,9 +57,12 @@ class Climate:
     ----------
     sources : mapping of str to Source
         The values and the origin of `temperature_c`, `smb_m_we` or both.
+    files : tuple of Path
+        The files that were read.
     """
 
     sources: Mapping[str, Source]
+    files: tuple[Path, ...] = ()
 
     @property
     def columns(self) -> tuple[str, ...]:

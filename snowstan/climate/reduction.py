@@ -29,6 +29,8 @@ MOST_CELLS = 10_000_000
 MOST_VALUES = 2_000_000_000
 _VALUES_AT_ONCE = 4_000_000
 _FEW_YEARS = 5
+_VERSIONS = "expver"
+"""ERA5's axis of final and provisional data. A step has its values in one of them."""
 
 
 @dataclass
@@ -41,6 +43,8 @@ class Reduction:
         said: What was done, as clauses of a description.
         averaged: Whether there were steps to average.
         step: Their length, if it is a "day", "month" or "yr".
+        month: The one month that yearly steps are dated in, if they could be that month's alone.
+        month_is_likely: Whether more than the date of a year's start, middle or end suggests it.
     """
 
     period: Period | None = None
@@ -48,6 +52,8 @@ class Reduction:
     said: str = ""
     averaged: bool = False
     step: str = ""
+    month: str = ""
+    month_is_likely: bool = False
 
     def values(
         self, whole: "xr.Dataset", name: str, dims: Sequence[Hashable], where: str
@@ -58,7 +64,9 @@ class Reduction:
             raise InputError(f"{where} is empty. Fetch or write it again.")
         time = None
         for dim in [dim for dim in variable.dims if dim not in dims]:
-            if (sector := _ice_sector(variable[dim])) is not None:
+            if dim == _VERSIONS:
+                self.said += f"; each value is from the first {_VERSIONS} that has one"
+            elif (sector := _ice_sector(variable[dim])) is not None:
                 variable = variable.isel({dim: sector})
                 self.said += (
                     f"; {dim} {sector + 1} was taken, which is the ice sheet in MAR's output"
@@ -72,7 +80,7 @@ class Reduction:
                 )
         if time is None:
             self._check_one_step(whole, variable, where)
-            return _valid(variable.transpose(*dims))
+            return _valid(variable.transpose(*dims, ...))
         steps = read_steps(whole, time, where)
         if steps is None:
             raise InputError(
@@ -80,7 +88,11 @@ class Reduction:
                 f"by. Give {time.name} values and units such as 'days since 1980-01-01', or save "
                 "their mean over whole years."
             )
-        return self._mean(variable.transpose(*time.dims, *dims), steps, where)
+        if (dated := steps.one_month()) and not _says_years(whole, variable, time):
+            self.month, usual_for_years = dated
+            monthly = self.per == "month" or "month" in attribute(variable, "long_name").lower()
+            self.month_is_likely = monthly or not usual_for_years
+        return self._mean(variable.transpose(*time.dims, *dims, ...), steps, where)
 
     def _check_one_step(self, whole: "xr.Dataset", variable: "xr.DataArray", where: str) -> None:
         times = [whole[key] for key, each in variable.coords.items() if not each.ndim]
@@ -123,7 +135,7 @@ class Reduction:
 
     def _mean(self, variable: "xr.DataArray", steps: Steps, where: str) -> Floats:
         chosen = choose(steps, self.period, where)
-        _, rows, columns = variable.shape
+        rows, columns = variable.shape[1:3]
         if rows * columns > MOST_CELLS or len(chosen) * rows * columns > MOST_VALUES:
             fewer = f", or fewer years with {PERIOD_OPTION}" * (rows * columns <= MOST_CELLS)
             raise InputError(
@@ -173,6 +185,16 @@ def summed_over(whole: "xr.Dataset", name: str) -> str:
     return ""
 
 
+def _says_years(whole: "xr.Dataset", variable: "xr.DataArray", time: "xr.DataArray") -> bool:
+    """Whether a file says that each step is a year. A rate per year does not: a month has one."""
+    said = [str(time.name), attribute(time, "units").partition("since")[0]]
+    said += [attribute(variable, "long_name"), attribute(whole, "frequency")]
+    pattern = r"annual|yearly|^\W*(years?|yr|a)\W*$"
+    return any(re.search(pattern, text.lower()) for text in said) or bool(
+        re.search("year(mon)?(mean|avg|sum)", attribute(whole, "history"))
+    )
+
+
 def _time_along(
     whole: "xr.Dataset", variable: "xr.DataArray", dim: Hashable
 ) -> "xr.DataArray | None":
@@ -216,4 +238,8 @@ def _valid(variable: "xr.DataArray") -> Floats:
     # The range of packed data is given in packed numbers by some writers and unpacked by others.
     if "scale_factor" not in encoding and "add_offset" not in encoding:
         values[(values < float(limits[0])) | (values > float(limits[1]))] = np.nan
-    return without_stand_ins(values)
+    values = without_stand_ins(values)
+    if _VERSIONS in variable.dims:
+        first = np.isfinite(values).argmax(axis=-1)
+        return np.take_along_axis(values, first[..., None], axis=-1)[..., 0]
+    return values

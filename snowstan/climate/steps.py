@@ -29,6 +29,7 @@ class Steps:
     Attributes:
         bounded: Whether the file gives those, and not only a date for each step.
         dated: False for the months of a climatology, which are of no one year.
+        dates: In months, for steps that are taken as years only since their dates are so spaced.
     """
 
     start: Floats
@@ -36,12 +37,24 @@ class Steps:
     days: Floats
     bounded: bool = False
     dated: bool = True
+    dates: Floats | None = None
 
     def are_each_one(self, period: str) -> bool:
         """Whether every step is about one "day", "month" or "yr" long."""
         return bool(np.allclose(self.end - self.start, _MONTHS_IN.get(period, np.inf), rtol=0.11))
 
-    def span(self, chosen: Any = slice(None)) -> str:
+    def one_month(self) -> tuple[str, bool] | None:
+        """If yearly steps are dated as one month's would be: that month, and whether years are
+        often dated so too, by their start, middle or end."""
+        if self.dates is None:
+            return None
+        month, part = divmod(float(np.median(self.dates % 12)) + 1e-6, 1)
+        at_edge = not 0.03 < part < 0.96
+        if not (at_edge or 0.41 < part < 0.55):
+            return None
+        return _MONTHS.split()[int(month) % 12], at_edge and round(month + part) % 6 == 0
+
+    def span(self, chosen: slice | int | NDArray[np.intp] = slice(None)) -> str:
         """The months that some of the steps cover, such as "1980-01 to 2019-12"."""
         if not self.dated:
             return "a climatology"
@@ -51,7 +64,7 @@ class Steps:
         return " to ".join(f"{month // 12}-{month % 12 + 1:02}" for month in ends)
 
 
-def attribute(variable: Any, key: str) -> str:
+def attribute(variable: "xr.Dataset | xr.DataArray | xr.Variable", key: str) -> str:
     """An attribute as text, without the stray quotes that some writers put round it."""
     return str(variable.attrs.get(key, "")).strip(" \0'\"`‘’“”")
 
@@ -170,7 +183,7 @@ def _from_spacing(months: Floats, days: Floats, calendar: str) -> Steps:
         )
     if 355 < spacing < 370:
         start = 12 * np.floor(months / 12 + 1e-6)
-        return Steps(start, start + 12, np.full(len(start), 365.25))
+        return Steps(start, start + 12, np.full(len(start), 365.25), dates=months)
     # Months differ in length, so the edges are found in days.
     known = [
         np.r_[each.min() - reach, np.sort(each), each.max() + reach]

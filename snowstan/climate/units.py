@@ -1,7 +1,6 @@
 """The two climate quantities, and their conversion to °C and m w.e./yr."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,7 +44,7 @@ def parse_units(text: str) -> Units | None:
     return Units(SMB, unit.name.replace("mm/", "mm w.e./"), unit.scale, per=unit.period)
 
 
-def without_stand_ins(values: NDArray[Any]) -> NDArray[Any]:
+def without_stand_ins(values: NDArray[np.float64]) -> NDArray[np.float64]:
     """The same array, with NaN for the numbers that files use for no data without saying so."""
     values[np.isin(values, _STAND_INS_FOR_NO_DATA) | (np.abs(values) > 1e19)] = np.nan
     return values

@@ -48,11 +48,16 @@ _MOST_OBSERVATIONS = 5000
 class TemperatureFit:
     """A fitted 10 m temperature model. Get one from `fit_temperature`, and print it.
 
-    Attributes:
-        observations: The rows that were fitted.
-        posterior: `firn_offset`, `slope`, `spatial_sd`, `range_km` and `noise_sd` by chain, draw.
-        divergences: The count of divergent transitions.
-        seed: The sampler's seed.
+    Attributes
+    ----------
+    observations : pandas.DataFrame
+        The rows that were fitted.
+    posterior : xarray.Dataset
+        `firn_offset`, `spatial_sd` and `noise_sd` in °C, `slope` and `range_km`, by chain and draw.
+    divergences : int
+        The count of divergent transitions.
+    seed : int
+        The sampler's seed.
     """
 
     observations: pd.DataFrame
@@ -61,7 +66,13 @@ class TemperatureFit:
     seed: int
 
     def summary(self) -> pd.DataFrame:
-        """Each parameter's median, 90% interval, R-hat and effective sample sizes."""
+        """Summarise the posterior.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each parameter's units, median, 90% interval, R-hat and effective sample sizes.
+        """
         draws = np.dstack([self.posterior[name].to_numpy() for name in _UNITS])
         quantiles = np.quantile(draws, [0.5, 0.05, 0.95], axis=(0, 1))
         columns = dict(zip(["median", "q05", "q95"], quantiles, strict=True)) | measures(draws)
@@ -99,12 +110,23 @@ class TemperatureFit:
     def predict(self, points: ClimateFile, *, air_column: str = AIR) -> pd.DataFrame:
         """The 10 m temperature at points, as a table that `read_climate` takes.
 
-        It has `lat`, `lon`, `air_temperature_c`, any `smb_m_we` of the points, and the posterior
-        mean `temperature_c` with its `temperature_sd_c`. That leaves out a measurement's noise.
+        Parameters
+        ----------
+        points : path or DataFrame
+            With `lat`, `lon` and air temperature in °C, from the product used in the fit.
+        air_column : str
+            `air_temperature_c`, or `temperature_c` where that is the air's.
 
-        Args:
-            points: A table with `lat`, `lon` and air temperature, from the product used in the fit.
-            air_column: `air_temperature_c`, or `temperature_c` where that is the air's.
+        Returns
+        -------
+        pandas.DataFrame
+            `lat`, `lon`, `air_temperature_c`, any `smb_m_we` of the points, and the posterior mean
+            `temperature_c` with its `temperature_sd_c`. That leaves out a measurement's noise.
+
+        Raises
+        ------
+        InputError
+            If the points have no air temperature, or are in the other hemisphere.
         """
         table = read_air_points(points, air_column)
         if polar_crs(table["lat"]) != polar_crs(self.observations["lat"]):
@@ -137,14 +159,37 @@ class TemperatureFit:
         The line and the spatial intercept are estimated anew each time, exactly. `spatial_sd`,
         `range_km` and `noise_sd` keep their draws from the whole fit. Plain regression is refitted.
 
-        Returns:
+        Parameters
+        ----------
+        within_km : float
+            Observations this near the predicted one are left out with it.
+
+        Returns
+        -------
+        pandas.DataFrame
             The observations with `spatial_c` and `regression_c`, and the standard deviations of a
-            new measurement about each, `spatial_sd_c` and `regression_sd_c`.
+            new measurement about each, `spatial_sd_c` and `regression_sd_c`, all in °C.
+
+        Raises
+        ------
+        InputError
+            If too few observations would be left.
         """
         return self._regression.leave_out(within_km)
 
     def leave_out_errors(self, within_km: float = _LEAVE_OUT_KM) -> pd.DataFrame:
-        """RMSE, mean absolute error, bias and 90% coverage of `leave_out`, a row per method."""
+        """Score the predictions of `leave_out`.
+
+        Parameters
+        ----------
+        within_km : float
+            As for `leave_out`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            RMSE, mean absolute error and bias in °C, and 90% coverage, a row per method.
+        """
         return error_table(self.leave_out(within_km))
 
     def __repr__(self) -> str:
@@ -183,12 +228,28 @@ def fit_temperature(
 ) -> TemperatureFit:
     """Fit 10 m firn temperature to air temperature, with an intercept that varies in space.
 
-    Args:
-        observations: A path or DataFrame with `lat`, `lon`, `firn_temperature_c` and
-            `air_temperature_c`, from one ice sheet.
-        chains: The number of chains, two or more.
-        draws: The draws of each chain after warm-up.
-        seed: Repeats a fit. By default a fresh one, kept in the result.
+    Parameters
+    ----------
+    observations : path or DataFrame
+        With `lat`, `lon`, `firn_temperature_c` and `air_temperature_c`, from one ice sheet.
+    chains : int
+        The number of chains, two or more.
+    draws : int
+        The draws of each chain after warm-up.
+    seed : int, optional
+        Repeats a fit. By default a fresh one, kept in the result.
+
+    Returns
+    -------
+    TemperatureFit
+        Its `predict` gives a table that `read_climate` takes.
+
+    Raises
+    ------
+    InputError
+        If the observations are faulty, too few or too many.
+    ToolchainError
+        If the model cannot be compiled.
     """
     if chains < 2 or draws < 20:
         raise InputError(

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,6 +24,7 @@ GRID_MAPPING = "crs"
 MARGIN_KM = 10.0
 """How far a grid reaches from sites that enclose no area."""
 MAX_CELLS = 25_000_000
+_CELLS_AT_ONCE = 500_000
 
 
 def polar_crs(lat: ArrayLike) -> CRS:
@@ -105,7 +106,6 @@ class Grid:
 
     Attributes:
         x, y: The cells' centres in m, ascending.
-        lat, lon: The centres in degrees, shaped (y, x).
         inside: The cells to map, shaped (y, x).
         crs: EPSG:3031 or EPSG:3413.
         hull: The `convex_hull` of the sites.
@@ -113,11 +113,33 @@ class Grid:
 
     x: Floats
     y: Floats
-    lat: Floats
-    lon: Floats
     inside: NDArray[np.bool_]
     crs: CRS
     hull: Floats
+
+    @cached_property
+    def _degrees(self) -> tuple[Floats, Floats]:
+        return to_lat_lon(*np.meshgrid(self.x, self.y), self.crs)
+
+    @property
+    def lat(self) -> Floats:
+        """The latitude of every cell's centre, shaped (y, x). `centres` takes less memory."""
+        return self._degrees[0]
+
+    @property
+    def lon(self) -> Floats:
+        """The longitude of every cell's centre, shaped (y, x)."""
+        return self._degrees[1]
+
+    @property
+    def cells(self) -> NDArray[np.intp]:
+        """The place in the flattened grid of each cell that is `inside`."""
+        return np.flatnonzero(self.inside)
+
+    def centres(self) -> tuple[Floats, Floats]:
+        """The latitudes and longitudes of `cells`."""
+        row, column = np.nonzero(self.inside)
+        return to_lat_lon(self.x[column], self.y[row], self.crs)
 
     @property
     def spacing_km(self) -> float:
@@ -242,18 +264,37 @@ def make_grid(
     last = np.ceil((outline.max(axis=0) + pad) / spacing)
     cells = np.prod(last - first + 1)
     if cells > MAX_CELLS:
+        advice = "Ask for a wider spacing, fewer points or a smaller region."
+        if polygons is not None and polygons.area < polygons.envelope.area / 100:
+            advice = "Little of that rectangle is in the region, so take one part of it at a time."
         raise InputError(
             f"A spacing of {spacing / 1000:g} km gives {cells:,.0f} cells, above the limit of "
-            f"{MAX_CELLS:,}. Ask for a wider spacing, fewer points or a smaller region."
+            f"{MAX_CELLS:,}. {advice}"
         )
     x, y = (spacing * np.arange(a, b + 1) for a, b in zip(first, last, strict=True))
-    xx, yy = np.meshgrid(x, y)
     if region is None:
-        inside = distance_outside(hull, xx, yy) <= reach * (1 + 1e-9)
+        bands = np.array_split(y[:, None], 1 + int(cells) // _CELLS_AT_ONCE)
+        inside = np.vstack(
+            [distance_outside(hull, x, band) <= reach * (1 + 1e-9) for band in bands]
+        )
     elif polygons is None:
-        inside = np.ones(xx.shape, dtype=bool)
-    elif not (inside := shapely.intersects_xy(polygons, xx, yy)).any():
+        inside = np.ones((len(y), len(x)), dtype=bool)
+    elif not (inside := _centres_in(polygons, x, y)).any():
         raise InputError(
             f"No cell of {spacing / 1000:g} km has its centre in the region. Ask for smaller cells."
         )
-    return Grid(x, y, *to_lat_lon(xx, yy, crs), inside, crs, hull)
+    return Grid(x, y, inside, crs, hull)
+
+
+def _centres_in(polygons: "shapely.Geometry", x: Floats, y: Floats) -> NDArray[np.bool_]:
+    """Part by part, so that the empty plane between distant parts is never searched."""
+    import shapely
+
+    inside = np.zeros((len(y), len(x)), dtype=bool)
+    for part in shapely.get_parts(polygons):
+        x_min, y_min, x_max, y_max = part.bounds
+        rows = slice(y.searchsorted(y_min), y.searchsorted(y_max, "right"))
+        columns = slice(x.searchsorted(x_min), x.searchsorted(x_max, "right"))
+        shapely.prepare(part)
+        inside[rows, columns] |= shapely.intersects_xy(part, x[columns], y[rows, None])
+    return inside

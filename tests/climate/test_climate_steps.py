@@ -1,6 +1,6 @@
 """Simulated grids with time steps and sectors, against means worked out day by day."""
 
-from contextlib import suppress
+import calendar
 
 import numpy as np
 import pandas as pd
@@ -150,7 +150,7 @@ def test_a_cell_that_lacks_a_step_is_masked(value):
         (lambda: timed(stepped(), np.arange(96)), {}, "96 steps along time, with no dates"),
         (lambda: stepped().expand_dims(level=3), {}, "3 steps along level"),
         (lambda: stepped().expand_dims(sector=7), {}, "7 steps along sector"),
-        (lambda: stepped(total="kg m-2"), {}, "'kg m-2/month' for each month's total"),
+        (lambda: stepped(total="kg m-2"), {}, "'kg m-2/month' for a median of 0.109"),
         (stepped, {"period": (1990, 2005)}, "it holds 2001-01 to 2008-12"),
         (stepped, {"period": "2005-2002"}, "first and last year"),
         (lambda: climatology(False), {"period": 2001}, "Leave out --climate-period"),
@@ -275,10 +275,47 @@ def test_a_mean_between_two_named_months_is_not_accused(value):
 @pytest.mark.parametrize(("rule", "step"), [("MS", "month"), ("D", "day")])
 def test_totals_that_are_read_per_year_get_advice_that_works(value, rule, step):
     grid = stepped(rule, total="mmWE")
-    with pytest.warns(SnowstanWarning, match=f"give 'mmWE/{step}'"), suppress(InputError):
+    with pytest.raises((SnowstanWarning, InputError), match=f"'mmWE/{step}',? for a median of 0.1"):
         value(grid, smb_units="mmWE/yr")
     np.testing.assert_allclose(value(grid, smb_units=f"mmWE/{step}"), truth(), rtol=1e-4)
     np.testing.assert_allclose(value(summed(grid)), truth(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("stamp", [0, 0.5])
+@pytest.mark.parametrize("month", range(12))
+def test_one_month_of_each_year_is_named(value, month, stamp):
+    # The built-in climate has -56 °C here, and the seasons swing 12 °C about that.
+    grid = stepped(stamp=stamp)[["t10m"]].isel(time=slice(month, None, 12))
+    grid["t10m"] -= 13
+    with pytest.warns(SnowstanWarning, match=f"each dated in {calendar.month_name[month + 1]}"):
+        value(grid)
+
+
+def test_monthly_totals_on_new_years_days_are_doubted_and_years_are_not(value):
+    totals = stepped(total="kg m-2 month-1", stamp=0)[["smb"]]
+    with pytest.warns(SnowstanWarning, match="each dated in January"):
+        value(totals.isel(time=slice(None, None, 12)))
+    years = stepped("YS", stamp=0)
+    years["t10m"] -= 13
+    np.testing.assert_allclose(value(years), np.add(truth(), [-13, 0]), rtol=1e-3)
+
+
+def test_years_that_are_dated_like_a_month_are_read_as_advised(value):
+    with pytest.warns(SnowstanWarning, match="time bounds, or 'annual' in its long_name"):
+        value(grid := stepped("YS", stamp=0.04)[["t10m"]])
+    grid["t10m"].attrs["long_name"] = "annual mean"
+    for told in grid, stepped("YS", bounds=True, stamp=0.04):
+        assert value(told)[0] == pytest.approx(truth()[0], rel=1e-4)
+
+
+@pytest.mark.parametrize("order", [("time", "expver", ...), (..., "time"), ("expver", ...)])
+def test_final_and_provisional_months_are_joined(value, order):
+    grid = stepped()
+    final = xr.DataArray(np.arange(96) < 90, dims="time")
+    # The month that both hold is the final version's.
+    provisional = grid.where(~final, 99.0).where(final.shift(time=-1, fill_value=False) == 0)
+    both = xr.concat([grid.where(final), provisional], pd.Index([1, 5], name="expver"))
+    np.testing.assert_allclose(value(both.transpose(*order)), truth())
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -287,6 +324,7 @@ def test_random_steps_give_the_mean_of_their_days(value, seed):
     rule = str(rng.choice(["MS", "QS", "YS"]))
     bounds = rule == "QS" or rng.random() < 0.5
     grid = stepped(rule, bounds, stamp=rng.uniform(0, 0.95))
+    grid.attrs["frequency"] = "yr" if rule == "YS" else ""
     units, factor = [
         ("kg s-1 m-2", 1 / 86400),
         ("'mm w.e. per day'", 1),

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from monte_carlo import assert_mean
 from scipy import stats
 from scipy.spatial.distance import cdist, pdist
 
@@ -98,9 +99,20 @@ def survey():
 
 @pytest.fixture(scope="module")
 def fit(survey):
-    return fit_temperature(survey[:40], draws=700, seed=1)
+    return fit_temperature(survey[:40], draws=1500, seed=1)
 
 
+@pytest.fixture(scope="module")
+def made_up_fit(survey):
+    """Independent draws about the truth, for what needs no sampler."""
+    rng = np.random.default_rng(0)
+    truth = {"firn_offset": 2, "slope": 1.1, "spatial_sd": 1.5, "range_km": 300, "noise_sd": 0.3}
+    draws = {n: (("chain", "draw"), v * rng.lognormal(0, 0.01, (4, 700))) for n, v in truth.items()}
+    coords = {"chain": range(4), "draw": range(700)}
+    return TemperatureFit(survey[:40], xr.Dataset(draws, coords), 0, 1)
+
+
+@pytest.mark.long
 def test_stan_samples_the_posterior_that_quadrature_gives(fit):
     table = fit.observations
     x = np.column_stack([np.full(40, 10), table[AIR] - table[AIR].mean()])
@@ -118,10 +130,11 @@ def test_stan_samples_the_posterior_that_quadrature_gives(fit):
     assert fit.converged
     for name, values in ("spatial_sd", sd), ("range_km", range_km), ("noise_sd", noise):
         draws = np.sqrt(fit.posterior[name].values)
-        error = draws.std() / np.sqrt(fit.summary().loc[name, "ess_bulk"])
-        assert abs(draws.mean() - np.average(np.sqrt(values.ravel()), weights=weight)) < 4 * error
+        expected = np.average(np.sqrt(values.ravel()), weights=weight)
+        assert_mean(draws.ravel(), expected, chains=len(draws))
 
 
+@pytest.mark.long
 def test_truth_is_recovered_with_honest_uncertainty(fit, survey):
     slope, offset = fit.posterior["slope"], fit.posterior["firn_offset"]
     assert abs(slope.mean() - 1.1) < 3 * slope.std() < 0.1
@@ -133,7 +146,8 @@ def test_truth_is_recovered_with_honest_uncertainty(fit, survey):
     assert rmse["spatial intercept"] < rmse["plain regression"]
 
 
-def test_each_sign_of_trouble_is_reported(fit):
+def test_each_sign_of_trouble_is_reported(made_up_fit):
+    fit = made_up_fit
     apart = fit.posterior.assign(slope=fit.posterior["slope"] + 0.02 * fit.posterior["chain"])
     assert "NOT CONVERGED: R-hat" in str(replace(fit, posterior=apart))
     assert (
@@ -159,7 +173,8 @@ def test_the_rule_is_that_of_the_density_models(survey, name, apart, converged):
     assert made.converged == converged
 
 
-def test_doubtful_points(fit):
+def test_doubtful_points(made_up_fit):
+    fit = made_up_fit
     points = pd.DataFrame({"lat": -80.0, "lon": 180.0, AIR: [np.nan, -40]}, index=[7, 7])
     with pytest.warns(SnowstanWarning, match="1 of 2 points have no air temperature"):
         found = fit.predict(points)["temperature_c"]
@@ -192,6 +207,7 @@ def test_bad_input_is_refused(survey, spoil, options):
         fit_temperature(spoil(survey[:20]), **options)
 
 
+@pytest.mark.long
 def test_command_writes_a_climate_table(tmp_path, capsys, survey):
     observations, points, out = (str(tmp_path / name) for name in ("o.csv", "p.csv", "t.csv"))
     survey[:20].to_csv(observations, index=False)

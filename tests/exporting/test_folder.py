@@ -120,7 +120,9 @@ def test_a_failed_export_leaves_nothing(tiny_cores, tmp_path, monkeypatch):
         raise OSError(28, "No space left on device")
 
     tuning = Tuning(snowstan.stan_data(tiny_cores), [{}], np.ones(3), 0.1)
-    monkeypatch.setattr(folder.fitting, "warmed_up", lambda *_, **__: nullcontext((None, tuning, 0)))
+    monkeypatch.setattr(
+        folder.fitting, "warmed_up", lambda *_, **__: nullcontext((None, tuning, 0))
+    )
     monkeypatch.setattr(manifest, "write", full)
     with pytest.raises(OSError, match="No space"):
         snowstan.export(tiny_cores, out=tmp_path)

@@ -248,3 +248,20 @@ def test_a_geopackages_sql_is_not_run(tmp_path):
     other.with_suffix(".prj").write_text(f"+proj=longlat +nadgrids={tmp_path / 'grid'}")
     with pytest.raises(InputError, match="by another file"):
         read_shapes(other)
+
+
+@pytest.mark.parametrize(
+    ("ids", "properties", "names"),
+    [
+        (["North", "South"], {}, ["North", "South"]),
+        ([17, None], {}, ["17", "2"]),
+        (["a.1"], {"name": "Camp"}, ["Camp"]),
+        (["0", "1"], {}, ["1", "2"]),
+    ],
+)
+def test_a_features_id_names_it_unless_a_property_does(tmp_path, ids, properties, names):
+    point = {"type": "Point", "coordinates": [-41, 73.5]}
+    properties = {"temperature_c": -29, "smb_m_we": 0.2, **properties}
+    features = [{"id": each, "properties": properties, "geometry": point} for each in ids]
+    (tmp_path / "a.geojson").write_text(json.dumps({"features": features}))
+    assert read_sites(tmp_path / "a.geojson")["site"].tolist() == names

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from pyproj import CRS
 
-from snowstan.base.errors import InputError
+from snowstan.base.errors import InputError, warn
 from snowstan.climate import builtin
 from snowstan.physics import Floats
 from snowstan.physics.polar import to_xy
@@ -15,6 +15,8 @@ from snowstan.readers import read_shapes
 
 _STEP_DEGREES = 0.25
 _STEPS_ACROSS = 200
+# In degrees of longitude: the longest step of a drawn outline, and the widest likely region.
+_LONGEST_STEP, _WIDEST_LIKELY = 30, 270
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,13 @@ def read_outline(path: str | os.PathLike[str], plane: CRS) -> Outline:
     parts, feature = _simple_parts(in_degrees if geographic else shapes.geometries)
     kind = shapely.get_dimensions(parts)
     if geographic:
-        parts[kind == 2] = [_along_parallels(polygon) for polygon in parts[kind == 2]]
+        doubts: list[str] = []
+        parts[kind == 2] = [_along_parallels(polygon, doubts) for polygon in parts[kind == 2]]
+        if doubts:
+            warn(
+                f"{shapes.name} has an edge that could go either way round the pole. {doubts[0]} "
+                "To settle it, add a vertex at the middle of each such edge."
+            )
         parts = shapely.transform(
             parts, lambda xy: np.column_stack(to_xy(xy[:, 1], xy[:, 0], plane))
         )
@@ -90,21 +98,46 @@ def _simple_parts(geometries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return geometries[full], index[full]
 
 
-def _along_parallels(polygon: shapely.Polygon) -> shapely.Polygon:
+def _along_parallels(polygon: shapely.Polygon, doubts: list[str]) -> shapely.Polygon:
     """With vertices added on edges that are straight in degrees, as GeoJSON has them."""
-    rings = [_dense_ring(shapely.get_coordinates(ring)) for ring in shapely.get_rings(polygon)]
+    rings = [
+        _dense_ring(shapely.get_coordinates(ring), doubts) for ring in shapely.get_rings(polygon)
+    ]
     return shapely.Polygon(rings[0], rings[1:])
 
 
-def _dense_ring(ring: Floats) -> Floats:
+def _eastward_steps(start: Floats, east: Floats, doubts: list[str]) -> Floats:
+    """How far east each edge of a ring goes. One of over 180° as written may be meant so, or may
+    cross the meridian where longitudes start again. `doubts` gains a sentence if both could be."""
+    # A whole parallel runs between the two sides of a cut.
+    whole = (np.abs(east) == 360) & (np.roll(east, 1) == 0)
+    short = np.where(whole, east, east - 360 * np.round(east / 360))
+    at_pole = np.abs(start[:, 1]) == 90
+    long = (short != east) & (short != 0) & ~(at_pole & np.roll(at_pole, -1))
+    if not long.any() or not (written := shapely.Polygon(start)).is_valid:
+        return short
+    if np.abs(short[long]).max() <= min(2 * np.abs(short[~long]).max(initial=0), _LONGEST_STEP):
+        return short
+    # GeoJSON's rings run anticlockwise, so a box that does so as written is meant as written.
+    box = written.equals(written.envelope) and written.exterior.is_ccw
+    chosen = east if box or np.abs(east[long]).max() <= _WIDEST_LIKELY else short
+    edge = int(long.argmax())
+    ends = start[edge, 0], start[(edge + 1) % len(start), 0]
+    west_end, east_end = ends if chosen[edge] > 0 else ends[::-1]
+    doubts.append(
+        f"It was taken to run {abs(chosen[edge]):g}° east from longitude {west_end:g} to "
+        f"{east_end:g}."
+    )
+    return chosen
+
+
+def _dense_ring(ring: Floats, doubts: list[str]) -> Floats:
     step = np.diff(ring, axis=0)
     moves = step.any(axis=1)
     if moves.sum() < 3:
         return ring
     start, step = ring[:-1][moves], step[moves]
-    # Edges go the short way round, but for a whole parallel between the two sides of a cut.
-    whole = (np.abs(step[:, 0]) == 360) & (np.roll(step[:, 0], 1) == 0)
-    step[:, 0] -= np.where(whole, 0, 360 * np.round(step[:, 0] / 360))
+    step[:, 0] = _eastward_steps(start, step[:, 0], doubts)
     count = np.maximum(np.ceil(np.abs(step).max(axis=1) / _STEP_DEGREES), 1).astype(int)
     edge = np.repeat(np.arange(len(step)), count)
     share = (np.arange(len(edge)) - (np.cumsum(count) - count)[edge]) / count[edge]

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from snowstan.base.errors import InputError
 from snowstan.base.remarks import Remark
+from snowstan.readers.columns.headers import meaning
 from snowstan.readers.formats.decoding import decode, refuse_size
 
 # The geometries, the name of their projection if it is known, and the attributes.
@@ -41,9 +42,21 @@ def read_geojson(
             geometries.append(None if shape is None else shapely.geometry.shape(shape))
         except (*_BAD_SHAPE, OverflowError, RecursionError) as error:
             raise _bad_feature(name, number, error) from error
-        rows.append(row if row or "id" not in feature else {"id": feature["id"]})
+        rows.append(row)
     flat = shapely.force_2d(np.array(geometries, dtype=object))
-    return flat, _geojson_crs(root.get("crs"), flat), _table(rows)
+    return flat, _geojson_crs(root.get("crs"), flat), _with_ids(_table(rows), features)
+
+
+def _with_ids(table: pd.DataFrame, features: list[dict[str, Any]]) -> pd.DataFrame:
+    """With the features' own `id`, unless a property names them or it only counts them from 0."""
+    ids = [feature.get("id") for feature in features]
+    named = any(
+        meaning(name).role in ("site", "core", "name") for name in table.dropna(axis=1, how="all")
+    )
+    counted = len(table.columns) and all(str(each) == str(row) for row, each in enumerate(ids))
+    if named or counted or all(each is None for each in ids):
+        return table
+    return table.assign(id=pd.Series(ids, dtype=object))
 
 
 def _geojson_crs(member: Any, geometries: NDArray[np.object_]) -> str | None:
