@@ -1,16 +1,15 @@
 """The one rule of convergence, and the verdict on a fit in plain words."""
 
 import itertools
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from types import ModuleType
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from snowstan.fits import unexplained
+from snowstan.fits.inference_data import arviz as arviz
 from snowstan.fits.mixing import rhat_and_ess, tail_ess
 from snowstan.fits.residuals import ResidualCheck, in_words
 from snowstan.fits.unexplained import UnexplainedCores
@@ -93,15 +92,6 @@ class Verdict:
 
     def __str__(self) -> str:
         return self.text
-
-
-def arviz() -> ModuleType:
-    """ArviZ, which is slow to import, without the notice that 0.23 gives of its successor."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)
-        import arviz
-
-    return arviz
 
 
 def lagging(rows: pd.DataFrame) -> pd.Series:

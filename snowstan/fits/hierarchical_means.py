@@ -51,3 +51,8 @@ def table(spec: Specification, posterior: xr.Dataset) -> pd.DataFrame:
         **measures(draws),
     }
     return pd.DataFrame(columns, index=pd.Index(list(_ROWS), name="parameter"))
+
+
+def number(value: float) -> str:
+    """A cell of the table as text: four figures, but all those of a large number."""
+    return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"

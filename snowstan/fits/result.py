@@ -1,5 +1,6 @@
 """`Fit`: the draws of a model, with all that is needed to use them."""
 
+import html
 import json
 import os
 from collections.abc import Iterator
@@ -15,7 +16,14 @@ from numpy.typing import ArrayLike
 import snowstan
 from snowstan.base.errors import InputError
 from snowstan.base.resources import builtin_path
-from snowstan.fits import diagnostics, hierarchical_means, residuals, storage, unexplained
+from snowstan.fits import (
+    diagnostics,
+    hierarchical_means,
+    inference_data,
+    residuals,
+    storage,
+    unexplained,
+)
 from snowstan.fits.diagnostics import Convergence, Verdict
 from snowstan.model import likelihood
 from snowstan.model.parts import StackedDraws
@@ -29,10 +37,23 @@ from snowstan.readers.cores import Cores
 class Fit:
     """A fitted model. Get one from `snowstan.fit` or `snowstan.load`.
 
-    Attributes:
-        spec: The cores, the model and the prior.
-        posterior, sample_stats: As ArviZ lays them out, with `units` attributes.
-        attrs: The seed, the engine, the versions and the Stan text that made it.
+    Attributes
+    ----------
+    spec : Specification
+        The cores, the model and the prior.
+    posterior, sample_stats : xarray.Dataset
+        As ArviZ lays them out, with `units` attributes.
+    attrs : dict
+        The seed, the engine, the versions and the Stan text that made it.
+
+    Examples
+    --------
+    >>> import snowstan
+    >>> fit = snowstan.load("builtin:greenland")
+    >>> fit.verdict.trusted
+    True
+    >>> fit.posterior["surface_density"].attrs["units"]
+    'kg m-3'
     """
 
     spec: Specification
@@ -48,14 +69,41 @@ class Fit:
             f"{sizes['chain']} chains of {sizes['draw']} draws>"
         )
 
+    def _repr_html_(self) -> str:
+        headline, *details = map(html.escape, self.verdict.text.split("\n"))
+        caution = html.escape(diagnostics.caution_on_E(self.spec))
+        table = self.summary()[["units", "median", "q05", "q95", "r_hat", "ess_bulk"]]
+        cells = table.rename_axis(None).to_html(float_format=hierarchical_means.number, na_rep="-")
+        return (
+            f"<div><p>{html.escape(repr(self)[1:-1])}</p><p><b>{headline}</b></p>"
+            + "".join(f"<p>{line}</p>" for line in details)
+            + f"<details><summary>Hierarchical means</summary>{cells}<p>{caution}</p></details>"
+            + "</div>"
+        )
+
     @property
     def cores(self) -> Cores:
-        """The fitted cores."""
+        """The fitted cores, with averaged sections if the model averages them."""
         return self.spec.cores
 
     def summary(self) -> pd.DataFrame:
-        """The paper's Table 1: the hierarchical means, and where earlier estimates fall in them."""
-        return hierarchical_means.table(self.spec, self.posterior)
+        """The paper's Table 1: the hierarchical means, and where earlier estimates fall in them.
+
+        Returns
+        -------
+        DataFrame
+            A row per parameter, with its `units`, quantiles, R-hat and ESS. Cores say little of E
+            and A, for the reason in `attrs["caution"]`.
+
+        Examples
+        --------
+        >>> import snowstan
+        >>> snowstan.load("builtin:greenland").summary().loc["surface_density", "units"]
+        'kg/m3'
+        """
+        table = hierarchical_means.table(self.spec, self.posterior)
+        table.attrs["caution"] = diagnostics.caution_on_E(self.spec)
+        return table
 
     @property
     def diagnostics(self) -> pd.DataFrame:
@@ -109,7 +157,25 @@ class Fit:
         return residuals.check(values, rows["core"], rows["depth_m"].to_numpy())
 
     def draws(self, name: str, absent: float | None = None) -> Floats:
-        """A variable with its chains joined on the first axis; `absent` if the model has none."""
+        """A variable of the posterior, with its chains joined.
+
+        Parameters
+        ----------
+        name : str
+            The variable, whose `units` attribute is in `posterior`.
+        absent : float, optional
+            The value of every draw if the model has no such variable.
+
+        Returns
+        -------
+        ndarray
+            With the draws on its first axis.
+
+        Raises
+        ------
+        KeyError
+            If there is no such variable, and no `absent`.
+        """
         if absent is not None and name not in self.posterior:
             return np.full(self.sample_stats["lp"].size, absent, dtype=float)
         return StackedDraws(self.posterior)[name]
@@ -119,8 +185,19 @@ class Fit:
         self.cores.require_measurements(purpose)
 
     def log_likelihood(self) -> Iterator[tuple[slice, Floats]]:
-        """The pointwise log likelihood in chunks: rows of the measurements, and their values
-        shaped (chain, draw, row). Densities are in g/cm³, as in the paper's WAIC."""
+        """The pointwise log likelihood, in chunks so that it need not fit in memory.
+
+        Returns
+        -------
+        iterator of (slice, ndarray)
+            Rows of the measurements, and their values shaped (chain, draw, row). Densities are in
+            g/cm³, as in the paper's WAIC.
+
+        Raises
+        ------
+        InputError
+            For a built-in fit, or a program whose likelihood is not the one that it declares.
+        """
         self.require_measurements("The log likelihood")
         return self._log_likelihood()
 
@@ -129,6 +206,40 @@ class Fit:
         shape = (self.posterior.sizes["chain"], self.posterior.sizes["draw"], -1)
         for rows, values in likelihood.pointwise(self.spec, self.posterior):
             yield rows, values.reshape(shape)
+
+    def to_arviz(self, draws: int | None = None, seed: int = 0) -> Any:
+        """The fit as the installed ArviZ takes it, for `az.summary`, `az.loo` and its plots.
+
+        Parameters
+        ----------
+        draws : int, optional
+            How many to keep over all the chains, evenly spaced. Each costs 8 bytes a measurement.
+            By default all are kept, or as many as come to 250 MB.
+        seed : int
+            Of the posterior predictive draws.
+
+        Returns
+        -------
+        arviz.InferenceData, or from ArviZ 1 an xarray.DataTree
+            The saved groups, with `log_likelihood` and `posterior_predictive` for `density_kg_m3`.
+            The first is of densities in g/cm³, so −2 times the elpd of `az.loo` is the `loo` of
+            `compare`. The second measures each fitted core again, with its own layering. A built-in
+            fit has no measurements, and so neither group.
+
+        Raises
+        ------
+        InputError
+            For fewer draws than chains, or a program whose likelihood is not the one it declares.
+
+        Examples
+        --------
+        >>> import snowstan
+        >>> data = snowstan.load("builtin:greenland").to_arviz(draws=100)
+        >>> data.posterior.sizes["chain"], data.posterior.sizes["draw"]
+        (4, 25)
+        """
+        self.check_reproducible()
+        return inference_data.convert(self.spec, self.posterior, self.sample_stats, draws, seed)
 
     def check_reproducible(self) -> None:
         """Raise `InputError` unless this package's curves and errors are the Stan program's."""
@@ -166,11 +277,37 @@ class Fit:
         return float(np.nan_to_num(np.abs(ours - theirs), nan=np.inf).max())
 
     def predict(self, sites: Any, depths: ArrayLike, **options: Any) -> xr.Dataset:
-        """Density at sites and depths; see `snowstan.predict`."""
+        """Density at sites and depths. This is `snowstan.predict` with this fit.
+
+        Parameters
+        ----------
+        sites : path or table
+            What `read_sites` takes.
+        depths : array_like
+            In m.
+        **options
+            Those of `snowstan.predict`.
+
+        Returns
+        -------
+        xarray.Dataset
+            In kg/m³, by site and depth.
+
+        Raises
+        ------
+        InputError
+            If the sites cannot be read, or have no climate.
+        """
         return snowstan.predict(self, sites, depths, **options)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one NetCDF file, which `snowstan.load` and `arviz.from_netcdf` open."""
+        """Write one NetCDF file, which `snowstan.load` and `arviz.from_netcdf` open.
+
+        Parameters
+        ----------
+        path : path
+            A file that is there already is replaced only by a whole new one.
+        """
         parts = self.spec, self.posterior, self.sample_stats, self.attrs
         storage.write(path, *parts, self._with_tails)
 
@@ -184,6 +321,9 @@ class EitherIceSheet(Fit):
     def __repr__(self) -> str:
         return "<The built-in fit of whichever ice sheet it is asked about>"
 
+    def _repr_html_(self) -> str:
+        return html.escape(repr(self))
+
     def __getattr__(self, name: str) -> NoReturn:
         if name not in {field.name for field in fields(Fit)}:
             raise AttributeError(name)
@@ -194,8 +334,29 @@ class EitherIceSheet(Fit):
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a saved fit, or "builtin:greenland" or "builtin:antarctica". This needs no CmdStan,
-    and runs nothing that is in the file."""
+    """Open a saved or a built-in fit. This needs no CmdStan, and runs nothing that is in the file.
+
+    Parameters
+    ----------
+    path : path or str
+        A file from `Fit.save`; "builtin:greenland" or "builtin:antarctica"; or "builtin", for
+        whichever of those the sites of a prediction call for.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, no fit, or from a later version of snowstan.
+
+    Examples
+    --------
+    >>> import snowstan
+    >>> snowstan.load("builtin:antarctica").attrs["builtin"]
+    'builtin:antarctica'
+    """
     if os.fspath(path) == "builtin" and not os.path.isfile(path):
         return EitherIceSheet()
     if (name := os.fspath(path)).startswith("builtin:") and not os.path.exists(name):

@@ -1,6 +1,7 @@
 """A fit in words, as `snowstan summary` prints it."""
 
 from snowstan.fits.diagnostics import caution_on_E
+from snowstan.fits.hierarchical_means import number
 from snowstan.fits.hierarchical_means import table as table
 from snowstan.fits.origin import origin
 from snowstan.fits.result import Fit
@@ -29,10 +30,6 @@ def approximation(fit: Fit) -> str:
 
 def as_text(fit: Fit) -> str:
     """What was fitted, the table and the verdict."""
-
-    def number(value: float) -> str:
-        return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
-
     rows = fit.summary().round({"previous_quantile": 3, "r_hat": 3, "ess_bulk": 0, "ess_tail": 0})
     text = rows.rename_axis(None).to_string(float_format=number, na_rep="-")
     notes = ["A is too skewed for a mean or sd: read its median.", caution_on_E(fit.spec)]

@@ -71,6 +71,8 @@ def find(spec: Specification, posterior: xr.Dataset) -> UnexplainedCores:
     icy = _holds_ice(spec, rows)
     off_curve = _beyond(curve, MAX_OFF_CURVE) & ~icy
     off_prior = _beyond(prior, MAX_OFF_PRIOR) & _stands_out(prior["mean"]) & ~icy & ~off_curve
+    if spec.model.curve.melts:  # where the model has ice, that is the reason for a dense core
+        off_prior &= ~melt_is_likely(spec.cores.table["temperature_c"]) | (prior["mean"] < 0)
     found = curve["mean"][icy], curve["mean"][off_curve], prior["mean"][off_prior]
     return UnexplainedCores(*(_worst_first(each) for each in found))
 
@@ -104,8 +106,7 @@ def _mean_curve(spec: Specification, draws: Draws) -> Floats:
 
 def _at_prior_mean(spec: Specification, draws: Draws) -> Draws:
     """The draws, with every site's stages at their regional mean and no smoother. A few sites would
-    only draw that mean to themselves, so for them it is the prior's. Whatever else the curve has,
-    such as refrozen ice, stays as it was fitted."""
+    only draw that mean to themselves, so for them it is the prior's."""
     expected, count = {}, len(draws["theta"])
     if len(spec.sites) < _SITES_FOR_MEAN:
         sizes = {"gamma": 8, "trend": len(spec.trends)} | spec.model.curve.shared(spec)

@@ -3,7 +3,7 @@ import pytest
 from scipy import special, stats
 
 from snowstan.comparison.criteria import pareto_k_limit, pointwise_criteria, standard_error
-from snowstan.fits.diagnostics import arviz
+from snowstan.fits.inference_data import arviz
 
 
 def in_chunks(values, size):

@@ -12,7 +12,8 @@ from shaped_fits import shaped_fit
 from snowstan import PRIORS, variant
 from snowstan.cli import main
 from snowstan.fits import diagnostics
-from snowstan.fits.diagnostics import arviz, caution_on_E
+from snowstan.fits.diagnostics import caution_on_E
+from snowstan.fits.inference_data import arviz
 from snowstan.fits.mixing import measures, rhat_and_ess
 from snowstan.fits.summary import as_text
 from snowstan.model import likelihood
@@ -49,7 +50,8 @@ def test_every_measure_is_arvizs(shape):
     draws[..., 1::7] = np.round(draws[..., 1::7])  # ties, as a rejected step leaves
     data, az = xr.Dataset({"x": (("chain", "draw", "i"), draws)}), arviz()
     with np.errstate(all="ignore"):
-        expected = az.rhat(data), az.ess(data, method="bulk"), az.ess(data, method="tail")
+        tail = az.ess(data, method="tail", prob=(0.05, 0.95))  # the default is not so in ArviZ 1
+        expected = az.rhat(data), az.ess(data, method="bulk"), tail
     varies = np.ptp(draws, axis=(0, 1)) > 0
     for (name, ours), theirs in zip(measures(draws).items(), expected, strict=True):
         np.testing.assert_allclose(ours[varies], theirs["x"][varies], 1e-4, err_msg=name)
