@@ -28,4 +28,4 @@ def run(args: argparse.Namespace) -> None:
     check_outputs([args.out], [args.fit])
     fit = load(args.fit)
     save_figure(plot_core(fit, args.cores), args.out, _PRINT_DPI)
-    print(f"Wrote {args.out}. The fit has {fit.verdict.status}.", file=sys.stderr)
+    print(f"Wrote {args.out}. {fit.verdict.text.splitlines()[0]}", file=sys.stderr)

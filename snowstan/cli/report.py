@@ -31,4 +31,4 @@ def run(args: argparse.Namespace) -> None:
     check_outputs([args.out], [args.fit, args.map, *args.others, *(args.climate or [])])
     fit, others, climate = load(args.fit), [load(path) for path in args.others], climate_from(args)
     report(fit, args.out, climate=climate, mapped=args.map, others=others, progress=not args.quiet)
-    print(f"Wrote {args.out}. The fit has {fit.verdict.status}.", file=sys.stderr)
+    print(f"Wrote {args.out}. {fit.verdict.text.splitlines()[0]}", file=sys.stderr)

@@ -13,6 +13,8 @@ from .maps import plot_density_maps as plot_density_maps
 from .maps import plot_firn_maps as plot_firn_maps
 from .maps import plot_parameter_maps as plot_parameter_maps
 from .maps import plot_probability_maps as plot_probability_maps
+from .melt import plot_air_change as plot_air_change
+from .melt import plot_curve_quantity as plot_curve_quantity
 from .misfit import plot_misfit as plot_misfit
 from .parameters import plot_correlations as plot_correlations
 from .parameters import plot_site_parameters as plot_site_parameters
@@ -20,5 +22,6 @@ from .parameters import plot_tau as plot_tau
 from .predictions import plot_core as plot_core
 from .predictions import plot_prediction as plot_prediction
 from .profiles import plot_profiles as plot_profiles
+from .replicates import plot_predictive_check as plot_predictive_check
 from .survey import plot_cores as plot_cores
 from .survey import plot_semivariograms as plot_semivariograms

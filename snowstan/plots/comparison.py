@@ -23,7 +23,9 @@ def plot_comparison(table: pd.DataFrame) -> Figure:
     axes, place = figure.subplots(), np.arange(len(table))
     ranked, relative = table["rank"].notna().to_numpy(), table["delta_waic"].notna().any()
     names = ("delta_waic", "delta_se", "delta_loo") if relative else ("waic", "se", "loo")
-    waic, error, loo = (table[name].to_numpy(float) for name in names)
+    alike = table.get("comparable", pd.Series(True, table.index)).to_numpy(bool)
+    waic, error, loo = (np.where(alike, table[name].to_numpy(float), np.nan) for name in names)
+    statuses = np.where(alike, table["status"], "other rows: not ranked")
     for rows, marker, colour, label in (
         (ranked, "o", COLOURS[0], "WAIC ± 1 SE"),
         (~ranked & np.isfinite(waic), "x", COLOURS[3], "Not converged: not ranked"),
@@ -42,7 +44,7 @@ def plot_comparison(table: pd.DataFrame) -> Figure:
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
     labels = [
         model if has_rank else f"{model} ({status})"
-        for model, status, has_rank in zip(table["model"], table["status"], ranked, strict=True)
+        for model, status, has_rank in zip(table["model"], statuses, ranked, strict=True)
     ]
     axes.set_yticks(place, labels, parse_math=False)
     axes.set_ylim(len(table) - 0.4, -0.6)
@@ -57,7 +59,8 @@ def plot_comparison(table: pd.DataFrame) -> Figure:
 
 def plot_calibration(result: "CrossValidation") -> Figure:
     """Draw the result of `crossval`: how often each model's central bands hold a held-out
-    measurement or span, against how often they should. Below the diagonal they are too narrow."""
+    measurement or depth-band mean, against how often they should. Below the diagonal they are too
+    narrow."""
     scored = result.scores[~result.scores["status"].isin(["failed", "not fitted yet"])]
     figure = NotebookFigure(figsize=(12, 4.4 + 0.12 * len(result.scores)), layout="constrained")
     panels = figure.subplots(1, 3, sharex=True, sharey=True)

@@ -149,7 +149,8 @@ def plot_residuals(fit: Fit) -> Figure:
     size = 2 if len(rows) > 3000 else 4
     trend.plot(depth, residual, ".", ms=size, mew=0, color="0.55", alpha=0.5, rasterized=True)
     # Most measurements are shallow, so the bins widen with depth.
-    by_depth = rows.groupby(pd.cut(np.sqrt(depth), 20), observed=True)
+    bins = int(np.clip(len(rows) // 20, 1, 20))
+    by_depth = rows.groupby(pd.cut(np.sqrt(depth), bins), observed=True)
     enough = by_depth.size() >= 10
     for level, line, label in (0.5, "-", "Median"), (0.05, "--", "5% and 95%"), (0.95, "--", None):
         middle, value = by_depth["depth_m"].mean(), by_depth["residual"].quantile(level)

@@ -35,22 +35,23 @@ def plot_each_core(fit: Fit, cores: str | Sequence[str] | None = None) -> Figure
     table = fit.cores.table
     chosen = core_rows(fit, list(table["core"][:CORES_ON_A_PAGE]) if cores is None else cores)
     fit.check_reproducible()
-    down = math.ceil(len(chosen) / _ACROSS)
+    across = int(np.clip(len(chosen), 3, _ACROSS))
+    down = math.ceil(len(chosen) / across)
     # Laid out by hand, in inches: constrained layout would take seconds for each page.
-    row, wide, height = 2.75, (style.WIDTH - 0.35) / _ACROSS, 0.65 + 2.75 * down
+    row, wide, height = 2.75, (style.WIDTH - 0.35) / across, 0.65 + 2.75 * down
     figure = style.new_figure(height, fit.cores, constrained=False)
     inches = np.array([style.WIDTH, height] * 2)
     for place, core in enumerate(chosen):
-        left, top = 0.7 + wide * (place % _ACROSS), height - 0.6 - row * (place // _ACROSS)
+        left, top = 0.7 + wide * (place % across), height - 0.6 - row * (place // across)
         above, below = (
             figure.add_axes(tuple(np.array([left, top - drop, wide - 0.47, high]) / inches))
             for drop, high in [(1.25, 1.25), (1.92, 0.6)]
         )
         _draw_core(above, below, fit, core)
-        if place % _ACROSS == 0:
+        if place % across == 0:
             above.set_ylabel(style.DENSITY, size=8)
             below.set_ylabel("Residual", size=8)
-        if place >= len(chosen) - _ACROSS:
+        if place >= len(chosen) - across:
             below.set_xlabel(style.DEPTH, size=8)
     entries = [
         (Line2D([], [], ls="", marker="o", ms=4, color="0.5"), "Measurements"),

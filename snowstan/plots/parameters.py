@@ -183,7 +183,9 @@ def _violins(
     names = [style.shortened(name) for name in fit.cores.table["core"].iloc[cores[order]]]
     named = len(names) <= _MOST_NAMES
     below = 1.1 + 0.06 * named * max(map(len, names))
-    figure = style.new_figure(high * len(rows) + below, fit.cores)
+    figure = style.new_figure(
+        high * len(rows) + below, fit.cores, 6 if len(names) < style.FEW else style.WIDTH
+    )
     grid = figure.subplots(len(rows), squeeze=False)[:, 0]
     for axes, row in zip(grid, rows, strict=True):
         colours[:, 3] = np.where(np.broadcast_to(row.reached, len(order))[order], 0.95, 0.28)
@@ -219,7 +221,7 @@ def _draw_violins(axes: Axes, row: _Row, order: NDArray[np.int64], colours: Floa
     axes.set_yscale("log" if log else "linear")
     axes.add_collection(PolyCollection(outlines, facecolors=colours, linewidths=0))
     axes.hlines(median, np.arange(len(order)) - 0.3, np.arange(len(order)) + 0.3, "black", lw=0.9)
-    spare = max(0, 12 - len(order)) / 2
+    spare = max(0, (6 if len(order) < style.FEW else 12) - len(order)) / 2
     axes.set(xlim=(-0.8 - spare, len(order) - 0.2 + spare), xticks=[])
     _finish(axes, row, np.log10(high.max() / low.min()) if log else 0)
 

@@ -17,12 +17,15 @@ from snowstan.fits.result import Fit
 from snowstan.physics import Floats
 from snowstan.plots import style
 from snowstan.plots.curves import core_rows, example_cores, measured
+from snowstan.prediction.options import PredictionOptions
+from snowstan.prediction.preparing import prepare
 from snowstan.prediction.profiles import DRAWS
 from snowstan.prediction.quantities.density import checked_depths, predict
 from snowstan.prediction.quantities.derived import predict_derived
 from snowstan.prediction.site_climate.climate_sd import ClimateSd
-from snowstan.prediction.sites import sites_for
 from snowstan.readers import ClimateLookup
+from snowstan.readers.cores import Cores
+from snowstan.readers.formats.sources import Source
 
 _MOST_PANELS = 6
 _CLOSE_OFF = 830
@@ -57,18 +60,20 @@ def plot_core(fit: Fit, cores: str | Sequence[str] | None = None) -> Figure:
     rows = core_rows(fit, example_cores(fit) if cores is None else cores)
     # A core's site is within the fit's range, and the figure itself shows what is extrapolated.
     with collected_warnings():
-        return _profiles(fit, sites_for(fit, fit.cores).iloc[rows], None)
+        sites = prepare(fit, fit.cores, PredictionOptions()).sites[np.array(rows)]
+        return _profiles(fit, sites.to_frame(), None)
 
 
 def plot_prediction(
-    fit: Fit,
-    sites: Any,
+    fit: Fit | str,
+    sites: Source | Cores,
     depths: ArrayLike | None = None,
     *,
     climate: ClimateLookup | None = None,
     temperature_sd: float | None = None,
     smb_sd_percent: float | None = None,
     same_climate: bool | None = None,
+    year: float | None = None,
     draws: int = DRAWS,
     seed: int = 0,
     **reading: Any,
@@ -79,12 +84,13 @@ def plot_prediction(
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or str
+        As in `predict`.
     sites : path or table
         Anything that `read_sites` takes. Of more than six, the first six are drawn.
     depths : array_like, optional
         In m. The figure spans their range. By default it runs from the surface to close-off.
-    climate, temperature_sd, smb_sd_percent, same_climate, draws, seed
+    climate, temperature_sd, smb_sd_percent, same_climate, year, draws, seed
         As in `predict`.
     **reading
         Options of `read_sites`.
@@ -102,15 +108,18 @@ def plot_prediction(
     --------
     >>> import snowstan
     >>> summit = {"lat": [72.58], "lon": [-38.5], "temperature_c": [-30], "smb_m_we": [0.21]}
-    >>> figure = snowstan.plots.plot_prediction(snowstan.load("builtin:greenland"), summit)
+    >>> figure = snowstan.plots.plot_prediction("builtin:greenland", summit)
     >>> figure.axes[0].get_ylabel()
     'Depth (m)'
     """
     sd = ClimateSd(temperature_sd, smb_sd_percent, same_climate)
-    table = sites_for(fit, sites, climate, sd, **reading)
-    figure = _profiles(fit, table[:_MOST_PANELS], depths, draws, seed)
-    if len(table) > _MOST_PANELS:
-        figure.suptitle(f"The first {_MOST_PANELS} of {len(table):,} sites", size=10)
+    prediction = prepare(
+        fit, sites, PredictionOptions(climate=climate, sd=sd, year=year), **reading
+    )
+    first = prediction.sites[:_MOST_PANELS].to_frame()
+    figure = _profiles(prediction.fit, first, depths, draws, seed)
+    if (count := len(prediction.sites)) > _MOST_PANELS:
+        figure.suptitle(f"The first {_MOST_PANELS} of {count:,} sites", size=10)
     return figure
 
 
@@ -157,7 +166,7 @@ def _profiles(
 
 def _cores_at(fit: Fit, sites: pd.DataFrame) -> NDArray[np.int64]:
     """The measured core that each site is, by its name, its position and its year, or −1."""
-    table = fit.cores.table
+    table = fit.cores.table.assign(year=fit.cores.years())
     rows = pd.Index(table["core"]).get_indexer(sites["site"])
     names = ["lat", "lon", *["year"] * fit.spec.model.curve.uses_year]
     ours, theirs = (each.reindex(columns=names).to_numpy(float) for each in (table, sites))
@@ -214,5 +223,6 @@ def _site_title(site: pd.Series) -> str:
     lat, lon = site["lat"], (site["lon"] + 180) % 360 - 180
     place = f"{abs(lat):.2f}°{'S' if lat < 0 else 'N'}, {abs(lon):.2f}°{'W' if lon < 0 else 'E'}"
     climate = f"{site['temperature_c']:.1f} °C, {site['smb_m_we']:.3g} m w.e./yr".replace("-", "−")
-    year = f", in {site['year'] // 1:.0f}" if np.isfinite(site.get("year", np.nan)) else ""
-    return f"{style.shortened(site['site'], 20)} ({place})\n{climate}{year}"
+    if year := style.year_text(site.get("year", np.nan)):
+        climate += f", in {year}"
+    return f"{style.shortened(site['site'], 20)} ({place})\n{climate}"

@@ -19,6 +19,8 @@ BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = COLOURS
 GREY = "#777777"
 MARKERS = "o^Dv<>P"
 WIDTH = 11.0  # inches
+FEW = 5
+"""Fewer cores than this are not worth comparing in a figure."""
 MANY = 200
 """Past so many cores or sites, figures give an overview in place of a shape for each."""
 SUBSCRIPT = "₀₁₂₃₄₅₆₇₈₉"
@@ -131,10 +133,15 @@ def campaign_label(campaign: object, cores: Cores) -> str:
     return ALL_CORES if (cores.table["campaign"] == campaign).all() else "No campaign given"
 
 
+def year_text(year: float) -> str:
+    """The calendar year of a decimal one, or nothing for NaN."""
+    return f"{year // 1:.0f}" if np.isfinite(year) else ""
+
+
 def core_title(cores: Cores, core: int, most: int) -> str:
     """A core's name, over its campaign and its year if it has them, in lines of `most` letters."""
     row = cores.table.iloc[core]
-    year = f"{row['year'] // 1:.0f}" if np.isfinite(row.get("year", np.nan)) else ""
+    year = year_text(cores.years()[core])
     campaign = "" if row["campaign"] == _STAND_IN_CAMPAIGN else str(row["campaign"])
     below = filter(None, [shortened(campaign, most - 6 * bool(year)), year])
     return f"{shortened(row['core'], most)}\n{', '.join(below)}".strip()

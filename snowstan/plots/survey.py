@@ -22,15 +22,20 @@ _FEWEST, _SHORTEST_M = 5, 3.0
 
 
 def plot_cores(cores: Cores) -> Figure:
-    """Map the region, and the cores by campaign, by number of measurements and by depth."""
+    """Map the region, and the cores by campaign, by number of measurements and by depth.
+
+    Fewer than five cores are named, and get the first two maps only.
+    """
     cores.require_measurements("This figure")
     group, groups = style.campaign_groups(cores)
-    sheet = Sheet(cores, 1, 4, key_rows=(len(groups) + 6) // 4)
+    few = len(group) < style.FEW
+    columns, width = (2, 7.5) if few else (4, style.WIDTH)
+    sheet = Sheet(cores, 1, columns, width=width, key_rows=(len(groups) + 2 + columns) // columns)
     region = sheet.panel(0, 0, "Region", dots=False, to_pole=True)
     area = style.dot_area(len(group), 30)
     edged: dict[str, Any] = {"ec": "white", "lw": 0.4 * area / 30}
     region.plot(*sheet.xy.T, ".", color=style.BLUE, ms=3 * (area / 30) ** 0.5)
-    axes, entries = sheet.panel(0, 1, "Campaign", dots=False), []
+    axes, entries = sheet.panel(0, 1, "Cores" if few else "Campaign", dots=False), []
     for index, (name, colour) in enumerate(groups):
         x, y = sheet.xy[group == index].T
         # Small campaigns go on top, where the large ones cannot hide them.
@@ -38,12 +43,15 @@ def plot_cores(cores: Cores) -> Figure:
             x, y, area, colour, marker=style.MARKERS[index], **edged, zorder=4 + 1 / len(x)
         )
         entries.append((marks, name))
+    for name, place in zip(cores.table["core"], sheet.xy, strict=True) if few else ():
+        beside: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "size": 8}
+        axes.annotate(style.shortened(name), place, (0, 5), **beside, parse_math=False, zorder=5)
     depth = cores.measurements["depth_m"].groupby(cores.core_index())
     panels = (
         ("Measurements", "Number in the core", depth.size().to_numpy()),
         ("Depth", "Deepest measurement (m)", depth.max().to_numpy()),
     )
-    for column, (title, label, values) in enumerate(panels, 2):
+    for column, (title, label, values) in enumerate(() if few else panels, 2):
         low, high = values.min(), values.max()
         norm = LogNorm(low, high) if high > 20 * low > 0 else Normalize(0, high or 1)
         order = np.argsort(values)

@@ -18,10 +18,13 @@ from snowstan.fits.diagnostics import caution_on_E
 from snowstan.fits.result import Fit
 from snowstan.plots.curves import has_own_curves
 from snowstan.plots.errors import CORES_ON_A_PAGE
-from snowstan.plots.style import MANY
+from snowstan.plots.melt import quantity_heading
+from snowstan.plots.style import FEW, MANY
 from snowstan.reporting.selection import Group
+from snowstan.reporting.support import FEWEST_FOR_PATTERNS, shows_patterns
 
 _DPI, _CSS_DPI = 130, 96
+_SHAPES = {False: "Violin plots", True: "Medians with 90% intervals"}  # by whether there are many
 _SENSITIVITY = (
     "The rate is k = A exp(−E/RT), so a larger E means a rate that is more sensitive to "
     "temperature."
@@ -76,7 +79,20 @@ def render(plan: Plan) -> Picture:
 
 
 def of_cores(fit: Fit, others: Sequence[Fit]) -> list[Plan]:
-    """The data, and the curves through them."""
+    """The curves through the cores, and the cores themselves."""
+    return _of_curves(fit, others) + _of_survey(fit)
+
+
+def of_posterior(fit: Fit) -> list[Plan]:
+    """The checks, and the parameters at the cores."""
+    return _of_checks(fit) + _of_sites(fit)
+
+
+def _of_curves(fit: Fit, others: Sequence[Fit]) -> list[Plan]:
+    """The fitted curves: down to close-off, and more closely over the measurements."""
+    which = (
+        "" if len(fit.cores.table) <= 6 else "The deepest cores, taken from each campaign in turn. "
+    )
     bare = (
         " The dotted curve is this same fit with its smoother taken off, not a separate fit."
         if fit.spec.smoother.size
@@ -84,53 +100,94 @@ def of_cores(fit: Fit, others: Sequence[Fit]) -> list[Plan]:
     )
     if has_own_curves(fit):
         bare += " The black curve adds the core's own layering and its campaign's bias."
-    return [
-        Plan(
-            "Cores",
-            "Where the cores are",
-            partial(plots.plot_cores, fit.cores),
-            "Four polar maps of the cores: the region, their campaigns, counts and depths.",
-            "All maps are polar stereographic. Cores that lie close together overlap.",
-        ),
-        Plan(
-            "Cores",
-            "Measured density",
-            partial(plots.plot_profiles, fit.cores),
-            "Measured density against depth, in a panel for each campaign.",
-            "Colours tell cores apart. Each panel has its own depth scale.",
-        ),
-        Plan(
-            "Cores",
-            "Semivariograms",
-            partial(plots.plot_semivariograms, fit.cores),
-            "Semivariance against distance for three Herron-Langway coefficients.",
-            "Two lines in the logit of density, meeting at 550 kg/m³, are fitted to each core "
-            "alone. Larger dots hold more pairs of cores, and the curve is an exponential fit. A "
-            "rise with distance means that nearby cores are alike.",
-        ),
+    plans = [
         Plan(
             "Curves",
             "Fitted curves",
+            partial(plots.plot_core, fit),
+            "Fitted and Herron-Langway density curves of a few cores, down to close-off.",
+            f"{which}The band is for the site's mean curve; single measurements scatter more "
+            "widely. Below a core, its curve rests on the other cores and on the prior.",
+        ),
+        Plan(
+            "Curves" if others else "Checks",
+            "The fit over the measurements",
             partial(plots.plot_core_fits, fit, others=others),
             "Fitted and Herron-Langway density curves over the measurements of a few cores.",
-            "Posterior means over the deepest cores, taken from each campaign in turn. The band "
-            f"is for the site's mean curve; single measurements scatter more widely.{bare}",
+            f"{which}The curves are posterior means.{bare}",
         ),
     ]
+    # With no further curve, the second would only repeat the figures of each core.
+    return plans if others or fit.spec.smoother.size else plans[:1]
+
+
+def of_melt(fit: Fit, answers: pd.DataFrame, change: xr.Dataset | None) -> list[Plan]:
+    """The curve's further quantities and its change over the years, if it has any."""
+    plans = [
+        Plan(
+            "Melt",
+            quantity_heading(fit, name),
+            partial(plots.plot_curve_quantity, fit, name, answers),
+            f"The {meaning} at each core, against temperature and SMB.",
+            f"The {meaning}. Each dot is the median at a core's site, in that core's year, and "
+            "its line is the 90% interval. The table above has the numbers.",
+        )
+        for name, (_, meaning) in fit.spec.model.curve.quantities.items()
+    ]
+    if change is not None:
+        plans.append(
+            Plan(
+                "Melt",
+                "How air content has changed",
+                partial(plots.plot_air_change, fit, change),
+                "The change in air content at each site, and its course at a few.",
+                "Medians with 90% intervals. All sites share one trend, so a site with cores of "
+                "one year takes its change from the others. The model has no single years' "
+                "weather, and no change in temperature or SMB.",
+            )
+        )
+    return plans
+
+
+def _of_survey(fit: Fit) -> list[Plan]:
+    """The data, before any model."""
+    where = Plan(
+        "Cores",
+        "Where the cores are",
+        partial(plots.plot_cores, fit.cores),
+        "Polar maps of the region and of the cores in it.",
+        "All maps are polar stereographic. Cores that lie close together overlap.",
+    )
+    measured = Plan(
+        "Cores",
+        "Measured density",
+        partial(plots.plot_profiles, fit.cores),
+        "Measured density against depth, in a panel for each campaign.",
+        "Colours tell cores apart. Each panel has its own depth scale.",
+    )
+    semivariograms = Plan(
+        "Cores",
+        "Semivariograms",
+        partial(plots.plot_semivariograms, fit.cores),
+        "Semivariance against distance for three Herron-Langway coefficients.",
+        "Two lines in the logit of density, meeting at 550 kg/m³, are fitted to each core "
+        "alone. Larger dots hold more pairs of cores, and the curve is an exponential fit. A "
+        "rise with distance means that nearby cores are alike.",
+    )
+    return [where, measured, *[semivariograms] * (len(fit.spec.sites) >= FEWEST_FOR_PATTERNS)]
 
 
 def of_map(mapped: xr.Dataset, fit: Fit) -> list[Plan]:
     """The kriged fields."""
     parameters = "surface and critical densities, A, E and k of each stage, and critical depths"
-    return [
+    plans = [
         Plan(
             "Maps",
             "Firn air content and horizons",
             partial(plots.plot_firn_maps, mapped, fit.cores),
             "Maps of firn air content and of the depths of 550 and 830 kg/m³, with their spread.",
             "Posterior medians above, interquartile ranges below. A cell is blank where it has no "
-            "climate, or where a horizon lies too far below the deepest core. The maps know no "
-            "coastline or ice margin.",
+            "climate. The maps know no ice margin.",
         ),
         Plan(
             "Maps",
@@ -146,9 +203,14 @@ def of_map(mapped: xr.Dataset, fit: Fit) -> list[Plan]:
             "Maps of firn temperature and surface mass balance.",
             "The other maps take these values as exact, so their spread leaves out any error here.",
         ),
+    ]
+    if not shows_patterns(fit):
+        return plans
+    return [
+        *plans,
         Plan(
-            "Maps",
-            "Parameters: medians",
+            "Parameters",
+            "Maps of medians",
             partial(plots.plot_parameter_maps, mapped, fit.cores),
             f"Maps of the posterior median of {parameters}.",
             "Stages 2 to 4 share a scale. Narrow scales are widened to suit the uncertainty, so "
@@ -156,14 +218,14 @@ def of_map(mapped: xr.Dataset, fit: Fit) -> list[Plan]:
             + caution_on_E(fit.spec),
         ),
         Plan(
-            "Maps",
-            "Parameters: interquartile ranges",
+            "Parameters",
+            "Maps of interquartile ranges",
             partial(plots.plot_parameter_maps, mapped, fit.cores, "iqr"),
             f"Maps of the interquartile range of {parameters}.",
             "Darker is less certain.",
         ),
         Plan(
-            "Maps",
+            "Parameters",
             "Do the deeper stages differ?",
             partial(plots.plot_probability_maps, mapped, fit.cores),
             "Three maps of the probability that one stage's rate exceeds another's.",
@@ -173,11 +235,10 @@ def of_map(mapped: xr.Dataset, fit: Fit) -> list[Plan]:
     ]
 
 
-def of_posterior(fit: Fit) -> list[Plan]:
-    """The parameters at the cores, and the checks."""
+def _of_sites(fit: Fit) -> list[Plan]:
+    """The parameters at the cores' sites."""
     departs = "departure" in fit.posterior
-    many_sites, many_cores = len(fit.spec.sites) > MANY, len(fit.cores.table) > MANY
-    shapes = {False: "Violin plots", True: "Medians with 90% intervals"}
+    many_sites = len(fit.spec.sites) > MANY
     reading = (
         "Each dot is a site's median, and its line the 90% interval. A grey one"
         if many_sites
@@ -197,8 +258,37 @@ def of_posterior(fit: Fit) -> list[Plan]:
             "A follows from k and E, so it is no better known than E.",
         ),
     }
+    if not shows_patterns(fit):
+        del violins["E"], violins["A"]
     if not fit.spec.model.spatial:
-        violins = {"k": violins["k"]}  # The rest are the same at every site, and in the table.
+        del violins["density"]  # They are the same at every site, and in the table.
+    correlations = Plan(
+        "Parameters",
+        "Correlations between parameters",
+        partial(plots.plot_correlations, fit),
+        "A triangle of the correlations between the twelve transformed parameters.",
+        "Taken across the sites in each draw, and averaged. α is the logit of surface density"
+        + (" less the shared departure" if departs else "")
+        + ", and ρ₁ to ρ₃ are the critical densities.",
+    )
+    return [
+        *(
+            Plan(
+                "Parameters",
+                title,
+                partial(plots.plot_site_parameters, fit, quantity),
+                f"{_SHAPES[many_sites]}, one for each site. {title}.",
+                caption,
+            )
+            for quantity, (title, caption) in violins.items()
+        ),
+        *[correlations] * shows_patterns(fit),
+    ]
+
+
+def _of_checks(fit: Fit) -> list[Plan]:
+    """Whether the model suits the cores, and whether the chains agree."""
+    n_cores = len(fit.cores.table)
     bias = Plan(
         "Checks",
         "Campaign biases",
@@ -207,35 +297,27 @@ def of_posterior(fit: Fit) -> list[Plan]:
         "Medians with 50% and 90% intervals. A campaign above zero reads denser than the sites' "
         "curves, which leave its bias out. A bias that all campaigns share cannot be seen.",
     )
+    scales = Plan(
+        "Checks",
+        "Error scales",
+        partial(plots.plot_tau, fit),
+        f"{_SHAPES[n_cores > MANY]} of the error scale, one for each core.",
+        "How far a core's measurements scatter about its curve. Short sections resolve more "
+        "layering, so they tend to scatter more."
+        + (_LAYERED_TAU if "surface_scatter" in fit.posterior else ""),
+    )
     return [
-        *(
-            Plan(
-                "Sites",
-                title,
-                partial(plots.plot_site_parameters, fit, quantity),
-                f"{shapes[many_sites]}, one for each site. {title}.",
-                caption,
-            )
-            for quantity, (title, caption) in violins.items()
-        ),
-        Plan(
-            "Sites",
-            "Correlations between parameters",
-            partial(plots.plot_correlations, fit),
-            "A triangle of the correlations between the twelve transformed parameters.",
-            "Taken across the sites in each draw, and averaged. α is the logit of surface density"
-            + (" less the shared departure" if departs else "")
-            + ", and ρ₁ to ρ₃ are the critical densities.",
-        ),
         Plan(
             "Checks",
-            "Error scales",
-            partial(plots.plot_tau, fit),
-            f"{shapes[many_cores]} of the error scale, one for each core.",
-            "How far a core's measurements scatter about its curve. Short sections resolve more "
-            "layering, so they tend to scatter more."
-            + (_LAYERED_TAU if "surface_scatter" in fit.posterior else ""),
+            "Posterior predictive check",
+            partial(plots.plot_predictive_check, fit),
+            "The measurements beside replicates of them, over all cores and for each.",
+            "Each replicate measures the same cores again, under one draw of the fit. Nine cores "
+            "in ten, or more, should lie within their intervals. Steps below the line mean that "
+            "neighbouring sections are more alike than the model allows. A densest section above "
+            "it is often an ice layer.",
         ),
+        *[scales] * (n_cores >= FEW),
         Plan(
             "Checks",
             "Scatter against depth",
@@ -245,7 +327,7 @@ def of_posterior(fit: Fit) -> list[Plan]:
             "for single measurements are too narrow. Grey bars show what chance allows if the "
             "residuals are independent.",
         ),
-        *[bias] * ("campaign_bias" in fit.posterior),
+        *[bias] * ("campaign_bias" in fit.posterior and len(fit.spec.campaigns[1]) > 1),
         Plan(
             "Checks",
             "Residuals",

@@ -1,17 +1,17 @@
 """Writing the report."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
 
 import jinja2
 import matplotlib.style
+import numpy as np
 import xarray as xr
 
 from snowstan import __version__
-from snowstan.base.errors import InputError, SnowstanWarning, warn
+from snowstan.base.errors import InputError, collected_warnings, warn
 from snowstan.base.files import atomic_write, check_writable
 from snowstan.base.progress import progress_bar
 from snowstan.base.remarks import listing
@@ -19,17 +19,30 @@ from snowstan.climate import Climate
 from snowstan.fits.diagnostics import caution_on_E
 from snowstan.fits.result import Fit
 from snowstan.fits.summary import approximation, tail_in_words
-from snowstan.physics.polar import GRID_MAPPING, polar_crs
+from snowstan.physics.polar import GRID_MAPPING
 from snowstan.plots.curves import check_overlays
 from snowstan.plots.misfit import core_misfit
-from snowstan.plots.style import MANY
+from snowstan.plots.style import MANY, year_text
+from snowstan.prediction.at_cores import air_by_year, core_answers, span_of_years
 from snowstan.prediction.mapping.maps import make_map
 from snowstan.prediction.quantities.firn import HORIZONS
 from snowstan.prediction.warnings import provenance, simulated_note
-from snowstan.reporting import figures, tables
+from snowstan.reporting import figures, support, tables
 from snowstan.reporting.selection import select
 
 PathLike = str | os.PathLike[str]
+_SECTIONS = (
+    "Curves",
+    "Air content and horizons",
+    "Melt",
+    "Maps",
+    "Cores",
+    "Checks",
+    "Each core",
+    "Parameters",
+)
+# Enough for panels a few centimetres wide, at under a third of the cost of a default map.
+_MAP_CELLS, _MAP_DRAWS = 1200, 300
 
 
 def report(
@@ -41,12 +54,35 @@ def report(
     others: Sequence[Fit] = (),
     progress: bool = True,
 ) -> Path:
-    """Write one HTML page that works offline, and return its path. See docs/report.md.
+    """Write one HTML page that works offline: a fit's answers, its checks and its parameters.
 
-    Args:
-        climate: From `read_climate`, for the maps. Without it they interpolate the cores' own.
-        mapped: A ready map of this fit, or its file, to draw in place of the default one.
-        others: Up to three further fits of the same cores, to draw over the profiles.
+    It draws only what the survey can support. Maps need five sites that enclose an area, and
+    figures of how the parameters vary need fifteen. See docs/report.md.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit that holds its measurements, which a built-in one does not.
+    out : path
+        The page to write.
+    climate : Climate, optional
+        From `read_climate`, for the maps. Without it they interpolate the cores' own.
+    mapped : xarray.Dataset or path, optional
+        A ready map of this fit, or its file, to draw in place of the default one.
+    others : sequence of Fit, optional
+        Up to three further fits of the same cores, to draw over the profiles.
+    progress : bool, optional
+        Whether to show progress bars.
+
+    Returns
+    -------
+    pathlib.Path
+        The page's path.
+
+    Raises
+    ------
+    InputError
+        If `out` is some other kind of file, or the map or a further fit is of other cores.
     """
     others = [others] if isinstance(others, Fit) else list(others)
     if not all(isinstance(each, Fit) for each in (fit, *others)):
@@ -68,19 +104,24 @@ def report(
             "out how real sites differ, so they are no measure of its error."
         )
 
+    unknown = _why_curves_are_unknown(fit)
+    answers = None if unknown else core_answers(fit)
+    span = None if unknown else span_of_years(fit)
+    change = None if span is None else air_by_year(fit, fit.spec.sites, span)
     plans = figures.of_cores(fit, others)
-    plans += [] if mapped is None else figures.of_map(mapped, fit)
+    plans += [] if answers is None else figures.of_melt(fit, answers, change)
     plans += figures.of_posterior(fit)
+    plans += [] if mapped is None else figures.of_map(mapped, fit)
     large = len(fit.cores.table) > MANY
-    misfit = core_misfit(fit) if large and _reproducible(fit) else None
+    misfit = core_misfit(fit) if large and not unknown else None
     chosen = [] if misfit is None else select(fit, misfit)
     if misfit is not None:
         plans.append(figures.of_all_cores(fit, misfit))
     # Where the curves are not known, one figure says so for all the cores.
     plans += figures.of_each_core(fit, chosen)[: 1 if large and not chosen else None]
-    sections: dict[str, list[figures.Picture]] = {
-        name: [] for name in ("Cores", "Curves", "Maps", "Sites", "Checks", "Each core")
-    }
+    sections: dict[str, list[figures.Picture]] = {name: [] for name in _SECTIONS}
+    if not any(plan.section == "Melt" for plan in plans):
+        del sections["Melt"]
     # The page is white whatever style the caller has set for figures of their own.
     with (
         matplotlib.style.context("default"),
@@ -97,6 +138,13 @@ def report(
         tail=tail_in_words(fit),
         tables=tables,
         sections=sections,
+        unknown=unknown,
+        answers=answers,
+        change=change,
+        undated=int(np.isnan(fit.cores.years()).sum()),
+        years=[] if span is None else list(map(year_text, span)),
+        caution_on_E=caution_on_E(fit.spec),
+        support=support,
         map_notes=map_notes,
         large=large,
         misfit=misfit,
@@ -112,12 +160,12 @@ def report(
     return Path(out)
 
 
-def _reproducible(fit: Fit) -> bool:
+def _why_curves_are_unknown(fit: Fit) -> str:
     try:
         fit.check_reproducible()
-    except InputError:
-        return False
-    return True
+    except InputError as error:
+        return str(error)
+    return ""
 
 
 def _template() -> jinja2.Template:
@@ -142,19 +190,19 @@ def _default_map(
 ) -> tuple[xr.Dataset | None, list[str]]:
     """The map with the warnings that it raised, or the reason why this fit has none."""
     try:
-        polar_crs(fit.cores.table["lat"])
-        fit.check_reproducible()
+        support.check_mappable(fit)
     except InputError as error:
-        warn(f"The report has no maps. {error}")
+        if climate is not None:
+            warn(f"The report has no maps, so the climate was not used. {error}")
         return None, [f"There are no maps. {error}"]
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SnowstanWarning)
-        mapped = make_map(fit, climate=climate, progress=progress)
-    for each in caught:
-        warnings.warn(each.message, stacklevel=3)
-    notes = [str(each.message) for each in caught if each.category is SnowstanWarning]
+    with collected_warnings() as notes:
+        mapped = make_map(
+            fit, climate=climate, points=_MAP_CELLS, draws=_MAP_DRAWS, progress=progress
+        )
+    notes = [note for note in notes if note != caution_on_E(fit.spec)]  # It goes beside E and A.
+    for note in notes:
+        warn(note)
     origin = mapped.attrs["climate"]
-    notes = [note for note in notes if note != caution_on_E(fit.spec)]  # the captions have it
     return mapped, notes if any(origin in note for note in notes) else [origin, *notes]
 
 

@@ -1,15 +1,21 @@
 """The report's tables, as text."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
 
 from snowstan.fits.result import Fit
 from snowstan.model.layered_prior import _UNUSED, LayeredPrior
-from snowstan.plots.style import tick_label
+from snowstan.plots.melt import quantity_heading
+from snowstan.plots.style import campaign_label, tick_label, year_text
+from snowstan.prediction.at_cores import TOP_AIR, TOP_M
+from snowstan.prediction.quantities.derived import LEVELS
+from snowstan.prediction.quantities.firn import HORIZONS, TOTAL, age_of
 
 _PARAMETERS = {
     "surface_density": "Surface density",
@@ -56,6 +62,71 @@ def number(value: float, decimals: int | None = None) -> str:
     if decimals is None:
         decimals = max(0, 2 - math.floor(math.log10(abs(float(f"{value:.3g}"))))) if value else 0
     return f"{value:z,.{decimals}f}".replace("-", "−")
+
+
+def interval(row: Mapping[Hashable, float], name: str, decimals: int) -> str:
+    """A median with its 90% interval."""
+    return "{} [{}, {}]".format(*(number(row[f"{name}_{key}"], decimals) for key in LEVELS))
+
+
+def answers(fit: Fit, found: pd.DataFrame) -> ReportTable:
+    """The fit's `core_answers`. A dagger marks a value from below the core."""
+    # name: (heading, decimal places, the depth that a core must reach)
+    columns: dict[str, tuple[str, int, float | pd.Series]] = {
+        TOP_AIR: (f"Air content to {TOP_M:g} m (m)", 2, TOP_M),
+        TOTAL: ("Air content of the whole column (m)", 1, found["depth_830_median"]),
+    }
+    for name, density in HORIZONS.items():
+        columns[name] = f"Depth of {density:g} kg/m³ (m)", 1, found[f"{name}_median"]
+        columns[age_of(name)] = "Its age (yr)", 0, found[f"{name}_median"]
+    for name in fit.spec.model.curve.quantities:
+        columns[name] = quantity_heading(fit, name), 2, TOP_M
+    records, bottom = found.to_dict("records"), fit.spec.bottom_m
+    cells = [
+        [
+            interval(row, name, decimals) + ("\N{FIGURE SPACE}" if within else "†")
+            # A core's deepest measurement is at the middle of its last section.
+            for row, within in zip(records, needed <= bottom + fit.spec.section_length, strict=True)
+        ]
+        for name, (_, decimals, needed) in columns.items()
+    ]
+    names = fit.cores.table["core"]
+    names = names + np.where(names.isin(fit.verdict.unexplained_cores), " (not explained)", "")
+    words = {"Core": _flagged(fit, names, fit.spec.core_site)}
+    if fit.spec.model.curve.uses_year:
+        words["Year"] = [year_text(year) or "–" for year in fit.cores.years()]
+    rows = zip(*words.values(), [number(depth, 1) for depth in bottom], *cells, strict=True)
+    head = [*words, "Deepest (m)", *(heading for heading, _, _ in columns.values())]
+    return ReportTable(head, list(rows), len(words))
+
+
+def air_change(fit: Fit, change: xr.Dataset) -> ReportTable:
+    """A row for each site, from `air_by_year` for the first and the last core's year."""
+    sites, years = fit.spec.sites, pd.Series(fit.cores.years()).groupby(fit.spec.core_site)
+    rows = [
+        [
+            name,
+            " to ".join(dict.fromkeys(map(year_text, own))) or "–",
+            number(celsius, 1),
+            *(interval(row, f"{quantity}_change", 2) for quantity in (TOP_AIR, TOTAL)),
+        ]
+        for name, own, celsius, row in zip(
+            _flagged(fit, sites["site"], np.arange(len(sites))),
+            years.agg(["min", "max"]).to_numpy(),
+            sites["temperature_c"],
+            change.isel(year=-1).to_dataframe().to_dict("records"),
+            strict=True,
+        )
+    ]
+    head = ["Site", "Years of its cores", "Temperature (°C)"]
+    return ReportTable(
+        [*head, f"Change to {TOP_M:g} m (m)", "Change in the whole column (m)"], rows, 2
+    )
+
+
+def _flagged(fit: Fit, names: pd.Series, site: NDArray[np.int64]) -> list[str]:
+    late = fit.spec.sites["site"].isin(fit.verdict.sites).to_numpy()[site]
+    return list(names + np.where(late & fit.verdict.trusted, " (not converged)", ""))
 
 
 def main_parameters(fit: Fit) -> ReportTable:
@@ -119,7 +190,7 @@ def campaigns(fit: Fit) -> ReportTable:
         bias = {name: [number(value, 1)] for name, value in of_core}
     rows = [
         [
-            str(name),
+            campaign_label(name, fit.cores),
             *(number(count, 0) for count in (len(part), part["n"].sum())),
             number(part["deepest"].max(), 1),
             number(part["section"].median()),
@@ -150,6 +221,8 @@ def cores(fit: Fit, misfit: pd.DataFrame | None = None) -> ReportTable:
         "surface": ("Surface density (kg/m³)", 0),
         "tau": (_tau(fit), 1),
     }
+    names = {name: campaign_label(name, fit.cores) for name in table["campaign"].unique()}
+    table["campaign"] = table["campaign"].map(names)
     words = {"core": "Core", "campaign": "Campaign"}
     if misfit is not None:
         flag = np.where(misfit["converged"], "", "not converged")

@@ -21,6 +21,10 @@ def test_unranked_models_are_marked(monkeypatch, tmp_path):
     ranked, unranked = (container.lines[0] for container in axes.containers)
     assert list(ranked.get_xdata()) == list(table["delta_waic"][:2])
     assert unranked.get_marker() == "x" and list(unranked.get_ydata()) == [2]
+    table.loc[table.index[2], "comparable"] = False
+    [axes] = plot_comparison(table).axes
+    assert axes.get_yticklabels()[2].get_text() == "svsd_normal (other rows: not ranked)"
+    assert len(axes.containers) == 1
 
 
 def test_calibration_is_the_share_inside_each_band(monkeypatch, tmp_path):

@@ -7,7 +7,6 @@ import re
 import shutil
 import subprocess
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pytest
@@ -16,13 +15,18 @@ from shaped_fits import ODD_CAMPAIGN, ODD_NAME, changed, oddly_named, shaped_fit
 
 import snowstan
 from snowstan.cli import main
+from snowstan.prediction.at_cores import core_answers
 from snowstan.reporting import figures, page, tables
 
 pytestmark = [
     pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning"),
     pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning"),
 ]
-small_map = partial(snowstan.make_map, points=40, draws=40)
+
+
+def small_map(fit, **options):
+    return snowstan.make_map(fit, **options | {"points": 40, "draws": 40})
+
 
 # The page allows no script, so one that frames it looks in.
 PROBE = """<iframe src="report.html" width="WIDTH" onload="
@@ -68,7 +72,7 @@ def test_the_page_is_whole_in_itself(written):
     addresses = re.findall(r'(?:src|href)="([^"]*)"', text)
     assert all(address.startswith(("data:", "#")) for address in addresses)
     images = [address.split(",")[1] for address in addresses if address.startswith("data:image")]
-    assert len(images) == 20 and len(text) < 4e6
+    assert len(images) == 15 and len(text) < 4e6
     assert all(np.std(Image.open(io.BytesIO(base64.b64decode(each)))) > 10 for each in images)
 
 
@@ -79,11 +83,46 @@ def test_it_says_what_it_must(written, small_fit):
     assert "the cores' own values" in text
     assert 'Simulated <script>alert("x")</script> (1 core: <b>$x_1)' in text
     assert "No reference was given for sim-02" in text and ODD_CAMPAIGN in text
-    assert "E is little more than its prior" in text and "A, stage 1 1/m – " in text
+    assert "A, stage 1 1/m – " in text
     row = small_fit.summary().loc["E2"]
     assert (
         f"E, stages 2 to 4 J/mol {row['mean']:,.0f} {row['median']:,.0f} {row['sd']:,.0f}" in text
     )
+
+
+def test_answers_come_first_and_the_caveat_on_e_stands_beside_e(written):
+    sections = re.findall(r'<section id="([^"]*)"(.*?)</section>', written.read_text("utf-8"), re.S)
+    names = [name for name, _ in sections]
+    assert names[:3] == ["verdict", "curves", "air-content-and-horizons"]
+    assert names[-3:] == ["parameters", "settings", "references"] and "melt" not in names
+    assert [name for name, text in sections if "cannot tell E from A" in text] == ["parameters"]
+
+
+def test_the_answers_are_those_of_predict_derived(small_fit):
+    table = tables.answers(small_fit, core_answers(small_fit))
+    found = snowstan.predict_derived(
+        small_fit, small_fit.cores, [10], air_content_depth="all", progress=False
+    ).squeeze()
+    names = [
+        "firn_air_content",
+        "total_air_content",
+        "depth_550",
+        "age_550",
+        "depth_830",
+        "age_830",
+    ]
+    daggers = {}
+    for core, _, *cells in table.rows:
+        daggers[core] = [cell.endswith("†") for cell in cells]
+        for name, cell, within in zip(
+            names, cells, [0.006, *[0.06] * 2, 0.51, 0.06, 0.51], strict=True
+        ):
+            shown = [float(each) for each in re.findall(r"[\d.]+", re.sub(r",(?=\d)", "", cell))]
+            expected = [found[f"{name}_{key}"].loc[core] for key in ("median", "q05", "q95")]
+            np.testing.assert_allclose(shown, expected, atol=within)
+    # These cores are 2.6, 53 and 120 m deep.
+    assert all(daggers["sim-01"]) and not any(daggers["sim-08"])
+    assert daggers["sim-04"] == [False, True, False, False, True, True]
 
 
 def test_in_a_browser_as_narrow_as_a_phone(written, tmp_path):
@@ -100,24 +139,56 @@ def test_in_a_browser_as_narrow_as_a_phone(written, tmp_path):
     done = subprocess.run([*command, probe.as_uri()], capture_output=True, timeout=180, check=True)
     seen = json.loads(html.unescape(re.search(r"<body>(\{.*\})", done.stdout.decode())[1]))
     assert seen["first"].startswith("Simulated data.")
-    assert seen["headings"][:2] == ["This fit has converged and can be trusted.", "Tables"]
-    assert len(seen["images"]) == 20
+    assert seen["headings"][:2] == ["This fit has converged and can be trusted.", "Curves"]
+    assert len(seen["images"]) == 15
     assert all(width > 500 and len(alt) > 30 for width, alt in seen["images"])
     assert {ODD_NAME, ODD_CAMPAIGN} <= set(seen["names"])
     assert seen["injected"] == seen["dangling"] == seen["overflow"] == 0
 
 
 def test_the_published_baseline_at_one_site_with_one_chain(small_fit, tmp_path, monkeypatch):
-    monkeypatch.setattr(page, "make_map", small_map)
     monkeypatch.setattr(figures, "_DPI", 30)
     cores = changed(small_fit.cores.select(["sim-01"]), campaign="pit", reference="A survey")
     fit = shaped_fit(replace(cores, notes=()), "herron_langway", chains=1)
     text = words(snowstan.report(fit, tmp_path / "report.html"))
     assert "cannot be trusted" in text and "imulated" not in text and "nan" not in text.split()
     assert "E, stage 1 J/mol 10,160 10,160 – 10,160 10,160 10,160 – – – –" in text
-    assert "no measure of its error" in text
-    reasons = re.findall(r"Not drawn\. (\S+ \S+)", text)
-    assert reasons == ["Too few", "This model", "herron_langway has"]
+    assert "Not drawn" not in text and "The cores lie at fewer than 5 sites" in text
+
+
+def test_a_baselines_map_says_that_its_spread_is_no_error(small_fit, tmp_path, quick):
+    fit = shaped_fit(small_fit.cores, "herron_langway")
+    assert "no measure of its error" in words(snowstan.report(fit, tmp_path / "report.html"))
+
+
+@pytest.mark.parametrize(
+    ("sites", "in_line", "maps", "patterns"),
+    [
+        (4, False, False, False),
+        (5, False, True, False),
+        (15, False, True, True),
+        (15, True, False, True),
+    ],
+)
+def test_only_what_a_survey_can_support_is_drawn(
+    sites, in_line, maps, patterns, tmp_path, monkeypatch
+):
+    cores = snowstan.simulate(2, sites=sites, measurements=20 * sites).cores
+    if in_line:
+        cores = changed(cores, lon=-120 + np.resize([0.1, -0.1], len(cores.table)))
+    fit, titles = shaped_fit(cores, "svsd"), {}
+    assert len(fit.spec.sites) == sites or in_line
+    monkeypatch.setattr(page, "make_map", small_map)
+    monkeypatch.setattr(figures, "render", lambda p: figures.Picture(titles.setdefault(p.title, p)))
+    text = words(snowstan.report(fit, tmp_path / "report.html"))
+    assert ("Firn air content and horizons" in titles) == maps == ("There are no maps" not in text)
+    assert ("Maps of medians" in titles) == (maps and patterns)
+    for title in "Semivariograms", "Correlations between parameters", "Activation energies E":
+        assert (title in titles) == patterns == ("are left out" not in text)
+    assert ("along one line" in text) == in_line
+    if maps and patterns:  # The other tests' survey is too small for these.
+        plans = [plan for plan in titles.values() if plan.section == "Parameters"]
+        assert all(plan.draw().axes for plan in [*plans, titles["Semivariograms"]])
 
 
 def test_a_layered_fit(small_fit, tmp_path, quick):
@@ -133,6 +204,7 @@ def test_a_layered_fit(small_fit, tmp_path, quick):
     for name, *_, shown in table.rows:
         assert shown == tables.number(100 * bias.sel(campaign=name).item(), 1)
     # Its made-up curves miss the cores.
+    assert "climate is interpolated from the cores" in text
     assert "--resolution" in text and 'class="not converged narrow"' in page.read_text("utf-8")
 
 
@@ -165,21 +237,24 @@ def test_every_core_is_on_one_page():
 
 
 def test_normal_errors_at_two_sites(small_fit, tmp_path, quick):
-    quick |= {"Residuals", "Fitted curves", "Correlations between parameters", "Climate"}
+    quick |= {"Residuals", "Fitted curves", "Posterior predictive check"}
     fit = shaped_fit(small_fit.cores.select(["sim-01", "sim-05"]), "svsd_normal")
     text = words(snowstan.report(fit, tmp_path / "report.html"))
-    assert "Figure 3." in text and "needs three sites" in text
+    assert "Figure 3." in text
     assert "Degrees of freedom" not in text and "smoother" not in text
-    assert "climate is interpolated from the cores" in text
 
 
-def test_hundreds_of_cores_in_both_hemispheres(tmp_path, quick):
+def test_hundreds_of_cores_in_both_hemispheres(small_fit, tmp_path, quick):
     quick |= {"Error scales", "Where the cores are"}
     cores = snowstan.simulate(2, sites=200, measurements=2100).cores
     cores = changed(cores, lat=cores.table["lat"] * np.resize([1, -1], 201))
     fit = shaped_fit(cores, "svsd_factor2", chains=1, draws=3, trends=True)
-    with pytest.warns(snowstan.SnowstanWarning, match="has no maps"):
-        text = words(snowstan.report(fit, tmp_path / "report.html"))
+    with pytest.warns(snowstan.SnowstanWarning, match="has no maps, so the climate was not used"):
+        text = words(
+            snowstan.report(
+                fit, tmp_path / "report.html", climate=snowstan.climate_from_cores(small_fit.cores)
+            )
+        )
     assert "There are no maps." in text and "Figure 1. Error scales" in text
     assert "(km): process 2" in text and "log SMB): alpha on temperature" in text
 
@@ -188,7 +263,7 @@ def test_a_program_with_its_own_curve_gets_no_curves_of_ours(small_fit, tmp_path
     quick |= {"Residuals", "Fitted curves"}
     stats = small_fit.sample_stats.assign(total_log_likelihood=small_fit.sample_stats["lp"] * 0)
     text = words(snowstan.report(replace(small_fit, sample_stats=stats), tmp_path / "report.html"))
-    assert text.count("has another mean curve") == 3 and "Figure 1" not in text
+    assert text.count("has another mean curve") == 4 and "Figure 1" not in text
 
 
 def test_the_command_takes_a_climate_and_further_fits(small_fit, small_fit_path, tmp_path, quick):
@@ -215,7 +290,8 @@ def test_bad_input_gets_one_message(small_fit, small_fit_path, tmp_path, capsys)
     other.save(tmp_path / "other.nc")
     snowstan.save_map(small_map(other), tmp_path / "map.nc")
     for options, message in [
-        (["--out", fit], "is not a web page"),
+        (["--out", fit], "is an input"),
+        (["--out", tmp_path / "other.nc"], "is not a web page"),
         (["--map", fit], "is not a snowstan map"),
         (["--map", __file__], "cannot be read as a map"),
         (["--map", tmp_path / "absent.nc"], "no such file"),
