@@ -15,8 +15,7 @@ import pandas as pd
 
 import snowstan
 from snowstan.model import layered_prior, limits
-from snowstan.readers.firn_cores import densities, depth_units
-from snowstan.readers.positions import places
+from snowstan.readers import plausible
 
 WIDTH = 100
 BEGIN = "# scripts/make_r_tables.py writes the tables from here, out of the Python package's.\n"
@@ -81,10 +80,10 @@ def _model(model: snowstan.Variant) -> dict[str, object]:
 
 def _limits() -> dict[str, object]:
     return {
-        "temperature_c": (places._COLDEST_C, places._WARMEST_C),
-        "smb_m_we": (0.0, places._MOST_SMB),
-        "depth_m": (0.0, depth_units.DEEPEST_M),
-        "density_kg_m3": (densities.LIGHTEST, densities.DENSEST),
+        "temperature_c": (plausible.COLDEST_C, plausible.WARMEST_C),
+        "smb_m_we": (0.0, plausible.MOST_SMB),
+        "depth_m": (0.0, plausible.DEEPEST_M),
+        "density_kg_m3": (plausible.LIGHTEST, plausible.DENSEST),
         "exact_sites": limits.MAX_EXACT_SITES,
         "vecchia_sites": limits.MAX_SITES,
     }

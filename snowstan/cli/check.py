@@ -5,12 +5,10 @@ import json
 import sys
 from pathlib import Path
 
-from snowstan.base.errors import InputError, warn
-from snowstan.base.files import atomic_write, check_outputs, check_writable
+from snowstan.base.errors import warn
+from snowstan.base.files import check_outputs, check_writable
 from snowstan.cli.input_options import add_input_options, reading_options
 from snowstan.readers.checking import check
-
-_PICTURES = (".png", ".pdf", ".svg")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -23,8 +21,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Print what was read."""
     if args.plot is not None:
-        if args.plot.suffix.lower() not in _PICTURES:
-            raise InputError(f"--plot {args.plot} must end in one of {', '.join(_PICTURES)}.")
+        from snowstan.plots.files import check_figure_name, save_figure
+        from snowstan.plots.profiles import plot_profiles
+
+        check_figure_name(args.plot)
         check_writable(args.plot)
     found = check(args.measurements, args.cores, **reading_options(args))
     check_outputs([args.plot], [*found.cores.files, *(args.climate or [])])
@@ -35,7 +35,4 @@ def run(args: argparse.Namespace) -> None:
     for sentence in found.warnings:
         warn(sentence)
     if args.plot is not None:
-        from snowstan.plots.profiles import plot_profiles
-
-        with atomic_write(args.plot) as temporary:
-            plot_profiles(found.cores).savefig(temporary, dpi=150)
+        save_figure(plot_profiles(found.cores), args.plot)

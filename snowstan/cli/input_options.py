@@ -32,7 +32,7 @@ _FOR_SITES: dict[str, dict[str, Any]] = {
 }
 _FOR_CORES: dict[str, dict[str, Any]] = {
     "depth_units": {"metavar": "UNITS", "help": "m, cm, mm or ft"},
-    "density_units": {"metavar": "UNITS", "help": "kg/m3 or g/cm3"},
+    "density_units": {"metavar": "UNITS", "help": "kg/m3, g/cm3 or 'fraction of ice'"},
     "cores_sheet": {"metavar": "NAME", "help": "the sheet of the cores table"},
     "heights": {"action": "store_true", "help": "the depths are heights above the ground"},
     "snow_height": {
@@ -99,14 +99,17 @@ def cores_from(args: argparse.Namespace) -> Cores:
     return cores
 
 
-def add_site_options(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
-    """Add `--at` and the other options that `site_options` reads."""
+def add_site_options(
+    parser: argparse.ArgumentParser, *, required: bool = True, flag: str = "--at", help: str = ""
+) -> None:
+    """Add the `flag` that names the sites, and the other options that `site_options` reads."""
     parser.add_argument(
-        "--at",
-        metavar="SITES",
+        flag,
+        metavar="SITES" if flag == "--at" else "F",
         required=required,
-        help="a table of lat and lon (or x and y), temperature_c, smb_m_we, and optionally site "
-        "and campaign; or a GeoJSON, KML, GeoPackage or shapefile",
+        help=help
+        or "a table of lat and lon (or x and y), and optionally temperature_c, smb_m_we, site, "
+        "campaign and year; or a GeoJSON, KML, GeoPackage or shapefile",
     )
     _add(parser, "reading the sites, where the file leaves a doubt", _FOR_ANY_TABLE | _FOR_SITES)
 

@@ -197,7 +197,9 @@ def test_a_usual_name_comes_before_all_others(pit):
 def test_an_icy_core_under_a_header_of_metres_is_refused():
     depth = np.arange(1, 31) * 40
     icy = {"depth_m": depth, "density": np.where(depth > 700, 880, 400)}
-    with pytest.raises(InputError, match=r"says m, but.*400 kg/m³ at a depth of 680.*fit cm"):
+    with pytest.raises(
+        InputError, match=r"says m, but.*400 kg/m³ at a depth of 680.*cm would give depths to 12 m"
+    ):
         one_core(icy)
     assert "values do not fit" in notes(one_core(icy, depth_units="m"))
 

@@ -82,7 +82,7 @@ def test_points_keep_blanks_and_ablation(tmp_path):
 def test_points_need_their_required_columns_and_true_headers():
     with pytest.raises(InputError, match="no column air_temperature_c"):
         read_points(SITES, required=("air_temperature_c",))
-    with pytest.raises(InputError, match=r"says m w\.e\./yr, but.*smb_mm_we"):
+    with pytest.raises(InputError, match=r"says m w\.e\./yr, but.*'mm w\.e\.' would give 0\.2 "):
         read_points(SITES.assign(smb_m_we=200), optional=("smb_m_we",))
 
 

@@ -1,11 +1,11 @@
 """What a column's name says: the quantity that it holds (its role) and the units."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from snowstan.base.errors import InputError
-from snowstan.readers.columns.unit_text import Unit, fold, parse_unit
+from snowstan.readers.columns.unit_text import OF_ICE, Unit, fold, parse_unit
 
 DEPTHS = ("depth", "top", "bottom", "length")
 TEMPERATURES = ("temperature", "firn_temperature", "air_temperature")
@@ -29,7 +29,7 @@ EPSG = r"(?:epsg[\W_]*|(?<![0-9])(?=(?:3031|3413|3976|3411|3412)(?![0-9])))([0-9
 # The standard spellings. Other units of the same size take the first of these that fits.
 _UNITS = {
     "depth": ("m", "cm", "mm", "ft"),
-    "density": ("kg/m³", "g/cm³"),
+    "density": ("kg/m³", "g/cm³", OF_ICE),
     "temperature": ("°C", "K", "°F"),
     "smb": tuple(f"{size}{of}/yr" for of in (" w.e.", " ice", "") for size in ("m", "cm", "mm")),
     "x": ("m", "km"),
@@ -92,15 +92,36 @@ _NAMES = {
 _ROLE_PATTERNS = {role: re.compile(pattern) for role, pattern in _NAMES.items()}
 _BRACKETS = re.compile(r"[(\[{](.*)[)\]}]")
 _LONGEST_NAME = 80
+_LONGEST_WITH_REMARK = 300
+ANOTHER_STATISTIC = re.compile(
+    r"sd|std|stdev|dev|deviation|sigma|se|err(or)?s?|unc(ert(ainty)?)?|var(iance)?|cv|rmse?|bias|"
+    r"anom(aly)?|trend|diff(erence)?|delta|change|residuals?|gradient|ratio|range|flag|quality|qc|"
+    r"count|method|source|ref(erence)?|notes?|comments?|type|units?"
+)
+# Words with which a remark may change the units, the quantity or the way that it is counted.
+_NO_MERE_REMARK = re.compile(
+    r"we?|eq\w*|weq|swe|water|per|x|times|scaled|divided|multiplied|inch(es)?|percent|log|"
+    r"daily|month(ly|s)?|summer|winter|season(al)?|min(imum)?|max(imum)?|cumulative|total|"
+    r"heights?|above|asl|sea|bed(rock)?|relative|model(l?ed)?|fit(ted)?|simulated|south|west"
+)
+EDGE_WORDS = {
+    "top": {"top", "upper", "start"},
+    "bottom": {"bottom", "lower", "base", "end"},
+    "depth": {"middle", "mid", "midpoint", "centre", "center"},
+}
 
 
 @dataclass(frozen=True)
 class Meaning:
-    """A column name's meaning. `unclear` is bracketed text that is no known unit."""
+    """A column name's meaning.
+
+    `unclear` is bracketed text that is no known unit, and `remark` is text beside a known one.
+    """
 
     role: str | None = None
     units: str | None = None
     unclear: str = ""
+    remark: str = ""
 
 
 def squash(text: str) -> str:
@@ -177,11 +198,13 @@ def meaning_as(role: str, header: str, below: str = "") -> Meaning:
     if role not in NUMERIC:
         return Meaning(role)
     if own.role in NUMERIC and quantity_of(str(own.role)) == quantity_of(role):
-        return Meaning(role, own.units, own.unclear)
+        return replace(own, role=role)
     bracketed = _BRACKETS.search(header)
     stated = below if squash(below) else bracketed[1] if bracketed else ""
     if squash(stated):
         units = parse_units(role, stated)
+        if units is None and not squash(below) and (said := _with_remark(role, header)):
+            return replace(said, role=role)
         return Meaning(role, units, "" if units else stated)
     parts = re.split(r"[\s_,]+", header.strip())[:20]
     endings = (parse_units(role, " ".join(parts[start:])) for start in range(1, len(parts)))
@@ -189,8 +212,48 @@ def meaning_as(role: str, header: str, below: str = "") -> Meaning:
 
 
 def _meaning(header: str) -> Meaning:
-    if len(header) > _LONGEST_NAME:
-        return Meaning()
+    found = _plain_meaning(header) if len(header) <= _LONGEST_NAME else Meaning()
+    if found.units or len(header) > _LONGEST_WITH_REMARK or not _BRACKETS.search(header):
+        return found
+    role = _split(re.split(r"[(\[{]", header)[0][:_LONGEST_NAME]).role
+    if role in NUMERIC and found.role in (role, None):
+        return _with_remark(str(role), header) or found
+    return found
+
+
+def _with_remark(role: str, header: str) -> Meaning | None:
+    """The meaning of a name that has a remark beside its units: "Depth [m] (section top)"."""
+    name, *groups = re.findall(r"\[[^\]]*\]|\([^)]*\)|[^\[(]+", header) or [""]
+    pieces = [piece for group in groups for piece in re.split("[,;]", group) if squash(piece)]
+    stated = [piece for piece in pieces if parse_units(role, piece)]
+    if len(stated) != 1 or len(pieces) == 1 or not groups[0].startswith(("(", "[")):
+        return None
+    units = parse_units(role, stated[0])
+    remark = " ".join(piece.strip(" ()[]") for piece in pieces if piece != stated[0])
+    said = words(re.sub(r"(?<=\b[a-z])\.(?=[a-z]\b)", "", remark))
+    whole = _split(f"{name} {remark}"[:_LONGEST_NAME])
+    if role == "smb":
+        # Unless the units are complete, any remark may be the rest of them.
+        unit = unit_of(role, stated[0])
+        if unit is None or unit.bare or not unit.period:
+            return None
+    elif whole.role and not whole.units and quantity_of(whole.role) == quantity_of(role):
+        return Meaning(whole.role, units, remark=remark)
+    if (
+        re.search(r"[%±×*^]|\b10{2,}\b", remark)
+        or (role in (*DEPTHS, "smb") and {"ice", "ie"} & set(said))
+        or any(ANOTHER_STATISTIC.fullmatch(word) for word in said if word != "method")
+        or any(_NO_MERE_REMARK.fullmatch(word) for word in said)
+        or any(parse_units(role, word) for word in said if len(word) > 1)
+    ):
+        return None
+    if role == "depth":
+        edges = [edge for edge, names in EDGE_WORDS.items() if names & set(said)]
+        role = edges[0] if len(edges) == 1 else role
+    return Meaning(role, units, remark=remark)
+
+
+def _plain_meaning(header: str) -> Meaning:
     bracketed = _BRACKETS.search(header)
     found = _split(header)
     if found.role is None and re.search(EPSG, header, re.I):

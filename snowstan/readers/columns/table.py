@@ -17,6 +17,7 @@ from snowstan.readers.columns.headers import (
     DEPTHS,
     NUMERIC,
     STANDARD_NAME,
+    TEMPERATURES,
     Meaning,
     meaning,
     meaning_as,
@@ -31,7 +32,9 @@ Columns = Mapping[str, str | int]
 _NO_DATA = (-9999.0, -999.0, -999.9, -999.99, -9999.9, -9999.99, -99999.0, 99999.0)
 # These are a possible longitude, depth below the surface or temperature, but no density or SMB.
 _ALSO_NO_DATA = dict.fromkeys(("density", "smb"), (-99.0, -99.9, -99.99, -9.99, 9999.0))
-_GROUPED = (*DEPTHS, "density", "smb", "x", "y")
+# These never reach a thousand, so a mark in them is a decimal one.
+_SMALL = ("lat", "lon", *TEMPERATURES, "section_m", "temperature_sd_c")
+_SEPARATED = re.compile(r"[+-]?[0-9]{1,3}([,.' ][0-9]{3})+([.,][0-9]+)?")
 
 
 def option(name: str) -> str:
@@ -40,10 +43,12 @@ def option(name: str) -> str:
 
 
 NEEDS_CRS = (
-    f"Give it with {option('crs')}, such as EPSG:3031 for Antarctica or EPSG:3413 for Greenland.",
+    f"Give it with {option('crs')}.",
     "Save the file with its one projection, or with latitudes and longitudes.",
+    "crs",
 )
-CHOOSABLE = (*sorted(NUMERIC), "core", "site", "campaign", "file", "reference", "year")
+_OF_PICKS = ("twt", "twt_sd", "surface_twt", "age", "age_sd", "reflector")
+CHOOSABLE = (*sorted(NUMERIC), "core", "site", "campaign", "file", "reference", "year", *_OF_PICKS)
 
 
 @dataclass
@@ -66,6 +71,7 @@ class Table:
         by_name_only: Roles for which a column's number would go to another table.
         core: The core whose own file this is.
         lookups: Text by key, from a SUMup file's own metadata.
+        unplaced: Where x and y would be in each likely projection, if they have none.
     """
 
     name: str
@@ -83,6 +89,7 @@ class Table:
     sheet: str | None = None
     passed_over: list[str] = field(default_factory=list)
     by_name_only: tuple[str, ...] = ()
+    unplaced: str = ""
 
     def choose(self, columns: Columns) -> None:
         """Give roles to columns by name or by number from 1. Absent names are passed over."""
@@ -124,7 +131,7 @@ class Table:
             groups, own = self.headers, self.below[position]
         return next(filter(None, reversed(groups[: position + 1])), ""), own
 
-    def add(self, role: str, values: Floats, header: str | None = None) -> None:
+    def add(self, role: str, values: np.ndarray, header: str | None = None) -> None:
         """Add a column that was worked out from others, and give it a role."""
         position = len(self.headers)
         self.frame = self.frame.copy(deep=False)
@@ -146,7 +153,7 @@ class Table:
         found = self.candidates(role)
         standard = STANDARD_NAME.get(role, role)
         if not found and role in ("lat", "lon") and self.has("x") and self.has("y"):
-            self.refuse("its x and y need a projection.", *NEEDS_CRS)
+            self.refuse(f"its x and y need a projection. {self.unplaced}".strip(), *NEEDS_CRS)
         if not found:
             self.refuse(
                 f"there is no column {standard}. {self.describe_columns()}",
@@ -156,6 +163,7 @@ class Table:
         tests: list[Callable[[int], bool]] = [
             lambda i: squash(self.headers[i]) == squash(standard),
             lambda i: not meaning(self.headers[i], self.below[i]).unclear,
+            lambda i: not meaning(self.headers[i], self.below[i]).remark,
         ]
         for test in tests:
             found = [i for i in found if test(i)] or found
@@ -227,15 +235,50 @@ class Table:
                     for text, value in zip(texts, parsed, strict=True)
                 ]
             bad = np.array([*(value is None for value in parsed), False])[codes]
-            self.refuse_cells(bad, position, "is not a number", "Correct it or leave it blank.")
-            grouped = _maybe_thousands(texts) if role in _GROUPED else None
-            if grouped is not None:
-                remedy = "Write the column without thousands separators, and with decimal points."
-                self.refuse_cells(codes == grouped, position, "can be read two ways", remedy)
+            remedy = "Correct it or leave it blank."
+            if bad.any() and _SEPARATED.fullmatch(texts[codes[bad.argmax()]]):
+                remedy = "Write it without thousands separators."
+            self.refuse_cells(bad, position, "is not a number", remedy)
+            if role not in _SMALL and (first := self._in_thousands(role, position, texts)):
+                mark = "comma" if "," in first else "point"
+                self.refuse_cells(
+                    codes == texts.index(first),
+                    position,
+                    f"can be read two ways, as its {mark} may mark thousands or decimals",
+                    "Write the column without thousands separators, and with decimal points.",
+                )
             values = np.array([*parsed, math.nan], dtype=float)[codes]
         self.refuse_cells(np.isinf(values), position, "is not finite", "Correct it.")
         values[np.isin(values, _NO_DATA + _ALSO_NO_DATA.get(role, ()))] = np.nan
         return values
+
+    def _in_thousands(self, role: str, position: int, texts: list[str]) -> str | None:
+        """The first value such as 1,250 in a column where it may well mean 1250."""
+        for mark, other in (",", "."), (".", ","):
+            marked = [text for text in texts if mark in text]
+            grouped = re.compile(rf"[+-]?[1-9][0-9]{{0,2}}[{mark}][0-9]{{3}}")
+            if not (marked and all(map(grouped.fullmatch, marked))):
+                continue
+            hundreds = any(re.fullmatch("-?[1-9][0-9]{2}", text) for text in texts)
+            small = all(len(text.lstrip("+-")) < 7 for text in marked)
+            if (hundreds and small) or any(other in text for text in texts):
+                return marked[0]
+            marks = self._decimal_marks(but=position)
+            if role in NUMERIC:
+                doubtful = mark == "," and marks == {"."}
+            else:
+                # Nothing later could tell that a cost or a time is a thousand times too small.
+                doubtful = marks != {","} if mark == "," else "," in marks
+            if doubtful:
+                return marked[0]
+        return None
+
+    def _decimal_marks(self, but: int) -> set[str]:
+        """The decimal marks in the first rows of the other columns of known numbers."""
+        others = [i for i in range(len(self.headers)) if i != but and self.role_at(i) in NUMERIC]
+        texts = (str(cell) for i in others for cell in self.frame[i].iloc[:200])
+        found = (re.fullmatch(r"\s*-?[0-9]*([.,])[0-9]*[1-9]0*\s*", text) for text in texts)
+        return {match[1] for match in found if match}
 
     def remark(
         self,
@@ -250,9 +293,11 @@ class Table:
         if rows is None or numbers:
             self.log.append(Remark(kind, text, self.core, self.name, numbers, detail, code))
 
-    def refuse(self, problem: str, advice: str = "", without_option: str = "") -> NoReturn:
+    def refuse(
+        self, problem: str, advice: str = "", without_option: str = "", name: str = ""
+    ) -> NoReturn:
         """Raise `InputError` about this table. See `OptionError` for the advice."""
-        raise OptionError(f"{self.name}: {problem}", advice, without_option)
+        raise OptionError(f"{self.name}: {problem}", advice, without_option, name)
 
     def refuse_cells(self, bad: Flags, position: int, problem: str, remedy: str) -> None:
         """Raise `InputError` about the first bad cell of a column, if there is one."""
@@ -276,16 +321,3 @@ def _distinct(column: pd.Series) -> tuple[NDArray[np.intp], list[object]]:
     except TypeError:  # a DataFrame can hold lists
         codes, values = pd.factorize(column.map(str))
     return codes, values.tolist()
-
-
-def _maybe_thousands(texts: list[str]) -> int | None:
-    """The first value such as 1,250 in a column where it may well mean 1250."""
-    for mark, other in (",", "."), (".", ","):
-        marked = [i for i, text in enumerate(texts) if mark in text]
-        grouped = re.compile(rf"[+-]?[1-9][0-9]{{0,2}}[{mark}][0-9]{{3}}")
-        if marked and all(grouped.fullmatch(texts[i]) for i in marked):
-            hundreds = any(re.fullmatch("-?[1-9][0-9]{2}", text) for text in texts)
-            small = all(len(texts[i].lstrip("+-")) < 7 for i in marked)
-            if (hundreds and small) or any(other in text for text in texts):
-                return marked[0]
-    return None

@@ -79,6 +79,7 @@ _POWERS = dict.fromkeys(("2", "square", "sq", "squared"), 2)
 _POWERS |= dict.fromkeys(("3", "cubic", "cu", "cubed"), 3)
 _TEMPERATURES = {"degC": "c|celsius|celcius|centigrade", "K": "k|kelvins?", "degF": "f|fahrenheit"}
 _LONGEST = 80
+OF_ICE = "fraction of ice"
 
 
 @dataclass(frozen=True)
@@ -121,6 +122,8 @@ def parse_unit(text: str, quantity: str) -> Unit | None:
             if re.fullmatch(f"(o|degs?|degrees?)?({word})", plain):
                 return Unit(symbol.replace("deg", "°"), *_conversion(symbol, quantity))
         return None
+    if quantity == "density" and re.fullmatch("(fractionof|relativeto)ice(density)?", plain):
+        return Unit(OF_ICE, 1000 * ICE_DENSITY)
     # "Acc rate ice (m/a)" is accumulation on ice in some archives, and ice equivalent in others.
     if re.match("ice(?!eq)", plain):
         return None

@@ -5,7 +5,18 @@ These count only where no column has a usual name, so they never displace one.
 
 import re
 
-from snowstan.readers.columns.headers import TEMPERATURES, Meaning, meaning, meaning_as, words
+from snowstan.readers.columns.headers import (
+    ANOTHER_STATISTIC,
+    EDGE_WORDS,
+    STANDARD_NAME,
+    TEMPERATURES,
+    Meaning,
+    meaning,
+    meaning_as,
+    parse_units,
+    unit_of,
+    words,
+)
 
 # Words that say where a site's long-term mean came from, and so leave it one.
 _ORIGIN = re.compile(
@@ -15,11 +26,6 @@ _ORIGIN = re.compile(
     r"yearly|(19|20)[0-9]{2}",
 )
 _VERSIONED = re.compile(r"(?i)(?<![a-z])(racmo|mar|hirham|era|merra|cesm)[ -]?v?[0-9][0-9.p]*(?!m)")
-_ANOTHER_STATISTIC = re.compile(
-    r"sd|std|stdev|dev|deviation|sigma|se|err(or)?s?|unc(ert(ainty)?)?|var(iance)?|cv|rmse?|bias|"
-    r"anom(aly)?|trend|diff(erence)?|delta|change|residuals?|gradient|ratio|range|flag|quality|qc|"
-    r"count|method|source|ref(erence)?|notes?|comments?|type|units?"
-)
 _NOT_A_DENSITY = re.compile(
     r"mass|weight|wt|vol(ume)?|cutter|tube|diameter|length|depth|height|number|no|nr|id|min(imum)?|"
     r"max(imum)?|upper|lower|model(l?ed)?|fit(ted)?|smooth(ed)?|predicted|simulated|hl|herron|"
@@ -43,6 +49,21 @@ _CLIMATE_WORDS = {
     ),
     "smb_m_we": re.compile(r".*smb.*|acc|accu.*|akk.*|acabf|bdot|balance|snowfall|precip.*|we"),
 }
+# The words of a longer name that leave it a site's long-term mean.
+_OF_A_SITE = re.compile(
+    r"temp(erature)?|smb|acc(um(ulation)?)?|surface|mass|balance|net|rate|snow|firn|ice|air|deep|"
+    r"bore(hole)?|hole|mean|average|avg|annual|site|station|core|drill(ing)?|location|depth|"
+    r"10|15|20|m|met(er|re)s?|ten|at|of|the|in|from|for|by"
+)
+_NOT_A_DEPTH = re.compile(
+    r"we?|eq\w*|weq|swe|water|total|max(imum)?|min(imum)?|heights?|above|length|thickness|time|"
+    r"age|temp(erature)?|density|bed(rock)?|sea|interval|resolution|spacing|horizon|reflector"
+)
+_SD = (
+    r"(?i:(?<![a-z])(1[\W_]*)?(sd|std?[\W_]*dev|std|standard[\W_]*(deviation|error)|sigma|σ)"
+    r"(?![a-z])([\W_]*of(?![a-z]))?)|(?<=[a-z])(SD|Sd|Std(Dev)?)(?![a-z])"
+)
+_ERROR = r"(?i:(?<![a-z])(err(or)?s?|unc(ert(ainty)?)?|se|rmse|var(iance)?|cv)(?![a-z]))|±|\+/-"
 _HEIGHT = re.compile(
     r"(?i)(?<![a-z])(heights?|hgt|hag|h(?:ö|oe)he|hauteur|altezza|altura)(?![a-z])|(?-i:Height)|"
     r"^h(?=top|bot|[\W\d_]|$)"
@@ -71,6 +92,72 @@ def climate_meaning(name: str) -> Meaning:
     return found if found.role in (*TEMPERATURES, "smb") and not found.unclear else Meaning()
 
 
+def long_climate_meaning(name: str) -> Meaning:
+    """A temperature or SMB that is spelt out with its units: "deep firn temperature (°C)"."""
+    parts = re.split(r"(?=[(\[])|[\s_]+", name.strip()[:200])
+    for cut in range(1, len(parts)):
+        said, rest = words(" ".join(parts[:cut])), " ".join(parts[cut:])
+        if not all(_OF_A_SITE.fullmatch(word) or _ORIGIN.fullmatch(word) for word in said):
+            break
+        unit = unit_of("smb", rest)
+        if {"smb", "acc", "accum", "accumulation", "balance"} & set(said):
+            if unit and unit.period:
+                return Meaning("smb", parse_units("smb", rest))
+        elif {"temp", "temperature"} & set(said) and (units := parse_units("temperature", rest)):
+            if {"air", "surface"} & set(said):
+                return Meaning("air_temperature", units)
+            # A core's or the snow's temperature may be that of the day when it was weighed.
+            if {"firn", "borehole", "annual", "10", "ten", "15", "20"} & set(said):
+                return Meaning("firn_temperature", units)
+    return Meaning()
+
+
+def error_meaning(name: str) -> tuple[Meaning, bool]:
+    """The temperature or SMB whose error a column holds, and whether that is one sd."""
+    rest, sds = re.subn(_SD, " ", name[:200])
+    rest, errors = re.subn(_ERROR, " ", rest)
+    if not sds + errors:
+        return Meaning(), False
+    rest = re.sub(r"[(\[][\W_]*[)\]]", "", rest)
+    for found in meaning(rest), climate_meaning(rest), long_climate_meaning(rest):
+        if found.role in (*TEMPERATURES, "smb"):
+            return found, not (errors or found.remark or "%" in name)
+    hinted = [role for role in ("smb", "temperature") if may_hold(STANDARD_NAME[role], rest)]
+    return Meaning(hinted[0] if hinted else None), False
+
+
+def depth_meaning(name: str) -> Meaning:
+    """A depth that is spelt out with its units: "Depth to the centre of each piece in m"."""
+    said = words(name)
+    if said[:1] != ["depth"] or is_another_statistic(name) or _has(_NOT_A_DEPTH, name):
+        return Meaning()
+    units = {parse_units("depth", word) for word in said} - {None}
+    edges = [edge for edge, names in EDGE_WORDS.items() if names & set(said)] or ["depth"]
+    if len(units) != 1 or len(edges) > 1 or re.search(r"(?i)\b(c?m|ft)\W+(of )?ice", name):
+        return Meaning()
+    return Meaning(edges[0], units.pop())
+
+
+def depth_units_in(text: str) -> str | None:
+    """The units that the text above a table gives its depths, as in "depths are in feet"."""
+    unit = r"[cm]?m|ft|feet|(?:centi|milli)?met(?:er|re)s"
+    # "Depth (m): 12" is a fact about the core, and no column's name.
+    said = (
+        rf"depths?(?:[\W_]|are|is|given|in)*?({unit})(?![a-z])(?![^a-z\n]*[0-9]|\W*(?:w\W?e|ice))"
+    )
+    found = {parse_units("depth", units) for units in re.findall(said, text.lower())}
+    return found.pop() if len(found) == 1 else None
+
+
+def says_relative_density(text: str) -> bool:
+    """Whether a name, or the text above a table, speaks of density as a ratio."""
+    ratio = r"(?<![a-z])(rel(ative)?|frac(tion(al)?)?|normali[sz]ed)"
+    said = (
+        rf"{ratio}[\W_]*(of[\W_]*)?(ice|dens|rho|ρ)|(dens(ity)?|rho|ρ)[\W_]*({ratio}|ratio|/ ?rho)"
+    )
+    return re.search(said, text, re.I) is not None
+
+
 def may_hold(column: str, name: str) -> bool:
     """Whether a name hints at `temperature_c` or `smb_m_we`, which is the `column`."""
     role = "smb" if column == "smb_m_we" else "temperature"
@@ -84,7 +171,7 @@ def may_hold(column: str, name: str) -> bool:
 
 def is_another_statistic(name: str) -> bool:
     """Whether a name is that of an error, a flag or the like."""
-    return _has(_ANOTHER_STATISTIC, name) or "±" in name
+    return _has(ANOTHER_STATISTIC, name) or "±" in name
 
 
 def is_not_density(name: str) -> bool:

@@ -8,11 +8,15 @@ from snowstan.base.remarks import Remark, listing
 from snowstan.readers.columns.headers import DEPTHS, Meaning, meaning
 from snowstan.readers.columns.table import Floats, Table
 from snowstan.readers.columns.units import Given, convert, remedy, settle
-from snowstan.readers.columns.wording import density_meaning, is_not_density, replicate
+from snowstan.readers.columns.wording import (
+    density_meaning,
+    is_not_density,
+    replicate,
+    says_relative_density,
+)
 from snowstan.readers.firn_cores.rows import Rows
+from snowstan.readers.plausible import ABOVE_ICE, DENSEST, LIGHTEST
 
-# New snow is lighter than any firn, and a badly weighed section can come out well above ice.
-LIGHTEST, DENSEST = 10.0, 1500.0
 # Samples of one layer differ by less than this factor. A slip or another unit does not.
 _WIDEST_SPREAD = 3.0
 
@@ -107,6 +111,14 @@ def in_kg_m3(rows: Rows, values: Floats, given: Given) -> Floats:
     typical = rows.by_core(values, "median")
     grams, kilograms = (typical > 0) & (typical < DENSEST / 1000), typical > LIGHTEST
     stated = table.meaning("density")
+    advice = "Correct it or leave it blank."
+
+    def trial(units: str) -> str | None:
+        rho = convert(values[rows.kept], "density", units)
+        if rho.min() < LIGHTEST or rho.max() > DENSEST or np.quantile(rho, 0.9) > ABOVE_ICE:
+            return None
+        return f"{rho.min():.0f} to {rho.max():.0f} kg/m³"
+
     mixed = grams.any() and kilograms.any() and not (stated.units or stated.unclear)
     if given.units is None and (rows.lenient or mixed):
         # SUMup's releases differ, and their labels are not to be relied on.
@@ -125,23 +137,25 @@ def in_kg_m3(rows: Rows, values: Floats, given: Given) -> Floats:
         odd = (
             grams if stated.units == "kg/m³" else kilograms if stated.units else ~np.isnan(typical)
         )
+        evidence = f"the values of core {rows.name(odd)} are around {typical[odd.argmax()]:g}"
+        inferred = None if grams.any() == kilograms.any() else "g/cm³" if grams.any() else "kg/m³"
+        name = table.name_at(table.position("density"))
+        if inferred == "g/cm³" and says_relative_density(f"{name}\n{table.preamble}"):
+            inferred = None
+            evidence += ", and the file speaks of a relative density, to that of ice or of water"
         units = settle(
             table,
             "density",
             given,
-            inferred=None
-            if grams.any() == kilograms.any()
-            else "g/cm³"
-            if grams.any()
-            else "kg/m³",
+            inferred=inferred,
             impossible=["kg/m³"] * bool(grams.any()) + ["g/cm³"] * bool(kilograms.any()),
-            evidence=f"the values of core {rows.name(odd)} are around {typical[odd.argmax()]:g}",
+            evidence=evidence,
+            trial=trial,
             mixed=bool(grams.any() and kilograms.any()),
         )
+        if not LIGHTEST <= np.median(convert(values[rows.kept], "density", units)) <= DENSEST:
+            advice = remedy(table, "density", given, trial)
         values = convert(values, "density", units)
-    advice = "Correct it or leave it blank."
-    if not LIGHTEST <= np.median(values[rows.kept]) <= DENSEST:
-        advice = remedy(table, "density", given)
     problem = f"is not from {LIGHTEST:g} to {DENSEST:g} kg/m³"
     if units != "kg/m³":
         problem += f" when read in {units}"

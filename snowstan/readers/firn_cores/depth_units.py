@@ -11,14 +11,8 @@ import numpy as np
 from snowstan.readers.columns.table import Floats
 from snowstan.readers.columns.units import Given, remedy, settle, size_of
 from snowstan.readers.firn_cores.rows import Rows
+from snowstan.readers.plausible import MARGIN, is_common, too_dense_if_dry, too_light
 
-DEEPEST_M = 5000.0
-# Loose bounds on the density of dry firn at a depth in m. Even the coldest plateau sites are
-# about 100 kg/m³ above the lower one.
-_LEAST_DENSITY = ([0, 10, 20, 40, 60, 100, 150], [0, 330, 400, 490, 560, 670, 770])
-_MOST_DENSITY = ([0, 1, 3, 10, 20, 40], [480, 540, 620, 760, 880, 1100])
-# How far under the lower bound firn must be to overrule a header.
-_MARGIN = 60.0
 # Nobody keeps a profile shorter than this many centimetres, but many keep as many metres.
 _SHORTEST_CM = 30.0
 _FEWEST_TO_OUTVOTE = 6
@@ -53,19 +47,34 @@ def depth_units(rows: Rows, role: str, depth: Floats, rho: Floats, given: Given)
     odd = against.get(str(stated), only_cm)
     odd = odd if odd.any() else ~np.isnan(z)
     worst = odd.argmax()
+    impossible = [units for units, cores in against.items() if cores.any()]
+
+    def trial(units: str) -> str | None:
+        metres = depth * size_of(role, units).scale
+        light = too_light(metres, rho, MARGIN)
+        cores = rows.members(depth).values()
+        if not cores or units in impossible or any(is_common(light[core]) for core in cores):
+            return None
+        deepest = np.nanmax(metres[rows.kept])
+        return (
+            f"depths to {deepest:.4g} m" if deepest >= _SHORTEST_CM / 100 or units == "m" else None
+        )
+
     units = settle(
         rows.table,
         role,
         given,
         inferred=None if only_m.any() == only_cm.any() else "m" if only_m.any() else "cm",
-        impossible=[units for units, cores in against.items() if cores.any()],
+        impossible=impossible,
+        trial=trial,
         evidence=f"core {rows.name(odd)} has {dense[worst]:.0f} kg/m³ at a depth of {z[worst]:g}",
         mixed=bool(only_m.any() and only_cm.any()),
     )
-    light = _too_light(depth * size_of(role, units).scale, rho, _MARGIN)
-    if given.units is None:
+    light = too_light(depth * size_of(role, units).scale, rho, MARGIN)
+    if given.units is None and (stray & light).any():
         problem = f"is far below the rest of its core, and too deep in {units} for its density"
-        advice = f"Is a decimal point lost? If the row is right: {remedy(rows.table, role, given)}"
+        how = remedy(rows.table, role, given, trial)
+        advice = f"Is a decimal point lost? If the row is right: {how}"
         rows.reject(stray & light, role, problem, advice)
     doubtful = stray if stated is None and given.units is None else stray & light
     text = "A depth far below the rest of its core may have lost its decimal point"
@@ -77,16 +86,11 @@ def _before_strays(depth: Floats, rho: Floats) -> int:
     """How many of a core's rising depths come before a leap that only a few are beyond."""
     count = len(depth)
     # Three depths may well leap, so then the density must be against the last one too.
-    if count > 3 or (count == 3 and _too_light(depth, rho)[-1]):
+    if count > 3 or (count == 3 and too_light(depth, rho)[-1]):
         for first in range(count - max(count // 10, 1), count):
             if depth[first] > 4 * depth[first - 1] > 0:
                 return first
     return count
-
-
-def _too_light(metres: Floats | float, density: Floats | float, margin: float = 0.0) -> np.ndarray:
-    least = np.interp(metres, *_LEAST_DENSITY) - margin
-    return np.asarray((density < least) | (metres > DEEPEST_M))
 
 
 def _judge(depth: Floats, rho: Floats) -> _Verdict:
@@ -95,21 +99,21 @@ def _judge(depth: Floats, rho: Floats) -> _Verdict:
         lowest[-3:] = True
     z, dense = np.median(depth[lowest]), np.median(rho[lowest])
 
-    def too_light(per_metre: float, margin: float = 0.0) -> bool:
+    def is_light(per_metre: float, margin: float = 0.0) -> bool:
         """At the foot or, since that may be icy, in a fifth of the rows."""
-        light = _too_light(depth / per_metre, rho, margin)
-        return bool(_too_light(z / per_metre, dense, margin)) or light.sum() >= max(2, len(rho) / 5)
+        light = too_light(depth / per_metre, rho, margin)
+        return bool(too_light(z / per_metre, dense, margin)) or light.sum() >= max(2, len(rho) / 5)
 
-    short, as_m, as_cm = depth[-1] < _SHORTEST_CM, not too_light(1), not too_light(100)
-    dry_as_cm = dense <= np.interp(z / 100, *_MOST_DENSITY)
+    short, as_m, as_cm = depth[-1] < _SHORTEST_CM, not is_light(1), not is_light(100)
+    dry_as_cm = not too_dense_if_dry(z / 100, dense)
     only_m = as_m and z > 0 and (short or not as_cm or (not dry_as_cm and _densifies(depth, rho)))
-    not_m = too_light(1, _MARGIN) and z >= _SHORTEST_CM
+    not_m = is_light(1, MARGIN) and z >= _SHORTEST_CM
     # Short of that margin, a core that is no dry firn in either unit is a doubt.
     only_cm = as_cm and not as_m and (dry_as_cm or not_m)
-    light = np.flatnonzero(_too_light(depth, rho, _MARGIN))
-    if light.size and not _too_light(z, dense):
+    light = np.flatnonzero(too_light(depth, rho, MARGIN))
+    if light.size and not too_light(z, dense):
         z, dense = depth[light[-1]], rho[light[-1]]
-    not_cm = too_light(100, _MARGIN) and z >= 100 * _SHORTEST_CM
+    not_cm = is_light(100, MARGIN) and z >= 100 * _SHORTEST_CM
     may_be_cm = bool(as_cm and not only_m and z > 0)
     return _Verdict(bool(only_m), bool(only_cm), may_be_cm, bool(not_m), bool(not_cm), z, dense)
 

@@ -1,4 +1,4 @@
-"""What reads well but spoils a fit."""
+"""The last look at cores and sites, from any reader: what reads well but spoils a result."""
 
 import numpy as np
 import pandas as pd
@@ -8,9 +8,24 @@ from snowstan.base.remarks import Remark, listing, summarise
 from snowstan.physics.melt import MELT_ABOVE_C, melt_is_likely
 from snowstan.readers.columns.headers import squash
 from snowstan.readers.columns.table import Flags, Floats
+from snowstan.readers.columns.unit_text import OF_ICE
 from snowstan.readers.cores import Cores
+from snowstan.readers.plausible import (
+    ABOVE_ICE,
+    COLDEST_GREENLAND_C,
+    LEAST_GREENLAND_SMB,
+    LEAST_SMB,
+    MARGIN,
+    in_greenland,
+    is_common,
+    on_ice_sheet,
+    smb_range,
+    too_dense_if_dry,
+    too_light,
+)
 
-_LEAST_SMB = 0.005
+# Below this, ice in the firn is rare enough that a core of it is a fault.
+_NEVER_ICY_C = -27.0
 _FEWEST_TO_JUDGE = 10
 
 
@@ -28,10 +43,11 @@ def find_hazards(cores: Cores) -> list[Remark]:
     ]
     rows = cores.measurements
     depth, density = rows["depth_m"].to_numpy(), rows["density_kg_m3"].to_numpy()
+    temperatures = dict(zip(cores.table["core"], cores.table["temperature_c"], strict=True))
     originals: dict[bytes, str] = {}
     for core, index in rows.groupby("core", sort=False).indices.items():
         z, rho = depth[index], density[index]
-        for text, detail in _profile_hazards(z, rho):
+        for text, detail in _unlike_firn(z, rho, temperatures[core]) + _profile_hazards(z, rho):
             found.append(Remark("warning", text, core, detail=detail))
         # Copies are often rounded, cut short or given tops for middles, so compare only the
         # first and last densities. Twelve that agree to 1 kg/m³ are no accident.
@@ -65,7 +81,9 @@ def _melt_hazards(cores: Cores) -> list[Remark]:
 
 def place_hazards(frame: pd.DataFrame, noun: str) -> list[Remark]:
     """Warnings about positions and climates. `noun` is "core" or "site", the naming column."""
-    lat, lon, smb = (frame[name].to_numpy() for name in ("lat", "lon", "smb_m_we"))
+    lat, lon, temperature, smb = (
+        frame[name].to_numpy() for name in ("lat", "lon", "temperature_c", "smb_m_we")
+    )
     names = frame[noun].to_numpy()
     found: list[Remark] = []
 
@@ -79,7 +97,15 @@ def place_hazards(frame: pd.DataFrame, noun: str) -> list[Remark]:
     swapped = astray & on_ice_sheet(lon, lat)
     note(swapped, "Latitude and longitude look swapped")
     note(astray & ~swapped, "A position is in neither Antarctica nor Greenland; check its signs")
-    note(smb < _LEAST_SMB, f"SMB is below {_LEAST_SMB} m w.e./yr; check its units")
+    least, most = smb_range(lat, lon, temperature)
+    note(smb < LEAST_SMB, f"SMB is below {LEAST_SMB} m w.e./yr; check its units")
+    text = f"SMB is below {LEAST_GREENLAND_SMB} m w.e./yr, too little for Greenland's firn"
+    note((smb >= LEAST_SMB) & (smb < least), f"{text}; check its units")
+    note(smb > most, "SMB is far more than falls where it is so cold; check its units")
+    note(temperature > 0, "Firn cannot be above 0 °C; check the temperature's sign and units")
+    text = f"No firn in Greenland is below {COLDEST_GREENLAND_C:g} °C"
+    cold = in_greenland(lat, lon) & (temperature < COLDEST_GREENLAND_C)
+    note(cold, f"{text}; check the temperature and the position")
     if noun == "core":
         north, south = names[(lat > 0) & ~swapped], names[(lat < 0) & ~swapped]
         if north.size and south.size:
@@ -89,12 +115,36 @@ def place_hazards(frame: pd.DataFrame, noun: str) -> list[Remark]:
     return found
 
 
-def on_ice_sheet(lat: Floats, lon: Floats) -> Flags:
-    """Whether places are within the bounding boxes of Antarctica or Greenland."""
-    greenland = (lat >= 59) & (lat <= 84) & (lon >= -74) & (lon <= -11)
-    # Only the Peninsula reaches north of 65° S.
-    antarctica = (lat <= -65) | ((lat <= -62) & (lon >= -65) & (lon <= -54))
-    return greenland | (antarctica & (lat >= -90))
+def _unlike_firn(depth: Floats, density: Floats, temperature: float) -> list[tuple[str, str]]:
+    """Ways in which a profile, in order of depth, is not one of firn."""
+
+    def such_as(rows: Flags) -> str:
+        middle = np.flatnonzero(rows)[rows.sum() // 2]
+        return f"{density[middle]:.0f} kg/m³ at {depth[middle]:.4g} m"
+
+    found = []
+    if is_common(light := too_light(depth, density, MARGIN)):
+        text = "No firn is so light at such a depth; check the units of depth and density"
+        found.append((text, such_as(light)))
+    elif (light := too_light(depth, 3 * density) & (density < density.max() / 3)).any():
+        text = "A density is far too low for its depth; look for a lost digit, or a file cut short"
+        found.append((text, such_as(light)))
+    foot = np.arange(len(depth)) >= 0.8 * len(depth) - 1
+    if foot.sum() >= 2 and np.median(density[foot]) > ABOVE_ICE:
+        text = "A core ends denser than ice"
+        if density.max() <= 1020:
+            text += (
+                ", as a relative density does when it is read as g/cm³ (--density-units "
+                f"'{OF_ICE}' makes 1 into 917 kg/m³)"
+            )
+        found.append((text, such_as(foot & (density > ABOVE_ICE))))
+    elif (
+        temperature < _NEVER_ICY_C
+        and (dense := too_dense_if_dry(depth, density - MARGIN))[foot].all()
+    ):
+        text = "Firn so cold is not so dense near the surface; check the units of depth"
+        found.append((text, such_as(dense)))
+    return found
 
 
 def _profile_hazards(depth: Floats, density: Floats) -> list[tuple[str, str]]:

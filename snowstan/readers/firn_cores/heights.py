@@ -17,6 +17,7 @@ from snowstan.readers.columns.wording import height_meaning, hints_at_height, sa
 from snowstan.readers.firn_cores.rows import Rows
 
 LEVELS = ("depth", "top", "bottom")
+_FAR_ABOVE, _DEEPEST_PIT_M = 20, 5.0
 _YES, _NO = ("yes", "y", "true", "1"), ("no", "n", "false", "0")
 _SURFACE = re.compile(r"(hs|(total |snow |pit |surface |snowpack )+(height|depth))( [cm]?m| ft)?")
 
@@ -206,6 +207,7 @@ def as_depths(
         problem = "is the top of the highest layer, and is blank"
         table.refuse_cells(topless & (upper >= highest), table.position("top"), problem, advice)
     surface = np.where(unknown, highest, surface)
+    _refuse_far_above(rows, surface, highest)
     for first in np.flatnonzero(rows.kept)[np.unique(codes[rows.kept], return_index=True)[1]]:
         text = "Heights above the ground were turned into depths"
         if unknown[first]:
@@ -217,3 +219,21 @@ def as_depths(
         advice = "Correct it, or the height of the surface."
         rows.reject(depths[role] < 0, role, "is above the snow's surface", advice)
     return metres | depths
+
+
+def _refuse_far_above(rows: Rows, surface: Floats, highest: Floats) -> None:
+    """Refuse a surface so far above its pit that its height cannot be in metres."""
+    far = rows.kept & (surface > _FAR_ABOVE * highest) & (highest > 0) & (surface > _DEEPEST_PIT_M)
+    if far.any():
+        first = int(far.argmax())
+        height, top = surface[first], highest[first]
+        readings = [
+            f"If it is in {units}, give it in m, as {height * size:g}."
+            for units, size in (("cm", 0.01), ("mm", 0.001))
+            if top <= height * size <= _FAR_ABOVE * top
+        ]
+        rows.table.refuse(
+            f"the snow's surface is given as {height:g} m above the ground, but the highest sample "
+            f"of core {rows.cores[first]!r} is at {top:g} m, or {height - top:g} m deep. "
+            + (" ".join(readings) or "Give the surface's height in m, not in cm or mm.")
+        )

@@ -5,11 +5,12 @@ import pandas as pd
 
 from snowstan.base.errors import InputError
 from snowstan.base.remarks import Remark
-from snowstan.readers.columns.headers import DEPTHS, STANDARD_NAME
+from snowstan.readers.columns.headers import DEPTHS, STANDARD_NAME, Meaning
 from snowstan.readers.columns.table import Floats, Table
 from snowstan.readers.columns.units import Given, convert
+from snowstan.readers.columns.wording import depth_meaning, depth_units_in
 from snowstan.readers.firn_cores.densities import in_kg_m3, read_densities
-from snowstan.readers.firn_cores.depth_units import DEEPEST_M, depth_units
+from snowstan.readers.firn_cores.depth_units import depth_units
 from snowstan.readers.firn_cores.heights import (
     LEVELS,
     Ruler,
@@ -19,6 +20,7 @@ from snowstan.readers.firn_cores.heights import (
     is_upside_down,
 )
 from snowstan.readers.firn_cores.rows import Rows
+from snowstan.readers.plausible import DEEPEST_M
 
 COLUMNS = ["core", "depth_m", "density_kg_m3", "top_m", "bottom_m"]
 
@@ -43,6 +45,7 @@ def read_measurements(
         _guess_columns(table)
     rho = read_densities(table)
     heights, surface_at = adopt_heights(table, cores, ruler)
+    _adopt_depths(table)
     roles = _depth_roles(table)
     raw = {role: table.numbers(role) for role in roles}
     rows = Rows(table, cores, lenient, np.ones(len(rho), dtype=bool))
@@ -75,6 +78,7 @@ def _guess_columns(table: Table) -> None:
         3: [("top", "bottom", "density")],
     }
     fitting: list[dict[str, int]] = []
+    likelier = []
     failures = []
     for order in orders.get(width, []):
         table.chosen = {role: position for position, role in enumerate(order)}
@@ -93,9 +97,12 @@ def _guess_columns(table: Table) -> None:
             fits = one_way and np.median(np.abs(lengths)) <= 1.01 * steps.abs().median()
         if fits:
             fitting.append(table.chosen)
+            # Depths in cm can pass for densities, but they start small and never stand still.
+            if (steps != 0).all() and values["density"].min() > typical / 5:
+                likelier.append(table.chosen)
     if failures:
         raise failures[0]
-    table.chosen = {}
+    table.chosen, fitting = {}, likelier or fitting
     if len(fitting) != 1:
         table.refuse(
             f"there is no header, and the values do not show which of its {width} columns are "
@@ -106,6 +113,27 @@ def _guess_columns(table: Table) -> None:
     table.remark("assumed", f"With no header, the columns were taken as {', '.join(fitting[0])}")
 
 
+def _adopt_depths(table: Table) -> None:
+    """Take depths under a long name, or their units from the text above a table without names."""
+    if not any(table.headers):
+        if units := depth_units_in(table.preamble):
+            roles = [role for role in DEPTHS if role in table.chosen]
+            table.read_as |= {table.chosen[role]: Meaning(role, units) for role in roles}
+            table.remark("assumed", f"The text above the table gives depths in {units}")
+        return
+    unnamed = [i for i in range(len(table.headers)) if table.role_at(i) is None]
+    chosen = {at: role for role, at in table.chosen.items()}
+    wanted = not table.has(*LEVELS)
+    for position in unnamed:
+        said = depth_meaning(table.name_at(position))
+        if said.role and chosen.get(position) in LEVELS:
+            table.read_as[position] = Meaning(chosen[position], said.units)
+        elif said.role and wanted and position not in chosen:
+            table.read_as[position] = said
+            text = f"A column was taken as the {said.role}, from its name"
+            table.remark("assumed", text, table.label(position))
+
+
 def _depth_roles(table: Table) -> list[str]:
     """The depth columns in use: a middle, or a top then a bottom or length, or all three."""
     end = "length" if "length" in table.chosen else table.first("bottom", "length")
@@ -114,7 +142,8 @@ def _depth_roles(table: Table) -> list[str]:
         return ["depth"]
     if section and table.has("depth"):
         # "Depth (m w.e.)" beside a top and a bottom is not the middle of the section.
-        doubtful = len(table.candidates("depth")) > 1 or table.meaning("depth").unclear
+        said = None if len(table.candidates("depth")) > 1 else table.meaning("depth")
+        doubtful = said is None or said.unclear or said.remark
         if "depth" not in table.chosen and (doubtful or "top" in table.chosen):
             return section
         return ["depth", *section]

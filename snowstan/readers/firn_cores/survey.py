@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from snowstan.base.errors import InputError, warn
-from snowstan.base.remarks import Remark, summarise
+from snowstan.base.remarks import Remark, listing, summarise
 from snowstan.readers.columns import cells
-from snowstan.readers.columns.table import Columns, option
+from snowstan.readers.columns.table import Columns, Table, option
 from snowstan.readers.cores import Cores
 from snowstan.readers.firn_cores.gathering import Gathered, Gatherer
 from snowstan.readers.firn_cores.hazards import find_hazards
@@ -34,6 +34,7 @@ from snowstan.readers.positions.places import (
     lookup_of,
     name_unused,
     refuse_incomplete,
+    unused_columns,
 )
 
 _LEADING = ["core", "campaign", "lat", "lon", *CLIMATE]
@@ -230,6 +231,17 @@ def _with_campaigns(table: pd.DataFrame, log: list[Remark]) -> pd.DataFrame:
     return table.assign(campaign=table["campaign"].where(~blank, "all"))
 
 
+def _still_needed(absent: list[str], source: Table) -> Remark:
+    text = f"A fit will also need {', '.join(absent)}: give them with --cores"
+    if "lat" in absent:
+        return Remark("warning", text)
+    text += ", or look them up with --climate builtin or --climate FILE"
+    unused = [source.label(at) for name in absent for at in unused_columns(source, name)]
+    how = " or ".join(f"--column {name.partition('_')[0]}=NAME" for name in absent)
+    text += f". If one is there by another name, use {how}"
+    return Remark("warning", text, detail=listing(unused))
+
+
 def _completed(
     table: pd.DataFrame,
     found: Gathered,
@@ -241,17 +253,15 @@ def _completed(
 ) -> pd.DataFrame:
     """The table with a position and a climate for every core, or a refusal.
 
-    A preview of bare measurements or of SUMup goes ahead without them, and warns.
+    A preview goes ahead without a climate, and of bare measurements without positions, and warns.
     """
     if "lat" in table:
         for name in fill_climate(table, climate, log):
             for each in found.tables:
                 name_unused(each, name, read=each is found.source or each.has("lat"))
     absent = [name for name in _LEADING if name not in table]
-    if preview and found.standalone and absent:
-        where = "--cores" if "lat" in absent else "--climate or --cores"
-        text = f"A fit will also need {', '.join(absent)}: give them with {where}"
-        log.append(Remark("warning", text))
+    if preview and absent and (found.standalone or "lat" not in absent):
+        log.append(_still_needed(absent, found.source))
     elif "lat" in absent and found.source.has("x") and found.source.has("y"):
         found.source.position("lat")
     elif "lat" in absent and found.standalone:

@@ -28,11 +28,16 @@ _REMEDIES = (
 
 
 class OptionError(InputError):
-    """A refusal that advises an option. `without_option` is for a file that no option reaches."""
+    """A refusal that advises an option. `without_option` is for a file that no option reaches.
 
-    def __init__(self, problem: str, advice: str = "", otherwise: str = "") -> None:
+    `option` is its keyword, where a caller has a twin of it to advise in its place.
+    """
+
+    def __init__(
+        self, problem: str, advice: str = "", otherwise: str = "", option: str = ""
+    ) -> None:
         super().__init__(f"{problem} {advice}".strip())
-        self.problem, self.advice = problem, advice
+        self.problem, self.advice, self.option = problem, advice, option
         self.without_option = f"{problem} {otherwise}".strip()
 
 

@@ -9,7 +9,7 @@ from itertools import takewhile
 from snowstan.readers.columns import cells
 from snowstan.readers.columns.headers import DEPTHS, NUMERIC, Meaning, meaning, parse_units, squash
 from snowstan.readers.columns.table import Columns
-from snowstan.readers.columns.wording import density_meaning, height_meaning
+from snowstan.readers.columns.wording import density_meaning, depth_meaning, height_meaning
 
 COMMENT = r"(?:#(?!N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?)|%|//|```)"
 SPACES = " "
@@ -22,13 +22,17 @@ _STARTS_AS_COMMENT = re.compile(rf"\s*{COMMENT}+")
 
 @dataclass(frozen=True)
 class Layout:
-    """Where a table is. `header` and `start` count lines from 0."""
+    """Where a table is. `header` and `start` count lines from 0.
+
+    `labels` is a row under the header that says whose each column is.
+    """
 
     separator: str
     headers: list[str]
     below: list[str]
     header: int | None
     start: int
+    labels: tuple[str, ...] = ()
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -89,6 +93,38 @@ def _names(line: str, separator: str, width: int) -> list[str]:
     return [cells.name(name.strip('"')) for name in reading]
 
 
+def _uneven_names(line: str, width: int) -> list[str]:
+    """Names with more words than the rows have cells: "depth mm density kg/m3 remark"."""
+    names: list[str] = []
+    for word in re.findall(r"[(\[][^)\]]*[)\]]|\S+", re.sub(rf"^ *{COMMENT}+", "", line))[:60]:
+        longer = meaning(f"{names[-1]} {word}") if names and not meaning(word).role else Meaning()
+        if longer.role in NUMERIC and (longer.units or longer.unclear):
+            names[-1] += f" {word}"
+        else:
+            names.append(word)
+    return list(map(cells.name, names)) if len(names) >= width else []
+
+
+def _is_no_title(headers: list[str], below: list[str], roles: list[str | None]) -> bool:
+    """Whether the words over the filled columns name them, unlike "Density depth profile"."""
+    with_units = any(meaning(*pair).units for pair in zip(headers, below, strict=True))
+    return len(set(roles) & NUMERIC) >= 2 and (with_units or (len(roles) > 2 and all(roles)))
+
+
+def _are_labels(headers: list[str], under: list[str], roles: list[str | None]) -> bool:
+    """Whether a row under the header names cores. No unit stands under two quantities."""
+    if any(map(cells.looks_numeric, under)) or "density" not in roles:
+        return False
+    over: dict[str, set[str | None]] = {}
+    for header, label, role in zip(headers, under, roles, strict=True):
+        if header:
+            over.setdefault(label, set()).add(role)
+    return all(
+        not cells.is_missing(label) and "density" in kinds and len(kinds) > 1
+        for label, kinds in over.items()
+    )
+
+
 def _with_header(
     lines: list[str],
     index: int,
@@ -111,6 +147,8 @@ def _with_header(
         widths = [len(split(lines[i], SPACES)) for i in body] or [len(line.split())]
         width = max(widths, key=widths.count)
     headers = _names(line, separator, width)
+    if uneven := separator == SPACES and not headers:
+        headers = _uneven_names(line, width)
     if 2 * sum(map(cells.looks_numeric, headers)) >= sum(map(bool, headers)):
         return None
     below = [""] * len(headers)
@@ -119,13 +157,19 @@ def _with_header(
         return None
 
     start = index + 1
+    labels: tuple[str, ...] = ()
     if after:
-        under = (_names(lines[after[0]], separator, width) + below)[: len(headers)]
+        row = _names(lines[after[0]], separator, width)
+        under = ((row or _names(lines[after[0]], separator, len(headers))) + below)[: len(headers)]
         if _are_units(headers, under, roles):
             below, start = under, after[0] + 1
             roles = _roles(headers, below, named)
-        elif _is_group_row(headers, _names(lines[after[0]], separator, width), roles):
+        elif _is_group_row(headers, row, roles):
             return None
+        elif _are_labels(headers, under, roles):
+            labels, start = tuple(under), after[0] + 1
+    if uneven and not _is_no_title(headers[:width], below[:width], roles[:width]):
+        return None
     numeric = [i for i, role in enumerate(roles) if role in NUMERIC]
     rows = [split(lines[i], separator) for i in body if i >= start]
     if separator == SPACES:
@@ -143,7 +187,7 @@ def _with_header(
         len(distinct),
         backing,
     )
-    return score, Layout(separator, headers, below, index, start)
+    return score, Layout(separator, headers, below, index, start, labels)
 
 
 def _roles(headers: list[str], below: list[str], named: dict[str, str]) -> list[str | None]:
@@ -156,6 +200,8 @@ def _roles(headers: list[str], below: list[str], named: dict[str, str]) -> list[
     # A longer name counts only where no column has the usual one, as it does in the table.
     if set(DEPTHS).isdisjoint(roles):
         roles = or_else(height_meaning)
+    if "density" in roles and set(DEPTHS).isdisjoint(roles):
+        roles = or_else(depth_meaning)
     if "density" not in roles and not set(DEPTHS).isdisjoint(roles):
         roles = or_else(density_meaning)
     return roles
@@ -172,7 +218,9 @@ def _is_group_row(headers: list[str], under: list[str], roles: list[str | None])
 
 
 def group_row(lines: list[str], layout: Layout) -> list[str]:
-    """The headings of groups of columns, from the line above the header, if it looks like them."""
+    """The headings of groups of columns, from the line below or above the header."""
+    if layout.labels:
+        return list(layout.labels)
     if not layout.header or layout.separator == SPACES or _is_comment(lines[layout.header - 1]):
         return []
     above = _names(lines[layout.header - 1], layout.separator, 0)

@@ -15,13 +15,15 @@ from snowstan.readers.columns import cells
 from snowstan.readers.columns.headers import STANDARD_NAME
 from snowstan.readers.columns.table import CHOOSABLE, Columns, Table, option
 from snowstan.readers.firn_cores.densities import adopt_density
+from snowstan.readers.firn_cores.side_by_side import stack_side_by_side
 from snowstan.readers.formats.decoding import MOST_ROWS, decode, read_bytes, refuse_size
 from snowstan.readers.formats.delimited import parse_text
+from snowstan.readers.formats.foreign import refuse_foreign
 from snowstan.readers.formats.netcdf import is_netcdf, read_netcdf
 from snowstan.readers.formats.sheets import from_sheets
 from snowstan.readers.formats.vector import is_vector, parse_crs, read_shapes
 from snowstan.readers.formats.workbook import is_workbook, read_sheets
-from snowstan.readers.options import TableOptions
+from snowstan.readers.options import Projection, TableOptions
 from snowstan.readers.positions.places import adopt_climate
 from snowstan.readers.positions.projected import place_projected, table_of_shapes
 
@@ -47,7 +49,7 @@ class Opener:
 
     columns: Columns = field(default_factory=dict)
     encoding: str | None = None
-    crs: Any = None
+    crs: "Projection | None" = None
     log: list[Remark] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
     _books: dict[Path, dict[str, str]] = field(default_factory=dict)
@@ -102,9 +104,11 @@ class Opener:
         path = path_of(source)
         self.files += [] if path is None else [path.absolute()]
         log: list[Remark] = []
+        content = b"" if path is None or path in self._books else read_bytes(path)
+        refuse_foreign(content, str(path))
         if path is None:
             table = _from_memory(source, what)
-        elif path not in self._books and is_vector(content := read_bytes(path)):
+        elif path not in self._books and is_vector(content):
             shapes = read_shapes(
                 path,
                 layer=sheet,
@@ -135,6 +139,7 @@ class Opener:
         self._found.update(table.chosen)
         self._last = table
         if "density" in anchors:
+            stack_side_by_side(table)
             adopt_density(table)
         if places:
             place_projected(table, self.crs)

@@ -26,7 +26,7 @@ def read_sheets(content: bytes, name: str) -> dict[str, str]:
             warnings.simplefilter("ignore")
             sheets = _xls(content) if content.startswith(_XLS) else _xlsx(content, name)
             return {title: _as_text(rows, name) for title, rows in sheets}
-    except InputError:
+    except (InputError, ImportError):
         raise
     except Exception as error:  # the two libraries raise a dozen kinds for a damaged file
         raise InputError(

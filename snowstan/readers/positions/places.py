@@ -1,6 +1,6 @@
 """Positions and climates: the columns that cores, sites and climate points share."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from typing import Literal, Protocol, TypeAlias, cast
 
@@ -14,13 +14,15 @@ from snowstan.base.remarks import Remark, listing
 from snowstan.readers.columns.headers import STANDARD_NAME, TEMPERATURES, words
 from snowstan.readers.columns.table import Flags, Floats, Table
 from snowstan.readers.columns.units import Given, convert, remedy, settle, size_of
-from snowstan.readers.columns.wording import climate_meaning, is_another_statistic, may_hold
-from snowstan.readers.firn_cores.hazards import on_ice_sheet
+from snowstan.readers.columns.wording import (
+    climate_meaning,
+    is_another_statistic,
+    long_climate_meaning,
+    may_hold,
+)
+from snowstan.readers.plausible import COLDEST_C, MOST_SMB, WARMEST_C, on_ice_sheet, smb_range
 
 CLIMATE = ("temperature_c", "smb_m_we")
-# Wider than any firn site, so that only a wrong sign or unit is refused.
-_COLDEST_C, _WARMEST_C = -90.0, 10.0
-_MOST_SMB = 15.0
 _ROLES = {"temperature_c": TEMPERATURES, "smb_m_we": ("smb",)}
 # Where the values of a column with an unknown name would be those of a dry site.
 _LOOKS_LIKE: dict[str, list[tuple[float, float]]] = {
@@ -103,12 +105,15 @@ def adopt_climate(table: Table) -> None:
     spare = [i for i in range(len(table.headers)) if i not in table.chosen.values()]
     found = {i: climate_meaning(table.name_at(i)) for i in spare if table.role_at(i) is None}
     for roles in _ROLES.values():
-        if not table.has(*roles):
-            for position, said in found.items():
-                if said.role in roles:
-                    table.read_as[position] = said
-                    text = f"A column was taken as {STANDARD_NAME[said.role]}, from its name"
-                    table.remark("assumed", text, table.label(position))
+        if table.has(*roles):
+            continue
+        taken = {i: said for i, said in found.items() if said.role in roles}
+        spelt_out = {i: long_climate_meaning(table.name_at(i)) for i in found}
+        spelt_out = {i: said for i, said in spelt_out.items() if said.role in roles}
+        for position, said in (taken or (spelt_out if len(spelt_out) == 1 else {})).items():
+            table.read_as[position] = said
+            text = f"A column was taken as {STANDARD_NAME[str(said.role)]}, from its name"
+            table.remark("assumed", text, table.label(position))
 
 
 def unused_columns(table: Table, name: str, *, read: bool = True) -> list[int]:
@@ -169,20 +174,36 @@ def read_temperature(table: Table, role: str, given: Given, *, firn: bool) -> Fl
     inferred = "K" if 150 < typical < 330 else "°C" if -100 < typical < 60 else None
     impossible = {"K": ("°C", "°F"), "°C": ("K",), None: ()}[inferred]
     evidence = f"its values are around {typical:g}"
-    units = settle(table, role, given, inferred=inferred, impossible=impossible, evidence=evidence)
-    values = convert(values, role, units)
-    warmest = _WARMEST_C if firn else 60.0
-    table.refuse_cells(
-        (values < (_COLDEST_C if firn else -110)) | (values > warmest),
-        table.position(role),
-        f"is no temperature of {'firn' if firn else 'this planet'} in {units}",
-        f"Is a minus sign lost, or are units mixed? {remedy(table, role, given)}",
+    coldest, warmest = (COLDEST_C, WARMEST_C) if firn else (-110.0, 60.0)
+
+    def trial(units: str) -> str | None:
+        low, high = convert(np.array([known.min(), known.max()]), role, units)
+        plausible = low >= coldest and high <= (0 if firn else warmest)
+        return f"{_span(low, high)} °C" if plausible else None
+
+    units = settle(
+        table, role, given, inferred=inferred, impossible=impossible, evidence=evidence, trial=trial
     )
+    values = convert(values, role, units)
+    if (outside := (values < coldest) | (values > warmest)).any():
+        table.refuse_cells(
+            outside,
+            table.position(role),
+            f"is no temperature of {'firn' if firn else 'this planet'} in {units}",
+            f"Is a minus sign lost, or are units mixed? {remedy(table, role, given, trial)}",
+        )
     return values
 
 
-def read_smb(table: Table, given: Given, *, firn: bool) -> Floats:
-    """SMB in m w.e./yr. With `firn`, a value above any on Earth is refused."""
+def _span(low: float, high: float) -> str:
+    return " to ".join(dict.fromkeys(f"{value:.3g}" for value in (low, high)))
+
+
+def read_smb(table: Table, given: Given, place: Mapping[str, Floats], *, firn: bool) -> Floats:
+    """SMB in m w.e./yr. With `firn`, a value above any on Earth is refused.
+
+    `place` has whichever of `lat`, `lon` and `temperature_c` are known, to judge units by.
+    """
     values = table.numbers("smb")
     sizes = np.abs(values[~np.isnan(values) & (values != 0)])
     if not sizes.size:
@@ -204,14 +225,33 @@ def read_smb(table: Table, given: Given, *, firn: bool) -> Floats:
     ):
         impossible.append(stated)
     evidence = f"its values are around {typical:g}"
-    units = settle(table, "smb", given, inferred=inferred, impossible=impossible, evidence=evidence)
+    written, gaining = values, values > 0
+
+    def trial(units: str) -> str | None:
+        unknown = np.full(len(written), np.nan)
+        least, most = smb_range(*(place.get(name, unknown) for name in ("lat", "lon", CLIMATE[0])))
+        smb = convert(written, "smb", units)
+        plausible = ((smb >= least) & (smb <= most)).sum() > gaining.sum() / 2
+        if not plausible or (firn and np.nanmax(smb) > MOST_SMB):
+            return None
+        return f"{_span(np.nanmin(smb), np.nanmax(smb))} m w.e./yr"
+
+    units = settle(
+        table,
+        "smb",
+        given,
+        inferred=inferred,
+        impossible=impossible,
+        evidence=evidence,
+        trial=trial,
+    )
     values = convert(values, "smb", units)
-    if firn:
+    if firn and (values > MOST_SMB).any():
         table.refuse_cells(
-            ~(values <= _MOST_SMB) & ~np.isnan(values),
+            values > MOST_SMB,
             table.position("smb"),
             f"is too much for a year's SMB in {units}",
-            f"Are units mixed? {remedy(table, 'smb', given)}",
+            f"Are units mixed? {remedy(table, 'smb', given, trial)}",
         )
     return values
 
@@ -231,7 +271,7 @@ def read_place_columns(
     if "temperature_c" not in skip and (role := temperature_role(table)):
         columns["temperature_c"] = read_temperature(table, role, temperature, firn=True)
     if "smb_m_we" not in skip and table.has("smb"):
-        columns["smb_m_we"] = read_smb(table, smb, firn=True)
+        columns["smb_m_we"] = read_smb(table, smb, columns, firn=True)
     return columns
 
 

@@ -1,11 +1,13 @@
 """Latitudes and longitudes for tables that hold x and y, and for vector files."""
 
 import re
-from typing import TYPE_CHECKING, Any
+from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from snowstan.base.errors import InputError
 from snowstan.base.remarks import listing
 from snowstan.readers.columns import cells
 from snowstan.readers.columns.headers import EPSG, meaning, squash
@@ -13,15 +15,18 @@ from snowstan.readers.columns.table import NEEDS_CRS, Floats, Table
 from snowstan.readers.columns.units import convert
 from snowstan.readers.formats.decoding import MOST_ROWS, refuse_size
 from snowstan.readers.formats.vector import Shapes, parse_crs
+from snowstan.readers.options import Projection
+from snowstan.readers.plausible import on_ice_sheet
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
 # No place on either ice sheet is further than this from its projection's origin.
 _FURTHEST_KM = 10_000
+_POLAR = {"EPSG:3031": "Antarctica", "EPSG:3413": "Greenland"}
 
 
-def place_projected(table: Table, crs: Any) -> None:
+def place_projected(table: Table, crs: "Projection | None") -> None:
     """Give a table of x and y a latitude and a longitude, if its projection is known."""
     pairs = {"lat": "y", "lon": "x"}
     if all(
@@ -39,8 +44,12 @@ def place_projected(table: Table, crs: Any) -> None:
     if crs is None and len(stated) > 1:
         table.refuse(f"it names several projections: EPSG {listing(stated)}.", *NEEDS_CRS)
     if crs is None and not stated:
+        # The places may come from another table, and then x and y need not even be numbers.
+        with suppress(InputError):
+            x, y = (table.numbers(axis) for axis in "xy")
+            table.unplaced = _likely_projections(x, y, _stated_units(table))
         if table.has("lat", "lon"):
-            table.refuse("its x and y need a projection.", *NEEDS_CRS)
+            table.refuse(f"its x and y need a projection. {table.unplaced}".strip(), *NEEDS_CRS)
         return
     projection = parse_crs(f"EPSG:{stated[0]}" if crs is None else crs)
     if stated and str(projection.to_epsg()) not in stated:
@@ -65,31 +74,104 @@ def _stated_codes(table: Table) -> list[str]:
     return sorted(set(codes or re.findall(r"epsg\W{0,3}([0-9]{4,5})\b", table.preamble, re.I)))
 
 
+def _stated_units(table: Table) -> str | None:
+    return table.meaning("x").units or table.meaning("y").units
+
+
+def _degrees(x: Floats, y: Floats, crs: "Projection") -> tuple[Floats, Floats]:
+    """Latitudes and longitudes, infinite where the projection has none."""
+    from pyproj import Transformer
+
+    lon, lat = Transformer.from_crs(crs, 4326, always_xy=True).transform(x, y)
+    return np.asarray(lat), np.asarray(lon)
+
+
+def _first_place(lat: Floats, lon: Floats) -> str | None:
+    """The first of some places in words, if most of them are on an ice sheet."""
+    known = ~np.isnan(lat + lon)
+    if (on_ice_sheet(lat, lon) & (np.abs(lon) <= 180)).sum() <= known.sum() / 2:
+        return None
+    return f"{lat[known][0]:.2f}, {lon[known][0]:.2f}"
+
+
+def _as_degrees(x: Floats, y: Floats) -> str:
+    """A sentence that says so, if x and y could be a longitude and a latitude."""
+    east = np.where((x > 180) & (x <= 360), x - 360, x)
+    if place := _first_place(y, east):
+        return f"The values may be degrees: EPSG:4326 would put the first at {place}."
+    if place := _first_place(x, y):
+        return f"The values may be degrees: call x lat and y lon to put the first at {place}."
+    return ""
+
+
+def _likely_projections(x: Floats, y: Floats, units: str | None) -> str:
+    """Sentences on each usual projection that would put the places on an ice sheet."""
+    x, y = x[:1000], y[:1000]
+    if degrees := _as_degrees(x, y):
+        return degrees
+    small = units is None and np.nanmax(np.abs([x, y]), initial=0) < _FURTHEST_KM
+    scale = 1000 if small or units == "km" else 1
+    choices = [
+        f"{code}, for {region}, would put the first at {place}"
+        for code, region in _POLAR.items()
+        if (place := _first_place(*_degrees(x * scale, y * scale, code)))
+    ]
+    others = "A UTM zone has its own code, such as EPSG:32624 for 24N."
+    if not choices:
+        return f"Neither {' nor '.join(_POLAR)} would put them on an ice sheet. {others}"
+    return f"{'If they are in km, ' * bool(small)}{'; '.join(choices)}. {others}"
+
+
 def _in_its_units(table: Table, crs: "CRS") -> list[Floats]:
-    values = {axis: table.numbers(axis) for axis in "xy"}
-    stated = {axis: table.meaning(axis) for axis in "xy"}
+    x, y = (table.numbers(axis) for axis in "xy")
     columns = " and ".join(table.label(table.position(axis)) for axis in "xy")
-    rename = "Put their units in their names, as in x_m and y_m, or x_km and y_km."
-    given = [each.units for each in stated.values() if each.units]
-    furthest = max(np.nanmax(np.abs(each), initial=0) for each in values.values())
+    units, degrees = _stated_units(table), _as_degrees(x, y)
+    furthest = np.nanmax(np.abs([x, y]), initial=0)
     if crs.is_geographic:
-        if given or furthest > 360:
-            table.refuse(f"{columns} are not in degrees, as {crs.name} is.", *NEEDS_CRS)
-        return list(values.values())
-    if any(each.unclear for each in stated.values()):
-        table.refuse(f"the units of {columns} are not understood. {rename}")
-    if not given:
-        if 0 < furthest < _FURTHEST_KM:
-            table.refuse(f"{columns} state no units, and are small enough to be km. {rename}")
-        return list(values.values())
-    metres = [convert(values[axis], "x", stated[axis].units or given[0]) for axis in "xy"]
+        if furthest > 360 or (units and not degrees):
+            choices = _likely_projections(x, y, units)
+            table.refuse(f"{columns} are not in degrees, as {crs.name} is. {choices}", *NEEDS_CRS)
+        if units:
+            text = "x and y were read as degrees, as the projection has them, against their headers"
+            table.remark("warning", text, columns)
+        return [x, y]
+
+    def place_if(units: str) -> str | None:
+        scale = convert(np.ones(1), "x", units) / crs.axis_info[0].unit_conversion_factor
+        return _first_place(*_degrees(x[:1000] * scale, y[:1000] * scale, crs))
+
+    small = 0 < furthest < _FURTHEST_KM
+    unclear = any(table.meaning(axis).unclear for axis in "xy")
+    if unclear or (small and not units):
+        choices = "; ".join(
+            f"x_{each} and y_{each} would put the first at {place}"
+            for each in (["km"] if degrees else ["km", "m"])
+            if (place := place_if(each))
+        )
+        problem = f"{columns} state no units, and are small enough to be km."
+        table.refuse(
+            (f"the units of {columns} are not understood." if unclear else problem)
+            + f" {degrees}".rstrip()
+            + (
+                f" {'If not, put' if degrees else 'Put'} their units in their names: {choices}."
+                if choices
+                else f" In neither m nor km does {crs.name} put them on an ice sheet."
+            )
+        )
+    if not units:
+        return [x, y]
+    if place := place_if(units):
+        text = f"x and y were read in {units} of {crs.name}, which puts the first at {place}"
+        if degrees:
+            table.remark("warning", f"{text}. {degrees.rstrip('.')}", columns)
+        elif units == "m" and small and (other := place_if("km")):
+            table.remark("warning", f"{text}. They may be km, which would give {other}", columns)
+    metres = [convert(table.numbers(a), "x", table.meaning(a).units or units) for a in "xy"]
     return [each / crs.axis_info[0].unit_conversion_factor for each in metres]
 
 
 def _add_degrees(table: Table, x: Floats, y: Floats, crs: "CRS") -> None:
-    from pyproj import Transformer
-
-    lon, lat = map(np.asarray, Transformer.from_crs(crs, 4326, always_xy=True).transform(x, y))
+    lat, lon = _degrees(x, y, crs)
     blank = np.isnan(x + y)
     if (lost := ~blank & ~np.isfinite(lat + lon)).any():
         first = int(lost.argmax())
@@ -115,7 +197,8 @@ def table_of_shapes(shapes: Shapes) -> Table:
             "and lines."
         )
     if shapes.crs is None:
-        table.refuse("it does not name its projection.", *NEEDS_CRS)
+        choices = _likely_projections(*shapely.get_coordinates(shapes.geometries).T, units="m")
+        table.refuse(f"it does not name its projection. {choices}", *NEEDS_CRS)
     counts = shapely.get_num_coordinates(shapes.geometries)
     refuse_size(shapes.name, int(counts.sum()), MOST_ROWS, "vertices")
     # A feature without a geometry stays, as a row without a position.

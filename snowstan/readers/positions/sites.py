@@ -1,6 +1,6 @@
 """Tables of places: sites to predict at, and climate points."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from snowstan.base.errors import InputError, warn
 from snowstan.base.remarks import Code, Remark, listing, summarise
-from snowstan.readers.columns.headers import STANDARD_NAME, TEMPERATURES, squash
+from snowstan.readers.columns.headers import STANDARD_NAME, TEMPERATURES
 from snowstan.readers.columns.table import Columns, Flags, Floats, Table, option
 from snowstan.readers.columns.units import Given
 from snowstan.readers.columns.years import read_years
@@ -17,6 +17,7 @@ from snowstan.readers.firn_cores.hazards import place_hazards
 from snowstan.readers.formats.decoding import OptionError
 from snowstan.readers.formats.sources import Opener, Source
 from snowstan.readers.options import Projection, TableOptions
+from snowstan.readers.positions.optional import OPTIONAL, optional_columns
 from snowstan.readers.positions.places import (
     CLIMATE,
     ClimateLookup,
@@ -33,16 +34,6 @@ from snowstan.readers.positions.places import (
     refuse_incomplete,
     unused_columns,
 )
-
-OPTIONAL: dict[str, tuple[Callable[[Floats], Flags], str]] = {
-    "section_m": (lambda values: values > 0, "above 0"),
-    **dict.fromkeys(
-        ("temperature_sd_c", "smb_sd_m_we", "weight", "cost"),
-        (lambda values: values >= 0, "0 or more"),
-    ),
-    "depth_m": (np.isfinite, "a number"),
-}
-"""The numeric columns that a sites table may carry, with what each allows."""
 
 _POINT_ROLES = {STANDARD_NAME[role]: role for role in (*TEMPERATURES, "smb")}
 
@@ -137,16 +128,16 @@ def read_sites(
 
 
 def read_site_places(
-    source: Source | Cores, options: TableOptions, climate: ClimateLookup | None = None
+    source: Source | Cores | Table, options: TableOptions, climate: ClimateLookup | None = None
 ) -> Places:
-    """`read_sites`, with what it did."""
+    """`read_sites`, with what it did. The source may be a table from `open_places`."""
     if isinstance(source, Cores):
         frame = source.table[["core", "lat", "lon", *CLIMATE, "campaign"]]
         frame = frame.rename(columns={"core": "site"}).reset_index(drop=True)
         if not np.isnan(years := source.years()).all():
             frame["year"] = years
         return _finished(frame, [])
-    table = open_places(source, options, "the sites table")
+    table = source if isinstance(source, Table) else open_places(source, options, "the sites table")
     # Sites that have been read before come back as a DataFrame, and need no second warning.
     again = isinstance(source, pd.DataFrame) and "notes" in source.attrs
     return sites_of(table, options, climate, again=again)
@@ -177,7 +168,7 @@ def sites_of(
         frame = frame.assign(campaign=campaign.where(campaign != ""))
     if (years := read_years(table)) is not None:
         frame = frame.assign(year=years)
-    optional, faults = _optional_columns(table)
+    optional, faults = optional_columns(table)
     frame = frame.assign(**optional)
     if not again:
         log.extend(place_hazards(frame, "site"))
@@ -199,29 +190,6 @@ def site_column(sites: pd.DataFrame, name: str) -> Floats | None:
         faults = sites.attrs.get("faults", {})
         raise InputError(faults.get(name, f"The sites' {name} is not all numbers. Correct it."))
     return sites[name].to_numpy(dtype=float)
-
-
-def _optional_columns(table: Table) -> tuple[dict[str, np.ndarray], dict[str, str]]:
-    """Those of `OPTIONAL` that a table has, as numbers or else as text, and why not as numbers."""
-    found: dict[str, np.ndarray] = {}
-    faults = {}
-    for name, (allowed, rule) in OPTIONAL.items():
-        # A shapefile cuts its names to ten letters.
-        spellings = squash(name), squash(name[:10]) if name.startswith("smb") else None
-        for position, header in enumerate(table.headers):
-            whole = squash(table.name_at(position))
-            if name in found or position in table.chosen.values():
-                continue
-            if squash(header) in spellings or whole in spellings:
-                try:
-                    found[name] = values = table.numbers(name, position)
-                    bad = ~(allowed(values) | np.isnan(values))
-                    table.refuse_cells(
-                        bad, position, f"is not {rule}", "Correct it or leave it blank."
-                    )
-                except InputError as error:
-                    found[name], faults[name] = np.asarray(table.text_at(position)), str(error)
-    return found, faults
 
 
 def _complete_rows(frame: pd.DataFrame, table: Table) -> Flags:
@@ -330,10 +298,12 @@ def _points(
             if name in required:
                 table.refuse(f"there is no column {name}. {table.describe_columns()} Add it.")
         elif role == "smb":
-            frame[name] = read_smb(table, smb, firn=False)
+            frame[name] = read_smb(
+                table, smb, {key: frame[key].to_numpy() for key in frame}, firn=False
+            )
         else:
             frame[name] = read_temperature(table, role, temperature, firn=False)
-    found, faults = _optional_columns(table) if extra else ({}, {})
+    found, faults = optional_columns(table) if extra else ({}, {})
     frame = frame.assign(**{name: found[name] for name in extra if name in found})
     if faults:
         frame.attrs["faults"] = faults
