@@ -1,8 +1,7 @@
 """Reading cores, sites and climate points as people keep them.
 
-A file goes through `sources` (by way of `decoding`, `layout`, `delimited`, `workbook`, `netcdf` or
-`vector`) to a `Table`; `headers`, `wording` and `units` say what its columns mean; `gathering` and
-`survey` make `Cores` of it.
+`formats` takes a file of any kind to a `Table`, and `columns` says what its columns mean.
+`firn_cores` makes `Cores` of it, and `positions` sites and points. `plausible` is what firn can be.
 """
 
 from snowstan.readers.firn_cores.survey import read_cores

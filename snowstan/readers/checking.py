@@ -1,6 +1,7 @@
 """`check`: what was read from the input, what was assumed, and what would spoil a fit."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,17 +17,21 @@ from snowstan.readers.formats.sources import Source
 from snowstan.readers.options import CoreOptions
 
 _LONG = 100  # cores
+_LONGEST_REPR = 2000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Check:
     """What `check` found. Print it for a report.
 
-    Attributes:
-        cores: What was read. For bare measurements or SUMup, the position or climate may be NaN,
-            and then these cores cannot be fitted.
-        by_core: A row per core: `core`, `n`, `depth_min_m`, `depth_max_m`, `density_mean_kg_m3`.
-        remarks: Everything that was read, assumed, left out or found doubtful, case by case.
+    Attributes
+    ----------
+    cores : Cores
+        What was read. The position or climate may be NaN, and then these cores cannot be fitted.
+    by_core : DataFrame
+        A row per core: `core`, `n`, `depth_min_m`, `depth_max_m`, `density_mean_kg_m3`.
+    remarks : tuple of Remark
+        Everything that was read, assumed, left out or found doubtful, case by case.
     """
 
     cores: Cores
@@ -64,8 +69,21 @@ class Check:
         }
 
     def __repr__(self) -> str:
+        report = str(self)
+        if len(report) <= _LONGEST_REPR:
+            return report
+        more = "Print this for each core, and for what was assumed."
+        return "\n".join([self._total(), *(f"warning: {text}" for text in self.warnings), more])
+
+    def _repr_html_(self) -> str:
+        return replace(self.cores, notes=(*self.warnings, *self.notes))._repr_html_()
+
+    def _total(self) -> str:
         counts = {**self.counts(), "campaigns": self.cores.table["campaign"].nunique()}
-        total = ", ".join(f"{n:,} {name[: -1 if n == 1 else None]}" for name, n in counts.items())
+        return ", ".join(f"{n:,} {name[: -1 if n == 1 else None]}" for name, n in counts.items())
+
+    def __str__(self) -> str:
+        total = self._total()
         by_core: dict[str | None, list[str]] = {}
         for remark in self.remarks:
             where = remark.where()
@@ -86,7 +104,7 @@ class Check:
     def _table(self) -> list[str]:
         table, stats = self.cores.table, self.by_core
 
-        def numbers(values: Any, places: int) -> list[str]:
+        def numbers(values: Iterable[float], places: int) -> list[str]:
             return ["-" if np.isnan(value) else f"{value:.{places}f}" for value in values]
 
         columns = {
@@ -115,8 +133,36 @@ def check(
 ) -> Check:
     """Read cores and report on them, without fitting.
 
-    Takes the arguments of `read_cores`, or `Cores` that have been read. Unlike `read_cores`, it
-    accepts bare measurements, and SUMup without a climate, so that they can be looked at first.
+    Unlike `read_cores`, it accepts bare measurements, and cores without a climate, so that they
+    can be looked at first.
+
+    Parameters
+    ----------
+    measurements : path, DataFrame, dict of columns or Cores, optional
+        As for `read_cores`, or cores that have been read.
+    cores : path, DataFrame or dict of columns, optional
+        The table with a row per core.
+    **options
+        Any keyword of `read_cores`.
+
+    Returns
+    -------
+    Check
+        Print it for a report. Its `warnings` are not issued as Python's warnings.
+
+    Raises
+    ------
+    InputError
+        If the input is faulty or can be read in two ways.
+
+    Examples
+    --------
+    >>> import snowstan
+    >>> found = snowstan.check({"depth_cm": [50, 150, 250], "density": [350, 390, 410]})
+    >>> found.by_core["depth_max_m"].tolist()
+    [2.5]
+    >>> found.warnings
+    ('A fit will also need lat, lon, temperature_c, smb_m_we: give them with --cores.',)
     """
     if isinstance(measurements, Cores):
         if cores is not None or options:

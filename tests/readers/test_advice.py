@@ -49,7 +49,7 @@ def column_in(quantity, header, values):
     [
         ("depth", "depth_m", DEPTH * 100, "cm", "m"),
         ("depth", "depth_m", DEPTH * 1000, "mm", "cm"),
-        ("depth", "depth (?)", DEPTH / 0.3048, "ft", "m"),
+        ("depth", "depth (?)", DEPTH / 0.3048, "ft", "mm"),
         ("depth", "depth_cm", DEPTH, "m", "mm"),
         ("density", "density_kg_m3", RHO / 1000, "g/cm3", "kg/m3"),
         ("density", "density_g_cm3", RHO, "kg/m3", "g/cm3"),

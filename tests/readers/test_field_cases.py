@@ -92,3 +92,42 @@ def test_the_pit_is_never_upside_down_and_the_stray_row_is_named():
         assert rows["density_kg_m3"].tolist() == [140, 205, 275, 340]
     with pytest.raises(InputError, match="row 23, column 'depth': 225"):
         check("stray-last-row.csv")
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "expected"),
+    [
+        ("empty_last_column_mm.txt", {}, [10, 0.95, 365.9]),
+        ("empty_last_column_ft.txt", {}, [13, 30.175, 533.5]),
+        ("unit_then_remark.tab", {}, [12, 11.5, 435.9]),
+        ("top_bottom_remarks.tab", {}, [12, 11.5, 435.9]),
+        ("top_bottom_remarks.tab", {"columns": {"top": 1, "bottom": 2}}, [12, 11.5, 435.9]),
+        ("positions_no_climate.tab", {}, [12, 11.5, 435.9]),
+        ("headerless_runs_cm.csv", {"keep_runs": True}, [700, 14, 579.3]),
+        ("labels_under_header.xlsx", {}, [10, 9.6, 426.1]),
+        ("labels_under_header.xlsx", {"columns": {"density": 4}}, [6, 5.4, 398.2]),
+        (
+            "fraction_of_ice.txt",
+            {"columns": {"density": "rel_dens"}, "density_units": "fraction of ice"},
+            [20, 800, 780.9],
+        ),
+    ],
+)
+def test_more_cores(name, options, expected):
+    found = check(f"../more-cases/{name}", **options).by_core
+    np.testing.assert_allclose(found.iloc[0, [1, 3, 4]].astype(float), expected, rtol=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "cause"),
+    [
+        ("fraction_of_ice.txt", {"columns": {"density": "rel_dens"}}, "relative density"),
+        ("pit_heights_cm.csv", {"snow_height": 100}, "in cm"),
+        ("pit_total_in_cm.csv", {}, "in cm"),
+        ("model_profile.pro", {}, "SNOWPACK"),
+        ("pit_caaml.xml", {}, "CAAML"),
+    ],
+)
+def test_more_refusals(name, options, cause):
+    with pytest.raises(InputError, match=cause):
+        check(f"../more-cases/{name}", **options)

@@ -90,7 +90,7 @@ def test_a_column_without_a_remark_comes_first():
 @pytest.mark.parametrize(
     "head",
     [
-        "Depth of the middle of each bag in cm,rho,Depth of the middle of each bag in cm,rho\nN,N,S,S",
+        ",".join(["Depth of the middle of each bag in cm,rho"] * 2) + "\nN,N,S,S",
         "N,,S,\ndepth_cm,density,depth_cm,density",
     ],
 )
@@ -103,7 +103,7 @@ def test_cores_side_by_side(write, head):
 
 
 def test_unknown_units_under_a_header_are_no_labels(write):
-    with pytest.raises(InputError, match="inches"):
+    with pytest.raises(InputError, match=r"row 2.*not a number"):
         one_core(write(f"depth,density\ninches,pcf\n{rows(DEPTH * 40, RHO, between=',')}"))
 
 
@@ -207,7 +207,7 @@ def as_bytes(kind):
         table.to_excel(buffer, index=False)
         return buffer.getvalue()
     records = ["index"] if kind == "records" else None
-    return bytes(xr.Dataset(table).to_netcdf(engine="scipy", unlimited_dims=records))
+    return bytes(xr.Dataset.from_dataframe(table).to_netcdf(engine="scipy", unlimited_dims=records))
 
 
 @pytest.mark.parametrize("kind", ["gz", "xlsx", "netcdf", "records"])

@@ -15,6 +15,7 @@ from reader_samples import (
 
 from snowstan.base.errors import InputError, SnowstanWarning
 from snowstan.readers import read_cores
+from snowstan.readers.checking import check
 
 ROWS, CORES = survey()
 
@@ -289,3 +290,16 @@ def test_real_step_form_and_lost_line_ends(real_data):
     assert (len(rows), rows["bottom_m"].max()) == (194, 112.99)
     with pytest.raises(InputError, match="line ends are lost"):
         one_core(real_data / "as-found" / "greenland_dascores_density.txt")
+
+
+def test_cores_and_a_long_check_show_briefly():
+    rows, table = survey()
+    names = [f"<b>{i}" for i in range(60)]
+    rows = pd.concat([rows[20:24].assign(core=name) for name in names])
+    cores = read(rows, table.iloc[[1] * 60].assign(core=names, year=2013))
+    assert repr(cores) == "<Cores: 60 cores, 240 measurements: <b>0, <b>1, <b>2 and 57 more>"
+    found = check(cores)
+    assert len(repr(found)) < 300 and str(found).count("<b>") == 60
+    for page in cores._repr_html_(), found._repr_html_():
+        assert "&lt;b&gt;59" in page and "<b>" not in page and page.count("<tr") < 25
+        assert "<td>2013</td>" in page and "<td>3.5</td>" in page

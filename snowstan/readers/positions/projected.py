@@ -109,8 +109,8 @@ def _likely_projections(x: Floats, y: Floats, units: str | None) -> str:
     x, y = x[:1000], y[:1000]
     if degrees := _as_degrees(x, y):
         return degrees
-    small = units is None and np.nanmax(np.abs([x, y]), initial=0) < _FURTHEST_KM
-    scale = 1000 if small or units == "km" else 1
+    small = units != "m" and np.nanmax(np.abs([x, y]), initial=0) < _FURTHEST_KM
+    scale = 1000 if small else 1
     choices = [
         f"{code}, for {region}, would put the first at {place}"
         for code, region in _POLAR.items()
@@ -119,7 +119,8 @@ def _likely_projections(x: Floats, y: Floats, units: str | None) -> str:
     others = "A UTM zone has its own code, such as EPSG:32624 for 24N."
     if not choices:
         return f"Neither {' nor '.join(_POLAR)} would put them on an ice sheet. {others}"
-    return f"{'If they are in km, ' * bool(small)}{'; '.join(choices)}. {others}"
+    taken = "km" if small else "m"
+    return f"If they are in {taken}, " * (taken != units) + f"{'; '.join(choices)}. {others}"
 
 
 def _in_its_units(table: Table, crs: "CRS") -> list[Floats]:
@@ -137,6 +138,9 @@ def _in_its_units(table: Table, crs: "CRS") -> list[Floats]:
         return [x, y]
 
     def place_if(units: str) -> str | None:
+        # Far enough out, a polar projection reaches the other ice sheet.
+        if units == "km" and not small:
+            return None
         scale = convert(np.ones(1), "x", units) / crs.axis_info[0].unit_conversion_factor
         return _first_place(*_degrees(x[:1000] * scale, y[:1000] * scale, crs))
 
@@ -160,6 +164,11 @@ def _in_its_units(table: Table, crs: "CRS") -> list[Floats]:
         )
     if not units:
         return [x, y]
+    if units == "km" and furthest >= _FURTHEST_KM and (place := place_if("m")):
+        table.refuse(
+            f"{columns} are too large to be km. Put their true units in their names: x_m and y_m "
+            f"would put the first at {place}."
+        )
     if place := place_if(units):
         text = f"x and y were read in {units} of {crs.name}, which puts the first at {place}"
         if degrees:
