@@ -51,13 +51,15 @@ def grid_source(
             f"{problem} the units of {LABEL[quantity]} in {layer}. {_advice(numbers, stated)}"
         )
     values = field.values * units.scale + units.offset
-    if problem := why_implausible(quantity, values):
+    sample = numbers.in_units(units)
+    # Most of a global grid is no ice sheet, so plausible values on the firn are enough.
+    if (problem := why_implausible(quantity, values)) and not sample.plausible:
         raise InputError(
             f"Read as {LABEL[quantity]} in {units.name}, {layer} cannot be right: {problem}. "
             + _advice(numbers, layer.units) * bool(np.isfinite(values).any())
         )
     _warn_of_units(layer, units, numbers, reduction.step)
-    _warn_of_one_season(layer, numbers.in_units(units), reduction)
+    _warn_of_one_season(layer, sample, reduction)
 
     empty, good = np.isnan(values), usable(quantity, values)
     authority = "as the file says" if given is None else "as given"

@@ -70,6 +70,11 @@ class Climate:
         return tuple(name for name in LABEL if name in self.sources)
 
     @property
+    def is_builtin(self) -> bool:
+        """Whether all that this climate carries is the built-in climate's."""
+        return all(source.builtin for source in self.sources.values())
+
+    @property
     def description(self) -> str:
         """Where the values come from, in what units, and how they are interpolated."""
         return " ".join(self.sources[name].description for name in self.columns)

@@ -86,6 +86,7 @@ def test_a_file_comes_first_and_the_built_in_climate_gives_the_rest(tmp_path):
     own = as_climate("builtin").at(72.58, -38.46)
     np.testing.assert_allclose(climate.at(72.58, -38.46), own.assign(smb_m_we=0.3))
     assert [climate.sources[name].builtin for name in climate.columns] == [True, False]
+    assert as_climate("builtin").is_builtin and not climate.is_builtin
     assert climate.files == (path,)
     with pytest.warns(SnowstanWarning, match="built-in climate is not used"):
         read_climate(["builtin", table.assign(temperature_c=-30)])

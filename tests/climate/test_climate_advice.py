@@ -91,6 +91,14 @@ def test_daily_totals_that_are_read_per_another_time_are_sent_back(tmp_path, per
     assert list(offers(str(caught.value))) == ["m w.e./day"]
 
 
+def test_a_global_grid_is_judged_on_the_firn(tmp_path):
+    lat, lon = np.arange(-90.0, 91, 2), np.arange(0.0, 360, 2)
+    snowfall = np.where(np.abs(lat) > 58, SMB, 1e-6)[:, None] * np.ones(len(lon))
+    grid = xr.Dataset({"smb": (("lat", "lon"), snowfall)}, {"lat": lat, "lon": lon})
+    assert "m w.e./yr" in offers(refusal(path := saved(grid, tmp_path)))
+    assert at_summit(path, smb_units="m w.e./yr") == pytest.approx(SMB)
+
+
 @pytest.mark.parametrize(("value", "right"), [(-29.0, "C"), (244.15, "K")])
 def test_only_the_right_temperature_unit_is_offered(tmp_path, value, right):
     path = saved(monthly(value, "", "t10m"), tmp_path)

@@ -113,10 +113,13 @@ def _eastward_steps(start: Floats, east: Floats, doubts: list[str]) -> Floats:
     whole = (np.abs(east) == 360) & (np.roll(east, 1) == 0)
     short = np.where(whole, east, east - 360 * np.round(east / 360))
     at_pole = np.abs(start[:, 1]) == 90
-    long = (short != east) & (short != 0) & ~(at_pole & np.roll(at_pole, -1))
+    has_length = (short != 0) & ~(at_pole & np.roll(at_pole, -1))
+    long = has_length & (short != east)
     if not long.any() or not (written := shapely.Polygon(start)).is_valid:
         return short
-    if np.abs(short[long]).max() <= min(2 * np.abs(short[~long]).max(initial=0), _LONGEST_STEP):
+    # An outline that crosses in a step like its others plainly goes on the same way.
+    usual = np.abs(short[has_length & ~long]).max(initial=0)
+    if np.abs(short[long]).max() <= min(2 * usual, _LONGEST_STEP):
         return short
     # GeoJSON's rings run anticlockwise, so a box that does so as written is meant as written.
     box = written.equals(written.envelope) and written.exterior.is_ccw
