@@ -4,7 +4,7 @@ import argparse
 from decimal import Decimal
 from typing import Any
 
-from snowstan.base.errors import InputError
+from snowstan.base.errors import InputError, collected_warnings
 from snowstan.base.files import check_outputs as check_outputs
 from snowstan.cli.climate_options import (
     add_climate_options,
@@ -14,11 +14,11 @@ from snowstan.cli.climate_options import (
 )
 from snowstan.cli.grid_options import add_year_option
 from snowstan.cli.input_options import add_site_options, show_notes, site_options
-from snowstan.fits.result import load
+from snowstan.fits.result import Fit, load
 from snowstan.prediction.profiles import DRAWS
 from snowstan.prediction.sites import one_site
 from snowstan.prediction.summaries import describe_site
-from snowstan.prediction.tables import FORMATS, write_predictions
+from snowstan.prediction.tables import FORMATS, SAY_WHERE, fitted_cores, write_predictions
 
 _MOST_DEPTHS = 100_000
 _SITE = {
@@ -30,11 +30,20 @@ _SITE = {
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("fit", metavar="FIT.nc", help="from `snowstan fit`, or builtin:REGION")
+    add_fit_argument(parser)
     group = parser.add_argument_group("one site, in place of --at")
     for name, (metavar, purpose) in _SITE.items():
         group.add_argument(_flag(name), type=float, metavar=metavar, help=purpose)
     add_site_options(parser, required=False)
+    parser.add_argument(
+        "--core",
+        action="append",
+        metavar="NAME",
+        help="predict at this fitted core (repeatable). With no place at all, every core is taken",
+    )
+    parser.add_argument(
+        "--keep-columns", action="store_true", help="add the other columns of --at to each row"
+    )
     parser.add_argument(
         "--depths",
         help="in m: START:END:STEP, which includes its end, or a comma list "
@@ -46,6 +55,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--derived",
         metavar="F.csv",
         help="also write air content, water-equivalent depth, age, radar time and horizons",
+    )
+    parser.add_argument(
+        "--plot",
+        metavar="F.png",
+        help="also draw the profiles of up to six sites, as PNG, PDF or SVG. A fitted core is "
+        "drawn with its measurements",
     )
     add_horizons_option(parser)
     parser.add_argument(
@@ -62,20 +77,32 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    site, depths, fit = _site(args), parse_depths(args.depths), load(args.fit)
-    check_outputs([args.out, args.derived], [args.fit, args.at, *(args.climate or [])])
-    options = {"climate": climate_from(args), "draws": args.draws, "seed": args.seed}
-    options |= climate_sd_options(args) | {"year": args.year}
-    options |= {n: v for n in ("horizons", "air_content_depth") if (v := vars(args)[n]) is not None}
+    site, depths = _site(args), parse_depths(args.depths)
+    check_outputs([args.out, args.derived, args.plot], [args.fit, args.at, *(args.climate or [])])
+    if args.plot:
+        from snowstan.plots import files, plot_prediction
+
+        files.check_figure_name(args.plot)
+    options = prediction_options(args)
+    chosen = {n: v for n in ("horizons", "air_content_depth") if (v := vars(args)[n]) is not None}
+    fit, places = fit_from(args), one_site(**site) if site else args.at
+    if places is None:
+        fit, places = fitted_cores(fit, args.core)
     if site and (depths, args.out, args.derived, args.format) == (None, None, None, FORMATS[0]):
-        print(describe_site(fit, **site, **options))
-        return
-    places = one_site(**site) if site else args.at
-    options |= site_options(args) | {"jobs": args.jobs}
-    sites = write_predictions(
-        fit, places, depths, args.out, format=args.format, derived=args.derived, **options
-    )
-    show_notes(sites.attrs["all_notes"])
+        print(describe_site(fit, **site, **chosen, **options))
+    else:
+        chosen |= {
+            name: getattr(args, name) for name in ("format", "derived", "keep_columns", "jobs")
+        }
+        places = write_predictions(
+            fit, places, depths, args.out, **chosen, **options, **site_options(args)
+        )
+        show_notes(places.attrs["all_notes"])
+        # The sites now carry their climate and its error.
+        options = {name: options[name] for name in ("year", "draws", "seed")}
+    if args.plot:
+        with collected_warnings():  # They have been given once.
+            files.save_figure(plot_prediction(fit, places, depths, **options), args.plot)
 
 
 def _flag(name: str) -> str:
@@ -83,20 +110,44 @@ def _flag(name: str) -> str:
 
 
 def _site(args: argparse.Namespace) -> dict[str, Any]:
-    """The one site of the command line, or nothing if there is a table."""
+    """The one site of the command line, or nothing for a table or the fit's own cores."""
     site = {name: value for name in _SITE if (value := getattr(args, name)) is not None}
+    if args.core and (site or args.at is not None):
+        raise InputError("--core names a fitted core, which has its place. Give no other with it.")
     if args.at is not None:
         if site:
             raise InputError(
                 f"{_flag(next(iter(site)))} describes one site, and --at names a table of them. "
                 "Give one or the other."
             )
-    elif not {"lat", "lon"} <= set(site):
-        raise InputError("Say where to predict: --at SITES, or both --lat and --lon.")
-    elif unused := [name for name, value in site_options(args).items() if value]:
-        flag = _flag(unused[0].replace("columns", "column"))
+        return site
+    if site and not {"lat", "lon"} <= set(site):
+        raise InputError(SAY_WHERE)
+    of_table = site_options(args) | {"keep_columns": args.keep_columns}
+    if unused := [name for name, value in of_table.items() if value]:
+        flag = "--column" if unused[0] == "columns" else _flag(unused[0])
         raise InputError(f"{flag} describes a table: name it with --at, or leave {flag} out.")
     return site
+
+
+def add_fit_argument(parser: argparse.ArgumentParser) -> None:
+    """Add `fit`, for a command that knows where its places are."""
+    parser.add_argument(
+        "fit",
+        metavar="FIT",
+        help="a file from `snowstan fit`, or `builtin` for the built-in fit of that ice sheet",
+    )
+
+
+def fit_from(args: argparse.Namespace) -> Fit | str:
+    """That argument's fit. `builtin` is left for the places to choose."""
+    return args.fit if args.fit == "builtin" else load(args.fit)
+
+
+def prediction_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments for the climate, its error, the year and the draws."""
+    options = {name: getattr(args, name) for name in ("year", "draws", "seed")}
+    return options | {"climate": climate_from(args)} | climate_sd_options(args)
 
 
 def add_draw_options(parser: argparse.ArgumentParser, draws: int) -> None:
