@@ -22,6 +22,7 @@ from .parameters import plot_tau as plot_tau
 from .predictions import plot_core as plot_core
 from .predictions import plot_prediction as plot_prediction
 from .profiles import plot_profiles as plot_profiles
+from .radar import plot_radar as plot_radar
 from .replicates import plot_predictive_check as plot_predictive_check
 from .survey import plot_cores as plot_cores
 from .survey import plot_semivariograms as plot_semivariograms

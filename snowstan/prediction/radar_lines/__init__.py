@@ -1,0 +1,1 @@
+"""Radar picks turned into depth, mass, age and accumulation."""
