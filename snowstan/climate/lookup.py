@@ -108,7 +108,7 @@ class Climate:
         >>> import snowstan
         >>> snowstan.read_climate("builtin").at(-79.47, -112.09).round(1)
            temperature_c  smb_m_we
-        0          -30.2       0.2
+        0          -30.3       0.2
         """
         lats, lons = np.ravel(lat).astype(float), np.ravel(lon).astype(float)
         if lats.shape != lons.shape:

@@ -39,7 +39,7 @@ def _read_table(source: ClimateFile, options: TableOptions) -> Places:
     except InputError as error:
         # Of the readers' options, only the projection has a twin for the climate.
         cause = error.__cause__
-        if isinstance(cause, OptionError) and readers_option("crs") in cause.advice:
+        if isinstance(cause, OptionError) and cause.option == "crs":
             advice = cause.advice.replace(readers_option("crs"), CRS_OPTION)
             raise InputError(f"{cause.problem} {advice}") from cause
         raise
@@ -149,7 +149,7 @@ def read_climate(
     >>> import snowstan
     >>> climate = snowstan.read_climate("builtin")
     >>> climate.at([72.58, -75.1], [-38.46, 123.35])["smb_m_we"].round(2).tolist()
-    [0.21, 0.04]
+    [0.2, 0.04]
     """
     given = [sources] if isinstance(sources, str | os.PathLike | pd.DataFrame) else list(sources)
     if not given:

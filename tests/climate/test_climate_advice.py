@@ -183,7 +183,7 @@ def test_km_that_could_be_degrees_are_known_by_the_axes(tmp_path):
 def test_a_table_in_metres_is_sent_to_the_climates_own_option():
     x, y = Transformer.from_crs(4326, 3413, always_xy=True).transform(*SUMMIT[::-1])
     table = pd.DataFrame({"x_m": [x], "y_m": [y], "smb_m_we": [SMB]})
-    assert re.search(r"--climate-crs.*EPSG:3413", refusal(table))
+    assert re.search(r"EPSG:3413.*--climate-crs", refusal(table))
     assert at_summit(table, crs="EPSG:3413") == pytest.approx(SMB)
 
 
