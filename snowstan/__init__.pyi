@@ -26,12 +26,15 @@ from .model.core_errors import CoreErrors as CoreErrors
 from .model.correlation import Correlation as Correlation
 from .model.curves import MeanCurve as MeanCurve
 from .model.layered_prior import LayeredPrior as LayeredPrior
+from .model.melt_prior import MeltPrior as MeltPrior
 from .model.priors import PRIORS as PRIORS
 from .model.priors import Prior as Prior
 from .model.regional import RegionalPrior as RegionalPrior
 from .model.simulation import Survey as Survey
 from .model.simulation import simulate as simulate
 from .model.specification import stan_data as stan_data
+from .model.variables import SpatialField as SpatialField
+from .model.variables import Variable as Variable
 from .model.variants import MODELS as MODELS
 from .model.variants import Variant as Variant
 from .model.variants import stan_file as stan_file

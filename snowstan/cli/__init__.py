@@ -23,6 +23,7 @@ COMMANDS = {
     "map": "krige a fit onto a polar stereographic grid",
     "drill": "choose where, and how deep, to drill new cores",
     "report": "gather a fit's tables and figures into one page",
+    "plot": "draw a core with its fitted curve down to close-off, for a paper",
     "temperature": "estimate 10 m firn temperature from air temperature",
     "compare": "compare model variants by WAIC and PSIS-LOO",
     "crossval": "validate predictions at sites left out of the fit",

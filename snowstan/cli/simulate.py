@@ -11,7 +11,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=1, metavar="N", help="default: %(default)s")
     add("--sites", type=int, default=PAPER_SITES, metavar="N", help="default: %(default)s")
     add("--measurements", type=int, metavar="N", help="in all (default: by the layout)")
-    add("--model", default="smoothed_svsd", help="or layered_svsd (default: %(default)s)")
+    add(
+        "--model",
+        default="smoothed_svsd",
+        help="or layered_svsd or melt_svsd (default: %(default)s)",
+    )
     many = "or sumup: pits and cores along traverses and in camps (default: %(default)s)"
     add("--layout", default="paper", help=many)
 

@@ -1,50 +1,19 @@
 """Names, dimensions and units for a program's draws."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import astuple
 
 import numpy as np
 import xarray as xr
 
 from snowstan.model.specification import Specification
+from snowstan.model.variables import RATE_UNITS as RATE_UNITS
+from snowstan.model.variables import Variable
+from snowstan.model.variants import MODELS
 from snowstan.physics import FIELDS, Floats
 
-RATE_UNITS = "m-1 in stage 1; m-1/2 yr-1/2 in later stages"
-
-# name: (dimensions, units, meaning)
-VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
-    "surface_density": (("site",), "kg m-3", "density at the surface"),
-    "k": (("site", "stage"), RATE_UNITS, "Arrhenius rate at the site's temperature"),
-    "A": (("site", "stage"), RATE_UNITS, "pre-exponential factor"),
-    "E": (("site", "stage"), "J mol-1", "activation energy"),
-    "critical_density": (("site", "transition"), "kg m-3", "density at which a stage ends"),
-    "critical_depth": (("site", "transition"), "m", "depth at which a stage ends"),
-    "tau": (("core",), "kg m-3", "scale of a core's errors"),
-    "tau_expected": (("core",), "kg m-3", "median of tau given campaign and section length"),
-    "sigma_tau": ((), "1", "sd of log tau^2 about its expected value"),
-    "campaign_log_tau2": (("campaign",), "1", "log tau^2 for 1 m sections, tau in g cm-3"),
-    "eta": (("weighted_campaign",), "1", "exponent of section length in tau^2"),
-    "nu": ((), "1", "degrees of freedom of the errors"),
-    "gamma": (("hyperparameter",), "1", "hierarchical means of theta"),
-    "trend": (("trend_term",), "1", "slopes of the mean of theta on climate"),
-    "theta": (("site", "field"), "1", "transformed site parameters"),
-    "V": (("field", "other_field"), "1", "covariance of theta at one site"),
-    "loadings": (("field", "factor"), "1", "weights of the unit Gaussian processes in theta"),
-    "range_km": (("factor",), "km", "range of the spatial correlation of theta"),
-    "nugget": ((), "1", "share of the variance of theta that is local to a site"),
-    "beta": (("site", "basis"), "1", "coefficients of the smoother"),
-    "sigma_beta": (("basis",), "1", "sd of beta"),
-    "beta_range_km": ((), "km", "range of the spatial correlation of beta"),
-    "beta_nugget": ((), "1", "share of the variance of beta that is local to a site"),
-    "departure": (("node_m",), "1", "departure of the logit from the stages, at all sites"),
-    "campaign_bias": (("campaign",), "1", "share by which a campaign reads too dense"),
-    "bias_sd": ((), "1", "sd of a campaign's bias"),
-    "layering": (("core_node",), "kg m-3", "a core's own layering at the nodes that it reaches"),
-    "layering_deep": ((), "kg m-3", "scale of a core's layering at depth"),
-    "layering_top": ((), "kg m-3", "further scale of a core's layering at the surface"),
-    "layering_correlation": ((), "1", "correlation of a core's layering between nodes"),
-    "surface_scatter": ((), "1", "further scale of the errors at the surface, over tau"),
-    "fade_m": ((), "m", "depth over which the surface's scatter and layering fade"),
-}
+# Its released form, name: (dimensions, units, meaning). `spec.variables` has any model's.
+VARIABLES = {name: astuple(v)[:3] for name, v in MODELS["layered_svsd"].variables.items()}
 REQUIRED = (
     *("surface_density", "k", "A", "E", "critical_density", "critical_depth"),
     *("tau", "tau_expected", "sigma_tau", "gamma", "theta", "log_likelihood"),
@@ -76,11 +45,9 @@ def label(
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """The `posterior` and `sample_stats` groups from each chain's Stan variables."""
     campaigns = spec.campaigns[1]
-    nodes, reached = getattr(spec.prior, "node_depth", ()), spec.model.errors.own_sizes(spec)
-    cores = zip(spec.cores.table["core"], reached, strict=True)
     coords = {
-        "node_m": list(nodes),
-        "core_node": [f"{core} at {depth:g} m" for core, count in cores for depth in nodes[:count]],
+        **spec.model.curve.coordinates(spec),
+        **spec.model.errors.coordinates(spec),
         "chain": range(len(chains)),
         "draw": range(len(chains[0]["lp__"])),
         "site": list(spec.sites["site"]),
@@ -111,13 +78,10 @@ def label(
         if name.endswith("nugget") and values.shape[2:] == (1,):
             values = values[..., 0]
         own = tuple(f"{name}_dim_{axis}" for axis in range(values.ndim - 2))
-        dims, units, meaning = VARIABLES.get(name, (own, "", name))
-        attrs = {"long_name": meaning} | ({"units": units} if units else {})
-        posterior[name] = (
-            ("chain", "draw", *(dims if len(dims) == len(own) else own)),
-            values,
-            attrs,
-        )
+        known = spec.variables.get(name, Variable(own, "", name))
+        attrs = {"long_name": known.meaning} | ({"units": known.units} if known.units else {})
+        dims = known.dims if len(known.dims) == len(own) else own
+        posterior[name] = ("chain", "draw", *dims), values, attrs
 
     def dataset(variables: dict) -> xr.Dataset:
         data = xr.Dataset(variables)

@@ -47,21 +47,30 @@ def _log_density(spec: Specification, data: dict[str, Any], draw: Draws, apart: 
     def correlation(distance: Floats, range_km: float, nugget: float) -> Floats:
         return spec.model.correlation(apart * distance, range_km, nugget)
 
-    def term(fields: Floats, prefix: str, factor: int, dof: float, scale: Floats) -> float:
-        """Fields with an inverse-Wishart covariance. The joint density less that of all but the
-        last gives the last field's regression on the others."""
-        shape = np.ravel(draw[f"{prefix}range_km"])[factor], np.sum(draw.get(f"{prefix}nugget", 0))
+    def whitened(fields: Floats, range_km: float, nugget: str) -> tuple[Floats, float]:
+        """The fields with their correlation taken out, and its log determinant."""
+        shape = range_km, np.sum(draw.get(nugget, 0))
         if spec.model.neighbours:
             U = spec.neighbourhood.whitener(correlation, *shape)
             fresh, spatial = U @ fields, -2 * np.log(U.diagonal()).sum()
         else:
             root = np.linalg.cholesky(correlation(spec.distance, *shape))
             fresh, spatial = np.linalg.solve(root, fields), 2 * np.log(root.diagonal()).sum()
+        return fresh, spatial
+
+    def term(fields: Floats, prefix: str, factor: int, dof: float, scale: Floats) -> float:
+        """Fields with an inverse-Wishart covariance. The joint density less that of all but the
+        last gives the last field's regression on the others."""
+        range_km = np.ravel(draw[f"{prefix}range_km"])[factor]
+        fresh, spatial = whitened(fields, range_km, f"{prefix}nugget")
         among = np.linalg.slogdet(fresh.T @ fresh + np.diag(scale))[1]
         return -0.5 * (fields.shape[1] * spatial + (dof + len(fields)) * among)
 
     mean = spec.spatial_mean(draw["gamma"], draw.get("trend", np.zeros(0)), spec.sites)
-    D, scale = (draw["theta"] - mean)[:, free], np.array(data["V_scale"])[free]
+    one = {name: np.asarray(value)[None] for name, value in draw.items()}
+    deviations = spec.site_values(one)[:, 0] - np.hstack([mean, spec.field_mean(spec.sites)])
+    deviations /= spec.model.curve.site_spread(one, spec.sites).T
+    D, scale = deviations[:, free], np.array(data["V_scale"])[free]
     if "V" in draw:
         total = term(D, "", 0, V_dof, scale)
     elif spec.model.n_factors is None:
@@ -76,4 +85,9 @@ def _log_density(spec: Specification, data: dict[str, Any], draw: Draws, apart: 
     for j in range(spec.smoother.size):
         dof, spread = 2 * np.array(data["beta_variance_prior"])
         total += term(draw["beta"][:, [j]], "beta_", 0, dof, np.array([spread]))
+    # Any other field has its sd among the parameters.
+    for field in spec.fields[bool(spec.smoother.size) :]:
+        own = deviations[:, spec.field_columns[field]] / draw[field.sd]
+        fresh, spatial = whitened(own, float(draw[field.range_km]), field.nugget)
+        total -= 0.5 * (field.size * spatial + np.sum(fresh**2))
     return total

@@ -1,5 +1,6 @@
 """A fit's file: NetCDF with ArviZ's groups. Settings are JSON, so loading runs nothing."""
 
+import importlib
 import json
 import os
 from pathlib import Path
@@ -9,15 +10,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from snowstan.base.errors import InputError
+from snowstan.base.errors import InputError, SnowstanError
 from snowstan.base.files import atomic_write
 from snowstan.fits.labels import REQUIRED
 from snowstan.model.specification import Specification
 from snowstan.readers.cores import Cores
 
-FORMAT_VERSION = 3
-"""Version 2 adds a model's own curve, correlation and errors, and 3 a Vecchia process. A fit is
-written in the oldest version that holds it."""
+FORMAT_VERSION = 4
+"""Version 2 adds a model's own curve, correlation and errors; 3 a Vecchia process; and 4 a curve
+that takes the year or has a spatial field of its own. A fit is written in the oldest version that
+holds it."""
 
 _MEASURED = {"depth_m": "m", "density_kg_m3": "kg m-3", "top_m": "m", "bottom_m": "m"}
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -74,6 +76,7 @@ def read(
                 raise foreign
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    _require_libraries()
     try:
         with xr.open_dataset(path, engine="h5netcdf", phony_dims="sort") as root:
             attrs = {k: v.item() if isinstance(v, np.generic) else v for k, v in root.attrs.items()}
@@ -105,6 +108,19 @@ def read(
             f"{path} is damaged or cut short ({type(error).__name__}: {error}). Copy it again, or "
             "fit again."
         ) from error
+
+
+def _require_libraries() -> None:
+    """Import what reads a fit first, since xarray reports its absence as it does a bad file."""
+    for name in ("h5py", "h5netcdf"):
+        try:
+            importlib.import_module(name)
+        except Exception as error:  # A library built for another NumPy raises a ValueError.
+            raise SnowstanError(
+                f"Fits are read with the library {name}, which cannot be imported here "
+                f"({type(error).__name__}: {error}). Install it again: pip install "
+                f"--force-reinstall {name}"
+            ) from error
 
 
 def _specification(observed: xr.Dataset, constant: xr.Dataset) -> Specification:

@@ -1,25 +1,28 @@
 """The paper's errors: independent, t or normal, truncated at 0, with one scale for each core."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from snowstan.model.curves import Reals
-from snowstan.model.parts import Draws, Part
+from snowstan.model.effects import CoreEffects, NewCoreNoise
+from snowstan.model.parts import Design, Draws
 from snowstan.model.priors import Prior
+from snowstan.model.variables import Variable
 from snowstan.physics import Floats
+from snowstan.readers.cores import Cores
 
-if TYPE_CHECKING:
-    from snowstan.model.specification import Specification
-
+MEASURABLE = (10.0, 1000.0)
+"""In kg/m³, from the lightest snow to water. The tails of t errors reach far beyond."""
 _LIKE_SECTIONS = np.log(1.5)
 
 
 @dataclass(frozen=True, eq=False)
-class CoreErrors(Part):
+class CoreErrors(CoreEffects):
     """Draws of how some cores' measurements depart from the mean curve, in kg/m³.
 
     A measurement is `location` plus `scale` times a standard error. Depths are for all the cores or
@@ -28,76 +31,70 @@ class CoreErrors(Part):
     Attributes:
         tau: Shaped (core, draw).
         priors: The kind of prior that the program takes.
-        own_variable: Holds each core's own values, which end the latent vector in g/cm³.
+        scale_follows_curve: Whether the scale depends on the curve's `shared` variables.
     """
 
-    spec: "Specification"
+    spec: Design
     draws: Draws
     tau: Floats
     priors: ClassVar[type[Prior]] = Prior
-    own_variable: ClassVar[str] = ""
+    scale_follows_curve: ClassVar[bool] = False
+    variables: ClassVar[Mapping[str, Variable]] = {
+        "tau_expected": Variable(
+            ("core",), "kg m-3", "median of tau given campaign and section length"
+        ),
+        "sigma_tau": Variable((), "1", "sd of log tau^2 about its expected value"),
+        "campaign_log_tau2": Variable(
+            ("campaign",), "1", "log tau^2 for 1 m sections, tau in g cm-3"
+        ),
+        "eta": Variable(("weighted_campaign",), "1", "exponent of section length in tau^2"),
+    }
 
     @classmethod
-    def stan_data(cls, spec: "Specification") -> dict[str, Any]:
+    def stan_data(cls, spec: Design) -> dict[str, Any]:
         """What the program needs for these errors."""
         return {"n_weighted": len(spec.weighted_campaigns), "weighted": spec.weighted_campaigns + 1}
 
     @classmethod
-    def shapes(cls, spec: "Specification") -> dict[str, tuple[int, ...]]:
+    def shapes(cls, spec: Design) -> dict[str, tuple[int, ...]]:
         """Those of the program's variables that depend on these errors."""
         return {"eta": (len(spec.weighted_campaigns),)}
 
     @classmethod
-    def own_sizes(cls, spec: "Specification") -> NDArray[np.int64]:
-        """How many values of `own_variable` each core has."""
-        return np.zeros(len(spec.core_site), dtype=np.int64)
+    def averaged(cls, cores: Cores) -> Cores:
+        """The cores with the sections that these errors describe. A second call changes nothing."""
+        return cores
 
     @classmethod
-    def effect_roots(cls, spec: "Specification", draws: Draws) -> tuple[Floats, Floats]:
-        """For each draw, the prior sd of the `shared` values, and the Cholesky factor of a core's
-        own."""
-        return np.ones(len(draws["tau"])), np.zeros((len(draws["tau"]), 0, 0))
-
-    @classmethod
-    def own_factor(cls, spec: "Specification", normal: Floats) -> Floats:
-        """What multiplies all of a core's own values, from a standard normal number for each."""
-        return np.ones_like(normal)
-
-    @classmethod
-    def n_effects(cls, spec: "Specification") -> int:
-        """How many normal values a new core draws for its location. The first is its campaign's."""
-        return 0
-
-    @classmethod
-    def fitted(cls, spec: "Specification", draws: Draws, cores: ArrayLike) -> Self:
+    def fitted(cls, spec: Design, draws: Draws, cores: ArrayLike) -> Self:
         """Those of the fitted cores in these rows of the table."""
         return cls(spec, draws, draws["tau"][:, np.asarray(cores)].T)
 
     @classmethod
     def new(
-        cls, spec: "Specification", draws: Draws, campaign: Any, section_m: float, noise: Floats
+        cls, spec: Design, draws: Draws, campaign: str | None, section_m: float, noise: Floats
     ) -> Self:
         """Those of one new core. It is like a fitted core of that campaign, or of any if that was
         not fitted, and has sections of that length unless it is NaN.
 
         Args:
-            noise: Standard normal, shaped (draw, 2 + `n_effects`). The first two give tau.
+            noise: The columns of a `NewCoreNoise`.
         """
         return cls(spec, draws, cls._new_tau(spec, draws, campaign, section_m, noise))
 
     @classmethod
     def _new_tau(
-        cls, spec: "Specification", draws: Draws, campaign: Any, section_m: float, noise: Floats
+        cls, spec: Design, draws: Draws, campaign: str | None, section_m: float, noise: Floats
     ) -> Floats:
         like, factor = cls._like(spec, draws, spec.cores_like(campaign), section_m)
-        each = np.arange(len(noise))
-        pick = np.minimum(special.ndtr(noise[:, 0]) * len(like), len(like) - 1).astype(int)
+        each, normal = np.arange(len(noise)), NewCoreNoise.of(noise)
+        pick = np.minimum(special.ndtr(normal.like) * len(like), len(like) - 1).astype(int)
         tau = draws["tau_expected"][each, like[pick]] * factor[each, pick]
-        return tau[None] * np.exp(0.5 * draws["sigma_tau"] * noise[:, 1])
+        return tau[None] * np.exp(0.5 * draws["sigma_tau"] * normal.tau)
 
     @classmethod
     def _like(
-        cls, spec: "Specification", draws: Draws, cores: NDArray[np.int64], section_m: float
+        cls, spec: Design, draws: Draws, cores: NDArray[np.int64], section_m: float
     ) -> tuple[NDArray[np.int64], Floats]:
         """The cores that a new one may be like, and what its sections do to their tau.
 
@@ -116,6 +113,11 @@ class CoreErrors(Part):
         near = gap <= gap.min() + _LIKE_SECTIONS
         return cores[near], np.exp(0.5 * eta[:, campaign[near]] * (nearest - own)[near])
 
+    def at(self, temperature_c: Floats, smb: Floats) -> Self:
+        """Those of a `new` core, if it is drilled at each of these sites. Their climates are
+        shaped (site, 1) or (site, draw)."""
+        return self
+
     @property
     def nu(self) -> Floats:
         """Each draw's degrees of freedom, which are infinite for normal errors."""
@@ -131,7 +133,7 @@ class CoreErrors(Part):
 
     def measure(self, density: Reals, depth: Floats, error: Floats, spare: Floats) -> Reals:
         """Measurements, from standard errors. One that is not positive is drawn again, from the
-        truncated distribution, with a `spare` uniform number."""
+        truncated distribution, with a `spare` uniform number. All are kept within `MEASURABLE`."""
         location, scale = self.location(density, depth), self.scale(depth)
         result = location + (scale * error).astype(density.dtype)
         if result.min() <= 0:
@@ -140,10 +142,10 @@ class CoreErrors(Part):
             mean, width, nu, share = (part[low] for part in parts)
             above = special.stdtr(nu, mean / width)
             result[low] = mean - width * special.stdtrit(nu, above * (1 - share))
-        return result
+        return np.clip(result, *MEASURABLE, out=result)
 
     def linear(self, depth: Floats, error: Floats) -> tuple[Floats, Floats] | None:
-        """For one core, `measure` before its truncation as gain × density + offset, shaped (draw,)
+        """For one core, `measure` before its bounds as gain × density + offset, shaped (draw,)
         and (depth or 1, draw). None if a subclass has changed what that would be."""
         if not self._measures_as(CoreErrors):
             return None

@@ -1,8 +1,9 @@
 """The curve and the errors of stan/layered_svsd.stan."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,20 +11,19 @@ from scipy import special
 
 from snowstan.model.core_errors import CoreErrors
 from snowstan.model.curves import MeanCurve, Reals
+from snowstan.model.effects import NewCoreNoise
 from snowstan.model.layered_prior import LayeredPrior
-from snowstan.model.parts import Draws
+from snowstan.model.parts import Design, Draws
 from snowstan.model.priors import Prior
+from snowstan.model.variables import Variable
 from snowstan.physics import Floats
 
-if TYPE_CHECKING:
-    from snowstan.model.specification import Specification
+
+def _prior(spec: Design) -> LayeredPrior:
+    return spec.prior if isinstance(spec.prior, LayeredPrior) else LayeredPrior.of(spec.prior)
 
 
-def _prior(spec: "Specification") -> LayeredPrior:
-    return LayeredPrior.of(spec.prior)
-
-
-def _nodes(spec: "Specification") -> Floats:
+def _nodes(spec: Design) -> Floats:
     return np.array(_prior(spec).node_depth)
 
 
@@ -36,20 +36,29 @@ def between_nodes(depth: Floats, nodes: Floats) -> Floats:
 class RoundedCurve(MeanCurve):
     """Four stages with rounded bends, and one departure c from them for all sites."""
 
-    @classmethod
-    def stan_data(cls, spec: "Specification") -> dict[str, Any]:
-        offset = spec.prior.theta_offset(spec.sites, spec.model.correlation)
-        return {"theta_offset": offset, "local_km": spec.model.correlation.local_km}
+    variables: ClassVar[Mapping[str, Variable]] = {
+        "departure": Variable(
+            ("node_m",), "1", "departure of the logit from the stages, at all sites", "loose"
+        )
+    }
 
     @classmethod
-    def shared(cls, spec: "Specification") -> dict[str, int]:
+    def coordinates(cls, spec: Design) -> dict[str, list[Any]]:
+        return {"node_m": list(_prior(spec).node_depth)}
+
+    @classmethod
+    def stan_data(cls, spec: Design) -> dict[str, Any]:
+        offset = spec.prior.theta_offset(spec.sites, spec.correlation)
+        return {"theta_offset": offset, "local_km": spec.correlation.local_km}
+
+    @classmethod
+    def shared(cls, spec: Design) -> dict[str, int]:
         return {"departure": len(_nodes(spec))}
 
     def logit(self, depth: Floats, dtype: type = np.float64) -> Reals:
         half = _prior(self.spec).bend_m
-        departure = between_nodes(depth, _nodes(self.spec)) @ self.draws["departure"].T
         logit = super().logit(depth, dtype)
-        logit += departure.astype(dtype)
+        logit += self.departure(depth, dtype)
         # Rounding adds max(half − |u|, 0)² / (4 half) to the straight stages' max(u, 0).
         column: Reals = depth.astype(dtype)[..., None]
         for kappa, gain in self._bends:
@@ -61,6 +70,10 @@ class RoundedCurve(MeanCurve):
                 near *= gain.astype(dtype)
                 logit += near
         return logit
+
+    def departure(self, depth: Floats, dtype: type) -> Reals:
+        """c, which broadcasts to (site, depth, draw)."""
+        return (between_nodes(depth, _nodes(self.spec)) @ self.draws["departure"].T).astype(dtype)
 
     @cached_property
     def _bends(self) -> list[tuple[Floats, Floats]]:
@@ -93,27 +106,55 @@ class LayeredErrors(CoreErrors):
     priors: ClassVar[type[Prior]] = LayeredPrior
     own_variable: ClassVar[str] = "layering"
     by_campaign: ClassVar[tuple[str, ...]] = ("campaign_bias",)
+    variables: ClassVar[Mapping[str, Variable]] = {
+        "campaign_bias": Variable(
+            ("campaign",), "1", "share by which a campaign reads too dense", "loose"
+        ),
+        "bias_sd": Variable((), "1", "sd of a campaign's bias", "loose"),
+        "surface_scatter": Variable(
+            (), "1", "further scale of the errors at the surface, over tau", "loose"
+        ),
+        "fade_m": Variable(
+            (), "m", "depth over which the surface's scatter and layering fade", "loose"
+        ),
+        "layering": Variable(
+            ("core_node",), "kg m-3", "a core's own layering at the nodes that it reaches"
+        ),
+        "layering_deep": Variable((), "kg m-3", "scale of a core's layering at depth", "loose"),
+        "layering_top": Variable(
+            (), "kg m-3", "further scale of a core's layering at the surface", "loose"
+        ),
+        "layering_correlation": Variable(
+            (), "1", "correlation of a core's layering between nodes", "loose"
+        ),
+    }
 
     @classmethod
-    def stan_data(cls, spec: "Specification") -> dict[str, Any]:
+    def coordinates(cls, spec: Design) -> dict[str, list[Any]]:
+        cores = zip(spec.cores.table["core"], cls.own_sizes(spec), strict=True)
+        nodes = _nodes(spec)
+        return {"core_node": [f"{core} at {x:g} m" for core, count in cores for x in nodes[:count]]}
+
+    @classmethod
+    def stan_data(cls, spec: Design) -> dict[str, Any]:
         return {}
 
     @classmethod
-    def shapes(cls, spec: "Specification") -> dict[str, tuple[int, ...]]:
+    def shapes(cls, spec: Design) -> dict[str, tuple[int, ...]]:
         return {"eta": (), "layering": (int(cls.own_sizes(spec).sum()),)}
 
     @classmethod
-    def shared(cls, spec: "Specification") -> dict[str, int]:
+    def shared(cls, spec: Design) -> dict[str, int]:
         return {"campaign_bias": len(spec.campaigns[1])}
 
     @classmethod
-    def own_sizes(cls, spec: "Specification") -> NDArray[np.int64]:
+    def own_sizes(cls, spec: Design) -> NDArray[np.int64]:
         """A core has the nodes down to the first at or below its deepest measurement."""
         nodes = _nodes(spec)
         return np.minimum(np.searchsorted(nodes, spec.bottom_m) + 1, len(nodes))
 
     @classmethod
-    def effect_roots(cls, spec: "Specification", draws: Draws) -> tuple[Floats, Floats]:
+    def effect_roots(cls, spec: Design, draws: Draws) -> tuple[Floats, Floats]:
         nodes = _nodes(spec)
         deep, top, fade, r = (
             draws[name][:, None]
@@ -125,16 +166,16 @@ class LayeredErrors(CoreErrors):
         return draws["bias_sd"], sd[..., None] * root
 
     @classmethod
-    def own_factor(cls, spec: "Specification", normal: Floats) -> Floats:
+    def own_factor(cls, spec: Design, normal: Floats) -> Floats:
         dof = _prior(spec).layering_dof
         return np.sqrt(dof / special.chdtri(dof, special.ndtr(normal)))
 
     @classmethod
-    def n_effects(cls, spec: "Specification") -> int:
+    def n_effects(cls, spec: Design) -> int:
         return 2 + len(_nodes(spec))
 
     @classmethod
-    def fitted(cls, spec: "Specification", draws: Draws, cores: ArrayLike) -> Self:
+    def fitted(cls, spec: Design, draws: Draws, cores: ArrayLike) -> Self:
         sizes, rows = cls.own_sizes(spec), np.asarray(cores)
         reached = np.minimum(np.arange(len(_nodes(spec))), sizes[rows, None] - 1)
         layering = draws["layering"].T[(np.cumsum(sizes) - sizes)[rows, None] + reached]
@@ -143,20 +184,22 @@ class LayeredErrors(CoreErrors):
 
     @classmethod
     def new(
-        cls, spec: "Specification", draws: Draws, campaign: Any, section_m: float, noise: Floats
+        cls, spec: Design, draws: Draws, campaign: str | None, section_m: float, noise: Floats
     ) -> Self:
-        """A fitted campaign has its own bias; any other draws one from `noise[:, 2]`."""
+        """A fitted campaign has its own bias; any other draws one."""
         bias_sd, root = cls.effect_roots(spec, draws)
-        bias, names = bias_sd * noise[:, 2], spec.campaigns[1]
-        if campaign in names:
+        normal = NewCoreNoise.of(noise)
+        bias, names = bias_sd * normal.campaign[:, 0], spec.campaigns[1]
+        if campaign is not None and campaign in names:
             bias = draws["campaign_bias"][:, names.index(campaign)]
-        layering = np.einsum("dij,dj->id", root, noise[:, 4:]) * cls.own_factor(spec, noise[:, 3])
+        size, at_nodes = cls.own_factor(spec, normal.own[:, 0]), normal.own[:, 1:]
+        layering = np.einsum("dij,dj->id", root, at_nodes) * size
         tau = cls._new_tau(spec, draws, campaign, section_m, noise)
         return cls(spec, draws, tau, bias[None], layering[None])
 
     @classmethod
     def _like(
-        cls, spec: "Specification", draws: Draws, cores: NDArray[np.int64], section_m: float
+        cls, spec: Design, draws: Draws, cores: NDArray[np.int64], section_m: float
     ) -> tuple[NDArray[np.int64], Floats]:
         ratio = np.nan_to_num(section_m / spec.section_length[cores], nan=1)
         return cores, ratio ** (0.5 * draws["eta"][:, None])

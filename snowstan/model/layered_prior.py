@@ -7,8 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import expit
 
-from snowstan.base.errors import warn
-from snowstan.model.priors import COVARIATES, PRIORS, Pair, Prior, get_prior
+from snowstan.base.errors import InputError, warn
+from snowstan.model.priors import COVARIATES, PRIOR_NAMES, PRIORS, Pair, Prior, get_prior
+from snowstan.model.sampler_defaults import LAYERED_THIN, SamplerDefaults
 from snowstan.physics import FIELDS, Floats
 
 _TREND_SD = {"alpha": 0.15, "log_k1": 0.25, "log_k2_to_4": 0.25, "logit_rho1": 0.3}
@@ -21,7 +22,7 @@ _DEEP_SD = 0.1
 _FIRST_MEAN_SD, _FIRST_SITE_SD = 0.25, 0.3
 _UNUSED = ("has_nugget", "nugget_prior", "range_bounds", "nu_bounds", "beta_variance_prior")
 # Each scalar parameter, and the field that holds its prior.
-_ON_LOG = {
+ON_LOG = {
     "range_km": "range_prior",
     "nu": "nu_prior",
     "surface_scatter": "surface_scatter_prior",
@@ -30,7 +31,7 @@ _ON_LOG = {
     "layering_top": "layering_top_prior",
     "bias_sd": "bias_sd_prior",
 }
-_ON_LOGIT = {"nugget": "local_share_prior", "layering_correlation": "layering_correlation_prior"}
+ON_LOGIT = {"nugget": "local_share_prior", "layering_correlation": "layering_correlation_prior"}
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,12 @@ class LayeredPrior(Prior):
     layering_correlation_prior: Pair = (0.0, 1.0)
 
     kind: ClassVar[str] = "layered"
+    model: ClassVar[str] = "layered_svsd"
+    on_log: ClassVar[dict[str, str]] = ON_LOG
+    # The departure trades with every site's k, along ridges that bend more than the paper's.
+    _sampler_defaults: ClassVar[SamplerDefaults] = SamplerDefaults(
+        LAYERED_THIN, 0.75, (0.45, 0.3), 40
+    )
     trend_fields: ClassVar[dict[str, list[int]]] = Prior.trend_fields | {
         "log_k2_to_4": [FIELDS.index(f"log_k{stage}") for stage in (2, 3, 4)]
     }
@@ -75,6 +82,11 @@ class LayeredPrior(Prior):
     def of(cls, prior: "str | Prior" = "reference") -> "LayeredPrior":
         """What `layered_svsd` makes of a prior. It keeps every number that was changed."""
         given = get_prior(prior)
+        if isinstance(given, LayeredPrior) and given.model != cls.model:
+            raise InputError(
+                f"The {given.name} prior was made for {given.model}, and not for {cls.model}. "
+                f"Choose that model, or a prior by name: {', '.join(PRIOR_NAMES)}."
+            )
         if isinstance(given, cls):
             return given
         numbers = {field.name: getattr(given, field.name) for field in fields(Prior)}
@@ -85,8 +97,8 @@ class LayeredPrior(Prior):
         }
         if unused := [name for name in _UNUSED if name in changed]:
             warn(
-                f"layered_svsd does not use the prior's {', '.join(unused)}. Its own numbers are "
-                "those of snowstan.LayeredPrior.of(prior)."
+                f"{cls.model} does not use the prior's {', '.join(unused)}. Its own numbers are "
+                f"those of snowstan.{cls.__name__}.of(prior)."
             )
         held = (max(given.V_dof - 13, 1) * sd**2 for sd in (_FIRST_SITE_SD, _DEEP_SD, _DEEP_SD))
         own: dict[str, Any] = {
@@ -111,7 +123,7 @@ class LayeredPrior(Prior):
         names = ["inv_reference_temperature", "V_dof", "V_scale", "node_depth", "bend_m"]
         names += ["scatter_floor", "layering_dof", "campaign_prior", "eta_prior"]
         names += ["tau_variance_prior"]
-        data = {n: getattr(self, n) for n in (*names, *_ON_LOG.values(), *_ON_LOGIT.values())}
+        data = {n: getattr(self, n) for n in (*names, *self.on_log.values(), *ON_LOGIT.values())}
         data["nugget_prior"] = data.pop("local_share_prior")
         return {
             **{k: np.array(v, dtype=float) if np.ndim(v) else float(v) for k, v in data.items()},
@@ -120,12 +132,17 @@ class LayeredPrior(Prior):
             "trend_loading": self.trend_loading(),
         }
 
+    @property
+    def n_scalars(self) -> int:
+        """How many parameters `scalars` gives."""
+        return len(self.on_log) + len(ON_LOGIT)
+
     def scalars(self, normal: Floats) -> dict[str, float]:
-        """The scalar parameters, each so many sds from its median. `normal` broadcasts to nine."""
-        priors = _ON_LOG | _ON_LOGIT
+        """The scalar parameters, each so many sds from its median. `normal` has one for each."""
+        priors = self.on_log | ON_LOGIT
         mean, sd = np.array([getattr(self, name) for name in priors.values()]).T
         free = dict(zip(priors, mean + sd * normal, strict=True))
-        values = {name: np.exp(x) if name in _ON_LOG else expit(x) for name, x in free.items()}
+        values = {name: expit(x) if name in ON_LOGIT else np.exp(x) for name, x in free.items()}
         return values | {"nu": 2 + values["nu"]}
 
     def typical(self) -> dict[str, float]:
@@ -134,4 +151,4 @@ class LayeredPrior(Prior):
 
     def start(self, rng: np.random.Generator) -> dict[str, float]:
         """Values within a prior sd of the medians."""
-        return self.scalars(rng.uniform(-1, 1, 9)) | {"eta": self.eta_prior[0]}
+        return self.scalars(rng.uniform(-1, 1, self.n_scalars)) | {"eta": self.eta_prior[0]}

@@ -35,14 +35,14 @@ def at_measurements(
     depth, measured = spec.cores.measurements[["depth_m", "density_kg_m3"]].to_numpy().T
     starts, stops = np.array([(rows.start, rows.stop) for rows in spec.core_rows]).T
     climate = spec.sites[["temperature_c", "smb_m_we"]].to_numpy().T
-    names, count = ["theta", "beta"] if spec.smoother.size else ["theta"], len(draws["theta"])
+    count = len(draws["theta"])
     step = max(1, _CHUNK // count)
     for cores in _runs((stops - starts).tolist(), min(step, _TOGETHER // count)):
         site, first, stop = spec.core_site[cores], starts[cores, None], stops[cores, None]
         index = first + np.arange((stop - first).max())
         real, index = index < stop, np.minimum(index, stop - 1)
-        values = np.dstack([draws[name][:, site] for name in names]).swapaxes(0, 1)
-        where = {"over": depth[index], "weight": real.astype(float)}
+        values, year = spec.site_values(draws, site), spec.core_year[cores, None]
+        where = {"over": depth[index], "weight": real.astype(float), "year": year}
         curve = spec.curve(draws, values, *climate[:, site, None], **where)
         errors = spec.model.errors.fitted(spec, draws, cores)
         for start in range(0, index.shape[1], step):

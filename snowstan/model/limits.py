@@ -13,7 +13,7 @@ MAX_EXACT_SITES = 600
 MAX_SITES = 5000
 
 _MAX_PAIRS = 25_000_000  # in all neighbourhoods together
-_FURTHER = "layered_svsd, smoothed_svsd and svsd"
+_FURTHER = "melt_svsd, layered_svsd, smoothed_svsd and svsd"
 
 
 def sized(

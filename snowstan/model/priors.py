@@ -1,19 +1,24 @@
 """The priors, which reach the Stan programs as data."""
 
+import json
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from snowstan.base.errors import InputError
+from snowstan.base.resources import builtin_path
 from snowstan.model.correlation import Correlation
+from snowstan.model.sampler_defaults import SLOW_THIN, SamplerDefaults
 from snowstan.physics import FIELDS, Floats, herron_langway_gamma
 
 Pair = tuple[float, float]
 COVARIATES = ("temperature", "log_smb")
 REGIONS = ("greenland", "antarctica")
-"""Each has a built-in fit, and a prior for `layered_svsd` that is made from it."""
+"""Each has a built-in fit, and a prior for `melt_svsd` and another for `layered_svsd`."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,16 @@ class Prior:
 
     kind: ClassVar[str] = "plain"
     trend_fields: ClassVar[dict[str, list[int]]] = {name: [i] for i, name in enumerate(FIELDS)}
+    _sampler_defaults: ClassVar[SamplerDefaults] = SamplerDefaults()
+    _kinds: ClassVar[dict[str, type["Prior"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Prior._kinds.setdefault(cls.kind, cls)
+
+    @staticmethod
+    def from_settings(kind: str, numbers: Mapping[str, Any]) -> "Prior":
+        """The prior of a `kind`, from its fields as JSON gave them."""
+        return {**Prior._kinds, Prior.kind: Prior}[kind](**frozen(numbers))
 
     @classmethod
     def of(cls, prior: "str | Prior" = "reference") -> "Prior":
@@ -60,8 +75,8 @@ class Prior:
         given = get_prior(prior)
         if given.kind != cls.kind:
             raise InputError(
-                f"The {given.name} prior is for layered_svsd alone. Choose that model (--model "
-                "layered_svsd), or another prior."
+                f"The {given.name} prior is for melt_svsd or layered_svsd alone. Choose such a "
+                "model (--model melt_svsd), or another prior."
             )
         return given
 
@@ -69,6 +84,16 @@ class Prior:
     def holds_log_A(self) -> bool:
         """Whether theta holds log A, as in the paper. Such a posterior is far slower to explore."""
         return self.inv_reference_temperature == 0
+
+    @property
+    def sampler_defaults(self) -> SamplerDefaults:
+        """How the sampler takes a posterior under this prior."""
+        return SamplerDefaults(SLOW_THIN) if self.holds_log_A else self._sampler_defaults
+
+    @property
+    def latest_year(self) -> float:
+        """That of the latest core behind this prior, or NaN."""
+        return np.nan
 
     def shared(self, trends: bool = True) -> tuple[Floats, Floats]:
         """The mean and the Cholesky factor of gamma and then any trends."""
@@ -85,6 +110,10 @@ class Prior:
     def theta_offset(self, sites: pd.DataFrame, correlation: Correlation) -> Floats:
         """What is known of theta at these sites beyond its regional mean, a row each."""
         return np.zeros((len(sites), 12))
+
+    def field_offset(self, name: str, sites: pd.DataFrame) -> Floats:
+        """The mean of a spatial field beside theta, a row for each site."""
+        return np.zeros((len(sites), 1))
 
     def theta_spread(self, sites: pd.DataFrame) -> Floats:
         """How many times wider than V says theta spreads about its mean there, a row each."""
@@ -171,13 +200,32 @@ PRIORS = {"reference": _reference(_PAPER), "paper": _PAPER}
 PRIOR_NAMES = (*PRIORS, *REGIONS)
 
 
+def frozen(numbers: Mapping[str, Any]) -> dict[str, Any]:
+    """A dataclass's fields as JSON gave them, with tuples for lists."""
+
+    def tuples(value: Any) -> Any:
+        return tuple(tuples(item) for item in value) if isinstance(value, list) else value
+
+    return {name: tuples(value) for name, value in numbers.items()}
+
+
+def prior_file(region: str, kind: str) -> str:
+    """The name of a built-in prior's file."""
+    return "_".join([region, *kind.split()[1:], "prior.json"])
+
+
+@cache
+def built_in(region: str, kind: str = "regional") -> Prior:
+    """A prior that ships beside a built-in fit."""
+    numbers = json.loads(builtin_path(prior_file(region, kind)).read_bytes())
+    return Prior.from_settings(kind, numbers)
+
+
 def get_prior(prior: str | Prior) -> Prior:
     """The prior of that name, or the prior itself."""
     if isinstance(prior, Prior):
         return prior
     if prior in REGIONS:
-        from snowstan.model.regional import built_in  # which builds on this module
-
         return built_in(prior)
     if prior not in PRIORS:
         raise InputError(f"There is no prior {prior!r}. Choose from {', '.join(PRIOR_NAMES)}.")

@@ -7,9 +7,8 @@ remains at its own site. docs/builtin.md has the formulas.
 """
 
 import json
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,10 +16,11 @@ import pandas as pd
 from scipy.special import logit
 
 from snowstan.base.errors import InputError, warn
-from snowstan.base.resources import builtin_path
 from snowstan.model.correlation import Correlation
 from snowstan.model.layered_prior import LayeredPrior
 from snowstan.model.priors import Pair
+from snowstan.model.priors import built_in as built_in
+from snowstan.model.priors import frozen as frozen
 from snowstan.physics import Floats
 from snowstan.physics.geometry import distance_km
 
@@ -89,8 +89,9 @@ class RegionalPrior(LayeredPrior):
         return np.sqrt(self._remaining_at(sites) / self.remaining)
 
     def at(self, sites: pd.DataFrame) -> "RegionalPrior":
-        """With the variance that remains at these sites. The parent explains the long waves, and
-        leaves the roughness as it is: so the range shortens, and the local share grows."""
+        """With the variance that remains at these sites. The parent already accounts for
+        large-scale variation, so what is left varies over shorter distances: the range shortens,
+        and the local share grows."""
         if not self.parent_sites:
             return self
         self._warn_of_places(sites)
@@ -173,18 +174,3 @@ class RegionalPrior(LayeredPrior):
                 f"The cores behind the {self.name} prior are all in the other hemisphere from some "
                 "of these. Choose the prior of their own ice sheet."
             )
-
-
-def frozen(numbers: Mapping[str, Any]) -> dict[str, Any]:
-    """A dataclass's fields as JSON gave them, with tuples for lists."""
-
-    def tuples(value: Any) -> Any:
-        return tuple(tuples(item) for item in value) if isinstance(value, list) else value
-
-    return {name: tuples(value) for name, value in numbers.items()}
-
-
-@cache
-def built_in(region: str) -> RegionalPrior:
-    """The prior that ships beside a built-in fit."""
-    return RegionalPrior(**frozen(json.loads(builtin_path(f"{region}_prior.json").read_bytes())))

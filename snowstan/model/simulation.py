@@ -29,10 +29,15 @@ __all__ = ["PAPER_MEASUREMENTS", "PAPER_SITES", "Survey", "simulate"]
 _TAU_SPREAD = 0.15
 _LAYERED = {"layering_correlation": 0.4, "layering_deep": 5.0, "layering_top": 30.0}
 _LAYERED |= {"surface_scatter": 2.0, "fade_m": 4.0, "bias_sd": 0.013}
+_MELT: dict[str, Any] = {"melt_sd": 0.6, "melt_range_km": 200.0, "antarctic_spread": 1.5}
+_MELT |= {"ice_layering": 0.2, "ice_scatter": 0.25, "melt_trend": np.array([-1.3, 6, -1.5, 1])}
+# A survey for a curve that melts is warmed until its warmest site has this temperature in °C.
+_WARMEST, _YEARS = -15.0, (1990, 2020)
 # Each model's scalar parameters, and what takes a campaign's scale to its tau in kg/m³.
-_TRUTHS = {
+_TRUTHS: dict[str, tuple[dict[str, Any], float]] = {
     "smoothed_svsd": ({"range_km": 300.0, "nugget": 0.15}, 1000),
     "layered_svsd": ({"range_km": 700.0, "nugget": 0.17, **_LAYERED}, 500),
+    "melt_svsd": ({"range_km": 700.0, "nugget": 0.17, **_LAYERED, **_MELT}, 500),
 }
 
 
@@ -61,8 +66,25 @@ class Survey:
         return np.array([curve.density(depth)[0, :, 0] for curve in curves])
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write `cores.csv`, `measurements.csv` and `truth.csv`."""
+        """Write `cores.csv`, `measurements.csv` and `truth.csv`.
+
+        Parameters
+        ----------
+        folder
+            It is made if need be. An earlier simulated survey there is replaced.
+
+        Raises
+        ------
+        InputError
+            If the folder holds tables of those names with no `truth.csv`, as real cores would.
+        """
         check_writable(folder, folder=True)
+        for name in ("cores.csv", "measurements.csv"):
+            if Path(folder, name).exists() and not Path(folder, "truth.csv").exists():
+                raise InputError(
+                    f"{Path(folder, name)} is not of a simulated survey, and would be replaced. "
+                    "Choose another folder."
+                )
         columns = ["core", "top_m", "bottom_m", "density_kg_m3"]
         write_csv(self.cores.table, Path(folder, "cores.csv"))
         write_csv(self.cores.measurements[columns], Path(folder, "measurements.csv"))
@@ -87,13 +109,15 @@ def simulate(
         smoother_sd: The sd of the spline's coefficients; 0 gives piecewise linear logits.
         nu: The errors' degrees of freedom.
         model: Or "layered_svsd", whose cores have layering of their own, campaign biases and a
-            scatter that fades with depth, about as large as Greenland's cores have.
+            scatter that fades with depth, about as large as Greenland's cores have. Or
+            "melt_svsd", which adds refrozen ice: its sites are warmer, its cores have years, and
+            its measurements are joined into that model's averaged sections.
         layout: Or "sumup": sites along traverses and in camps, with a campaign for every 25. They
             are 60% pits of 2 m, 30% cores of 20 m and 10% cores of 100 m.
     """
     if model not in _TRUTHS:
         raise InputError(
-            f"Cores cannot be simulated from {model!r}. Choose {' or '.join(_TRUTHS)}."
+            f"Cores cannot be simulated from {model!r}. Choose from {', '.join(_TRUTHS)}."
         )
     if layout not in LAYOUTS:
         raise InputError(f"There is no layout {layout!r}. Choose {' or '.join(LAYOUTS)}.")
@@ -107,18 +131,34 @@ def simulate(
         )
     rng = np.random.default_rng(seed)
     table, rows, site, scale = lay_out(rng, sites, measurements)
+    chosen, (scalars, to_tau) = MODELS[model], _TRUTHS[model]
+    if chosen.curve.melts:
+        table["temperature_c"] = (
+            table["temperature_c"] + _WARMEST - table["temperature_c"].max()
+        ).round(2)
+    if chosen.curve.uses_year:
+        table["year"] = rng.integers(*_YEARS, len(table), endpoint=True).astype(float)
     temperature = table["temperature_c"].to_numpy() + physics.ZERO_CELSIUS
     smb = table["smb_m_we"].to_numpy()
 
-    chosen, (scalars, to_tau) = MODELS[model], _TRUTHS[model]
+    unmeasured = Cores(table, rows.assign(density_kg_m3=np.nan))
+    rows = chosen.errors.averaged(unmeasured).measurements.drop(columns="density_kg_m3")
     smoother = Smoother.for_depths(rows["depth_m"], chosen.degree, chosen.knots)
     prior = chosen.errors.priors.of("reference")
     spec = Specification(Cores(table, rows), chosen, prior, smoother, np.array(site))
-    deviation, beta = _fields(rng, spec, scalars)
+    deviation, further = _fields(rng, spec, scalars | {"sigma_beta": smoother_sd})
     tau = scale * np.exp(rng.normal(0, _TAU_SPREAD, len(site)))
     gamma = physics.herron_langway_gamma(prior.inv_reference_temperature, surface_density=0.365)
-    draw: dict[str, Any] = {"beta": smoother_sd * beta, "tau": to_tau * tau, "nu": nu, **scalars}
-    rest = prior.shared()[1].diagonal()[8:]
+    draw: dict[str, Any] = {
+        "beta": np.zeros((len(deviation), 0)),
+        **further,
+        "tau": to_tau * tau,
+        "nu": nu,
+        **scalars,
+    }
+    rest = prior.shared()[1].diagonal()[
+        8 : 8 + len(spec.trends) + len(getattr(prior, "node_depth", ()))
+    ]
     trend, departure = np.split(rest * rng.normal(size=len(rest)), [len(spec.trends)])
     draw |= {
         "gamma": gamma,
@@ -149,14 +189,19 @@ def draw_effects(
 ) -> dict[str, Floats]:
     """Whatever the model gives each campaign and core, from its prior given the other variables."""
     errors = spec.model.errors
-    sd, root = (part[0] for part in errors.effect_roots(spec, _as_draws(draw)))
+    draws = _as_draws(draw)
+    sd, sizes = errors.effect_roots(spec, draws)[0][0], errors.own_sizes(spec)
     result = {name: sd * rng.normal(size=size) for name, size in errors.shared(spec).items()}
     if errors.own_variable:
-        own = (root[:size, :size] @ rng.normal(size=size) for size in errors.own_sizes(spec))
-        factor = errors.own_factor(spec, rng.normal(size=len(spec.core_site)))
-        result[errors.own_variable] = np.concatenate(list(own)) * factor.repeat(
-            errors.own_sizes(spec)
-        )
+        roots = errors.own_roots(spec, draws)[0]
+        own = [
+            root[:size, :size] @ rng.normal(size=size)
+            for root, size in zip(
+                np.broadcast_to(roots, (len(sizes), *roots.shape[1:])), sizes, strict=True
+            )
+        ]
+        factor = errors.own_factor(spec, rng.normal(size=len(sizes)))
+        result[errors.own_variable] = np.concatenate(own) * factor.repeat(sizes)
     return result
 
 
@@ -180,11 +225,20 @@ def draw_measurements(
 
 
 def _fields(
-    rng: np.random.Generator, spec: Specification, scalars: Mapping[str, float]
-) -> tuple[Floats, Floats]:
-    """Theta less its mean, with V from the prior, and unit betas."""
-    correlation = spec.model.correlation(spec.distance, scalars["range_km"], scalars["nugget"])
-    white = rng.normal(size=(len(correlation), 12 + spec.smoother.size))
-    unit = np.linalg.cholesky(correlation) @ white
+    rng: np.random.Generator, spec: Specification, scalars: Mapping[str, Any]
+) -> tuple[Floats, dict[str, Floats]]:
+    """Theta less its mean, with V from the prior; and the further fields by name."""
+    white = rng.normal(size=(len(spec.sites), spec.n_site_values))
+    spread = spec.model.curve.site_spread(_as_draws(scalars), spec.sites).T
+
+    def correlated(columns: slice, range_name: str) -> Floats:
+        shape = scalars.get(range_name, scalars["range_km"]), scalars["nugget"]
+        root = np.linalg.cholesky(spec.correlation(spec.distance, *shape))
+        return spread * (root @ white[:, columns])
+
+    further = {}
+    for each, columns in spec.field_columns.items():
+        values = scalars[each.sd] * correlated(columns, each.range_km)
+        further[each.name] = values if each.size > 1 else values[:, 0]
     V = stats.invwishart.rvs(spec.prior.V_dof, np.diag(spec.prior.V_scale), random_state=rng)
-    return unit[:, :12] @ np.linalg.cholesky(V).T, unit[:, 12:]
+    return correlated(slice(12), "range_km") @ np.linalg.cholesky(V).T, further

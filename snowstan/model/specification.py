@@ -1,7 +1,8 @@
 """A model applied to one set of cores, and the Stan data that this gives."""
 
+import os
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,26 +11,29 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from snowstan.base.errors import InputError, warn
+from snowstan.base.processes import say
+from snowstan.base.remarks import listing
+from snowstan.model.correlation import Correlation
 from snowstan.model.curves import MeanCurve
-from snowstan.model.layered_prior import LayeredPrior
 from snowstan.model.limits import MAX_EXACT_SITES, MAX_SITES, sized
 from snowstan.model.neighbourhood import Neighbourhood
 from snowstan.model.parts import Draws
-from snowstan.model.priors import COVARIATES, Prior
-from snowstan.model.regional import RegionalPrior, frozen
+from snowstan.model.priors import COVARIATES, Prior, frozen
 from snowstan.model.smoother import Smoother
+from snowstan.model.variables import SpatialField, Variable
 from snowstan.model.variants import NEIGHBOURS, ModelLike, Variant, variant
 from snowstan.physics import GAMMA_OF_FIELD, ZERO_CELSIUS, Floats, arrhenius_shift
 from snowstan.physics.geometry import distance_km
+from snowstan.physics.melt import melt_is_likely
 from snowstan.readers.cores import Cores
 
 __all__ = ["MAX_SITES", "Specification", "specify", "stan_data"]
 
 _DX_VARIES_ABOVE = 0.05
-_PRIOR_KINDS = {prior.kind: prior for prior in (Prior, LayeredPrior, RegionalPrior)}
+_KINDS_BEFORE_FORMAT_4 = ("plain", "layered", "regional")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Specification:
     """Everything that fixes a posterior. A saved fit holds it whole.
 
@@ -42,6 +46,50 @@ class Specification:
     prior: Prior
     smoother: Smoother
     core_site: NDArray[np.int64]
+
+    def __repr__(self) -> str:
+        return (
+            f"<Specification of {self.model.name} ({self.prior.name} prior) for "
+            f"{len(self.cores.table):,} cores at {len(self.sites):,} sites>"
+        )
+
+    @property
+    def correlation(self) -> Correlation:
+        """The model's."""
+        return self.model.correlation
+
+    @cached_property
+    def variables(self) -> dict[str, Variable]:
+        """Those that the model and its parts declare."""
+        return self.model.variables
+
+    @cached_property
+    def fields(self) -> tuple[SpatialField, ...]:
+        """The spatial fields beside theta."""
+        return self.model.curve.fields(self)
+
+    @cached_property
+    def field_columns(self) -> dict[SpatialField, slice]:
+        """Where each of the `fields` stands among a site's values, after theta's 12."""
+        ends = np.cumsum([12, *(each.size for each in self.fields)]).tolist()
+        return dict(zip(self.fields, map(slice, ends, ends[1:]), strict=True))
+
+    @property
+    def n_site_values(self) -> int:
+        """Theta's and those of the `fields`."""
+        return 12 + sum(each.size for each in self.fields)
+
+    def field_mean(self, sites: pd.DataFrame) -> Floats:
+        """That of all the `fields`, a row for each site."""
+        mean = np.zeros((len(sites), self.n_site_values))
+        for each, columns in self.field_columns.items():
+            mean[:, columns] = self.prior.field_offset(each.name, sites)
+        return mean[:, 12:]
+
+    def site_values(self, draws: Draws, sites: ArrayLike | slice = slice(None)) -> Floats:
+        """Theta and the `fields` at some fitted sites, shaped (site, draw, value)."""
+        rows, names = np.arange(len(self.sites))[sites], (each.name for each in self.fields)  # type: ignore[index]
+        return np.dstack([draws[name][:, rows] for name in ("theta", *names)]).swapaxes(0, 1)
 
     @cached_property
     def sites(self) -> pd.DataFrame:
@@ -91,8 +139,22 @@ class Specification:
 
     @cached_property
     def latest_year(self) -> float:
-        """The year of the latest core, or NaN if no core has one."""
-        return float(self.cores.table.reindex(columns=["year"])["year"].astype(float).max())
+        """The year of the latest core, here or behind the prior; or NaN if none has a year."""
+        return float(np.fmax(self._given_year.max(), self.prior.latest_year))
+
+    @cached_property
+    def core_year(self) -> Floats:
+        """Each core's year. One that has none takes the median of the others', or else the year
+        of the latest core behind the prior, or else NaN."""
+        given = self._given_year
+        assumed = given.dropna().median() if given.notna().any() else self.prior.latest_year
+        return given.fillna(assumed).to_numpy()
+
+    @property
+    def _given_year(self) -> pd.Series:
+        # The fit of a model that takes no year may hold a user's own column of that name.
+        years = self.cores.table.reindex(columns=["year"])["year"]
+        return pd.to_numeric(years, errors="coerce").astype(float)
 
     @cached_property
     def weighted_campaigns(self) -> NDArray[np.int64]:
@@ -112,7 +174,7 @@ class Specification:
         """The depths of one core's measurements."""
         return self.cores.measurements["depth_m"].to_numpy()[self.core_rows[core]]
 
-    def cores_like(self, campaign: Any) -> NDArray[np.int64]:
+    def cores_like(self, campaign: str | None) -> NDArray[np.int64]:
         """The cores of a campaign, or all of them if it was not fitted."""
         members = np.flatnonzero(self.cores.table["campaign"] == campaign)
         return members if len(members) else np.arange(len(self.cores.table))
@@ -120,20 +182,24 @@ class Specification:
     def curve(
         self, draws: Draws, values: Floats, temperature_c: Floats, smb: Floats, **where: Any
     ) -> MeanCurve:
-        """The model's curve, from theta and then beta shaped (site, draw, value), and climates
-        shaped (site, 1) or (site, draw)."""
+        """The model's curve, from theta and the `fields` shaped (site, draw, value), and climates
+        shaped (site, 1) or (site, draw). A `year` is shaped (site, 1), and is by default the
+        latest."""
         state = arrhenius_shift(values, self.cooling(temperature_c))
-        return self.model.curve(self, state, smb, draws, **where)
+        year = where.pop("year", None)
+        year = np.full((len(values), 1), self.latest_year) if year is None else year
+        return self.model.curve(
+            self, state, smb, draws, temperature_c=temperature_c, year=year, **where
+        )
 
     def core_curve(self, draws: Draws, core: int) -> MeanCurve:
-        """The curve of a fitted core's site, as the likelihood has it at that core."""
+        """The curve of a fitted core's site in its year, as the likelihood has it at that core."""
         site = [self.core_site[core]]
-        names = ["theta", "beta"] if self.smoother.size else ["theta"]
-        values = np.dstack([draws[name][:, site] for name in names]).swapaxes(0, 1)
         climate = (
             self.sites[name].to_numpy()[site, None] for name in ("temperature_c", "smb_m_we")
         )
-        return self.curve(draws, values, *climate, over=self.core_depths(core))
+        where = {"over": self.core_depths(core), "year": self.core_year[[core], None]}
+        return self.curve(draws, self.site_values(draws, site), *climate, **where)
 
     @property
     def trends(self) -> tuple[tuple[str, str, float], ...]:
@@ -210,6 +276,14 @@ class Specification:
     @property
     def format_version(self) -> int:
         """The oldest format of a saved fit or an export that can hold these settings."""
+        curve, errors = self.model.curve, self.model.errors
+        if (
+            self.prior.kind not in _KINDS_BEFORE_FORMAT_4
+            or curve.uses_year
+            or self.n_site_values > 12 + self.smoother.size
+            or any(part.saved_name() != part.__name__ for part in (curve, errors))
+        ):
+            return 4
         if self.model.neighbours:
             return 3
         return 2 if {"curve", "correlation", "errors"} & set(self.model.settings()) else 1
@@ -222,16 +296,20 @@ class Specification:
             **({} if self.prior.kind == Prior.kind else {"prior_kind": self.prior.kind}),
             "smoother": asdict(self.smoother),
             "core_site": self.core_site.tolist(),
+            **({"own_parts_marked": True} if os.path.isabs(self.model.program) else {}),
         }
 
     @classmethod
     def from_settings(cls, cores: Cores, settings: Mapping[str, Any]) -> "Specification":
         """The inverse of `settings`."""
-        kind = _PRIOR_KINDS[settings.get("prior_kind", Prior.kind)]
+        # Before format 4 a user's class was saved by its bare name, even if one of ours has it.
+        own_first = (
+            os.path.isabs(settings["model"]["program"]) and "own_parts_marked" not in settings
+        )
         return cls(
             cores,
-            Variant.from_settings(settings["model"]),
-            kind(**frozen(settings["prior"])),
+            Variant.from_settings(settings["model"], own_first),
+            Prior.from_settings(settings.get("prior_kind", Prior.kind), settings["prior"]),
             Smoother(**frozen(settings["smoother"])),
             np.array(settings["core_site"], dtype=np.int64),
         )
@@ -254,6 +332,7 @@ def specify(
         )
     cores.require_measurements("A fit")
     chosen = variant(model)
+    cores = _averaged(cores, chosen)
     numbers = chosen.errors.priors.of(prior)
     numbers.check()
     core_site = cores.site_index(numbers.same_site_km)
@@ -261,7 +340,9 @@ def specify(
     smoother = Smoother.for_depths(cores.measurements["depth_m"], chosen.degree, chosen.knots)
     _warn_of_shared_sites(cores, core_site, numbers)
     sites = Specification(cores, chosen, numbers, smoother, core_site).sites
-    return Specification(cores, chosen, numbers.at(sites), smoother, core_site)
+    spec = Specification(cores, chosen, numbers.at(sites), smoother, core_site)
+    _warn_of_missing_years(spec)
+    return spec
 
 
 def stan_data(
@@ -276,6 +357,32 @@ def stan_data(
             f"{spec.model.name!r}, neighbours={spec.model.neighbours})."
         )
     return spec.stan_data()
+
+
+def _averaged(cores: Cores, model: Variant) -> Cores:
+    averaged = model.errors.averaged(cores)
+    if len(averaged.measurements) == len(cores.measurements):
+        return averaged
+    note = (
+        f"{model.name} averages fine sections, so it fits these {len(cores.measurements):,} "
+        f"measurements as {len(averaged.measurements):,} sections."
+    )
+    say(note)
+    return replace(averaged, notes=(*averaged.notes, note))
+
+
+def _warn_of_missing_years(spec: Specification) -> None:
+    table, missing = spec.cores.table, spec._given_year.isna().to_numpy()
+    if spec.model.curve.melts:
+        missing = missing & melt_is_likely(table["temperature_c"])
+    if spec.model.curve.uses_year and missing.any():
+        year = spec.core_year[missing][0]
+        assumed = "no change over the years is" if np.isnan(year) else f"the year {year:.0f} is"
+        warn(
+            f"The curve of {spec.model.name} depends on the year, and {missing.sum():,} of "
+            f"{len(table):,} cores lack one: {listing(list(table['core'][missing]))}. "
+            f"For them {assumed} assumed. Give the cores table a `year` column."
+        )
 
 
 def _covariates(sites: pd.DataFrame) -> Floats:

@@ -15,12 +15,11 @@ from snowstan.model.core_errors import CoreErrors
 from snowstan.model.correlation import Correlation
 from snowstan.model.curves import MeanCurve
 from snowstan.model.layered import LayeredErrors, RoundedCurve
+from snowstan.model.melt import MeltCurve, MeltErrors
+from snowstan.model.variables import COMMON, Variable
 
 NEIGHBOURS = 20
 """The default for a Vecchia process."""
-_VECCHIA = {
-    f"{name}.stan": f"{name}_vecchia.stan" for name in ("layered_svsd", "smoothed_svsd", "svsd")
-}
 
 
 @dataclass(frozen=True)
@@ -58,8 +57,14 @@ class Variant:
     @property
     def stan_file(self) -> Path:
         """The program's path. A Vecchia process takes other data, and so has its own."""
-        twin = _VECCHIA.get(self.program) if self.neighbours else None
-        return include_path() / (twin or self.program)
+        return (self._twin if self.neighbours else None) or include_path() / self.program
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        """Those of every program, and those that its curve and its errors declare or inherit."""
+        parts = (*reversed(self.curve.__mro__), *reversed(self.errors.__mro__))
+        declared = (vars(part).get("variables", {}) for part in parts)
+        return COMMON | {name: variable for each in declared for name, variable in each.items()}
 
     @property
     def spatial(self) -> bool:
@@ -69,7 +74,13 @@ class Variant:
     @property
     def takes_neighbours(self) -> bool:
         """Whether there is a program with a Vecchia process."""
-        return self.program in _VECCHIA or _is_vecchia(include_path() / self.program)
+        return self._twin is not None or _is_vecchia(include_path() / self.program)
+
+    @property
+    def _twin(self) -> Path | None:
+        """The Vecchia program that ships beside a shipped one."""
+        twin = include_path() / f"{self.program.removesuffix('.stan')}_vecchia.stan"
+        return twin if Path(self.program).name == self.program and twin.is_file() else None
 
     @property
     def takes_distance(self) -> bool:
@@ -86,7 +97,7 @@ class Variant:
     def settings(self) -> dict[str, Any]:
         """As JSON can hold it. The paper's parts go unnamed, as in format 1."""
         data = {name: np.asarray(value).tolist() for name, value in self.data.items()}
-        parts = {"curve": self.curve.__name__, "errors": self.errors.__name__}
+        parts = {"curve": self.curve.saved_name(), "errors": self.errors.saved_name()}
         result = asdict(self) | parts | {"data": data, "correlation": self.correlation.settings()}
         result["neighbours"] = self.neighbours or None
         return {
@@ -94,11 +105,11 @@ class Variant:
         }
 
     @classmethod
-    def from_settings(cls, settings: Mapping[str, Any]) -> "Variant":
-        """The inverse of `settings`."""
+    def from_settings(cls, settings: Mapping[str, Any], own_first: bool = False) -> "Variant":
+        """The inverse of `settings`. See `Part.named` for `own_first`."""
         given: dict[str, Any] = {**_PAPERS, **settings}
-        given["curve"] = MeanCurve.named(given["curve"])
-        given["errors"] = CoreErrors.named(given["errors"])
+        given["curve"] = MeanCurve.named(given["curve"], own_first)
+        given["errors"] = CoreErrors.named(given["errors"], own_first)
         given["correlation"] = Correlation.from_settings(given["correlation"])
         return cls(**given)
 
@@ -147,6 +158,14 @@ def _shipped() -> list[Variant]:
             curve=RoundedCurve,
             correlation=Correlation("two-scale exponential", local_km=2.0),
             errors=LayeredErrors,
+        ),
+        Variant(
+            "melt_svsd",
+            "melt_svsd.stan",
+            "The layered model with refrozen meltwater, and its rise over the years",
+            curve=MeltCurve,
+            correlation=Correlation("two-scale exponential", local_km=2.0),
+            errors=MeltErrors,
         ),
         baseline("herron_langway", "Herron-Langway as published", 0),
         baseline("herron_langway_calibrated", "Herron-Langway, calibrated", 1),

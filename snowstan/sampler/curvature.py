@@ -47,7 +47,10 @@ class Curvature:
             if len(positions) > 5:
                 # The median absolute second difference of white noise is 1.65 sd.
                 self.noise[core] = max(np.median(np.abs(np.diff(density[part], 2))) / 1.65, 0.3)
-        self.smb = self.spec.sites["smb_m_we"].to_numpy()[self.spec.core_site, None]
+        self.smb, self.temperature_c = (
+            self.spec.sites[name].to_numpy()[self.spec.core_site, None]
+            for name in ("smb_m_we", "temperature_c")
+        )
         # Each core's own positions in the latent vector, padded to one length.
         sizes = np.array([len(own) for own in layout.core_positions])
         self.has_own = np.arange(sizes.max()) < sizes[:, None]
@@ -70,15 +73,16 @@ class Curvature:
 
     def scales_at(self, latent: Floats) -> Scales:
         """Plausible scales, with each core's noise and its misfit at `latent` as its tau."""
-        scales = self.layout.first_scales(self.noise)
+        scales = self.layout.first_scales(self.noise, latent)
         at_sites, _ = self.layout.unpack(latent[None])
         residual = self.density - self._mean(at_sites, latent[None], scales)[0]
         misfit = np.average(np.abs(residual), axis=1, weights=self.count)
         # Where the scale changes with depth, tau is what gives this spread on average.
         spread = np.hypot(self.noise, misfit)
-        errors = self._errors(self.layout.first_scales(spread), latent[None])
+        errors = self._errors(self.layout.first_scales(spread, latent), latent[None])
         scale = np.broadcast_to(errors.scale(self.depth)[..., 0], self.count.shape)
-        return self.layout.first_scales(spread**2 / np.average(scale, axis=1, weights=self.count))
+        tau = spread**2 / np.average(scale, axis=1, weights=self.count)
+        return self.layout.first_scales(tau, latent)
 
     def precision(self, latents: Sequence[Floats], scales: Sequence[Scales]) -> Floats:
         """The precision, averaged over points."""
@@ -107,18 +111,19 @@ class Curvature:
         return self.spec.model.errors.fitted(self.spec, draws, np.arange(len(self.depth)))
 
     def _mean(self, at_sites: Floats, latents: Floats, scales: Scales) -> Floats:
-        """Each bin's location, shaped (point, core, bin), from the sites' states and betas and the
+        """Each bin's location, shaped (point, core, bin), from the sites' values and the
         latent vectors' effects."""
         errors = self._errors(scales, latents)
         values = at_sites[:, self.spec.core_site].swapaxes(0, 1)
+        where = {"temperature_c": self.temperature_c, "year": self.spec.core_year[:, None]}
         curve = self.spec.model.curve(
-            self.spec, values, self.smb, errors.draws, self.depth, self.count
+            self.spec, values, self.smb, errors.draws, self.depth, self.count, **where
         )
         return np.moveaxis(errors.location(curve.density(self.depth), self.depth), -1, 0)
 
-    def _weights(self, scales: Scales) -> Floats:
+    def _weights(self, latent: Floats, scales: Scales) -> Floats:
         """The Fisher information of each bin about its mean."""
-        errors = self._errors(scales, np.zeros((1, self.layout.size)))
+        errors = self._errors(scales, latent[None])
         return self.count / errors.scale(self.depth)[..., 0] ** 2 * (1 - 2 / (errors.nu + 3))
 
     def _inverses(
@@ -147,11 +152,16 @@ class Curvature:
         layout = self.layout
         at_sites, deviation = layout.unpack(latents)
         residual = self.density - self._mean(at_sites, latents, scales)
-        cost = np.sum(self._weights(scales) * residual**2, (1, 2))
-        (shared, own), K = layout.prior_whitening(scales.draw), self.own.shape[1]
+        cost = np.sum(self._weights(latents[0], scales) * residual**2, (1, 2))
+        shared, own = layout.global_whitening(scales.draw), self._own_whitening(scales)
         cost += np.sum(((layout.global_values(latents) - layout.global_mean) @ shared.T) ** 2, 1)
-        cost += np.sum(((latents[:, self.own] @ own[:K, :K].T) * self.has_own) ** 2, (1, 2))
+        cost += np.sum((own @ latents[:, self.own, None]) ** 2, (1, 2, 3))
         return (cost + self._squares(deviation @ scales.whitening.T, scales)) / 2
+
+    def _own_whitening(self, scales: Scales) -> Floats:
+        """That of each core's own values, with rows of zeros for those that it lacks."""
+        count = self.own.shape[1]
+        return self.layout.own_whitening(scales.draw)[:, :count, :count] * self.has_own[..., None]
 
     def _squares(self, processes: Floats, scales: Scales) -> Floats:
         """The sum of w' R⁻¹ w over unit processes shaped (point, site, process)."""
@@ -178,9 +188,16 @@ class Curvature:
         residual = (self.density - means[0])[..., None]
         J = np.concatenate([by_site @ by_latent[self.spec.core_site], by_own, residual], axis=-1)
         J[..., slots] += by_shared
-        result = np.swapaxes(J[..., :-1] * self._weights(scales)[..., None], 1, 2) @ J
+        result = np.swapaxes(J[..., :-1] * self._weights(latent, scales)[..., None], 1, 2) @ J
+        if self.spec.model.errors.scale_follows_curve:
+            # The size of the residuals then tells of the shared values too.
+            errors = self._errors(scales, latents[np.r_[0, 1 + width : 1 + width + n_shared]])
+            log_scale = np.log(errors.scale(self.depth))
+            rise = (log_scale[..., 1:] - log_scale[..., :1]) / _STEP
+            information = self.count[..., None] * 2 * errors.nu[0] / (errors.nu[0] + 3)
+            result[:, slots[:, None], slots] += np.swapaxes(rise * information, 1, 2) @ rise
 
-        whitening = layout.prior_whitening(scales.draw)[1][:K, :K] * self.has_own[..., None]
+        whitening = self._own_whitening(scales)
         prior = np.swapaxes(whitening, 1, 2) @ whitening
         first = layout.seen.shape[1] + layout.width
         result[:, first:, first:-1] += prior
@@ -198,7 +215,7 @@ class Curvature:
             deviation = layout.unpack(latent)[1]
             by_latent, deviation_by_latent = layout.jacobians(latent)
             cores += self._cores(latent, scale, by_latent)
-            whitening = layout.prior_whitening(scale.draw)[0]
+            whitening = layout.global_whitening(scale.draw)
             precision[:G, :G] += whitening.T @ whitening
             gradient[:G] += whitening.T @ whitening @ (layout.global_mean - latent[:G])
             both = np.concatenate([deviation_by_latent, -deviation[..., None]], axis=-1)

@@ -1,8 +1,9 @@
 """The programs' latent vector: how it is laid out, and what it means.
 
 It holds the global values (gamma, the trends, what the curve and the errors share, a factor model's
-ties), a table with a row per site (its free fields, then beta), and any values of each core's own.
-Stan reads that table column by column; here it is row by row, so that a site's values are adjacent.
+ties), a table with a row per site (its free fields, then any further ones, such as beta), and any
+values of each core's own. Stan reads that table column by column; here it is row by row, so that a
+site's values are adjacent.
 """
 
 from collections.abc import Mapping
@@ -47,8 +48,8 @@ class Scales:
     separable: bool = False
 
     def groups(self) -> list[tuple[slice, float, float]]:
-        """In a separable model, the processes of the fields and of any beta, each with its range
-        and nugget."""
+        """In a separable model, the processes of the fields and of any further ones, each with
+        its range and nugget."""
         parts = (slice(0, 12), slice(12, len(self.whitening)))[: 1 + (len(self.whitening) > 12)]
         return [(part, self.range_km[part.start], self.nugget[part.start]) for part in parts]
 
@@ -73,9 +74,11 @@ class LatentLayout:
         self.free = np.arange(12) if rank is None else BY_INFORMATION[:rank]
         self.tied = BY_INFORMATION[len(self.free) :]
         self.n_sites = len(spec.sites)
-        self.width = len(self.free) + spec.smoother.size
+        self.n_further = spec.n_site_values - 12
+        self.width = len(self.free) + self.n_further
         self.cooling = spec.cooling(spec.sites["temperature_c"])
-        self._mean = spec.mean_at(spec.sites)
+        self._mean, self._field_mean = spec.mean_at(spec.sites), spec.field_mean(spec.sites)
+        self._spread = self._site_spread(prior.typical())
 
         errors, scale = spec.model.errors, np.array(prior.V_scale)
         self._tie_sd = np.sqrt(scale[self.tied, None] / (len(self.free) * scale[self.free])).ravel()
@@ -124,7 +127,7 @@ class LatentLayout:
             theta[:, physics.LOG_E] -= shared[physics.GAMMA_OF_FIELD[physics.LOG_E]]
             ratio = np.exp(shared[_MEAN_LOG_E]) / _TYPICAL_RT
             shared[_MEAN_LOG_E] = np.log(_TYPICAL_RT * np.expm1(ratio))
-        table = np.pad(theta[:, self.free], [(0, 0), (0, self.spec.smoother.size)])
+        table = np.hstack([theta[:, self.free], self._field_mean])
         return np.r_[shared, table.ravel(), np.zeros(self.size - self.sites_end)]
 
     def global_values(self, latent: Floats) -> Floats:
@@ -141,18 +144,32 @@ class LatentLayout:
         own = {self.spec.model.errors.own_variable: 1000 * latent[..., self.sites_end :]}
         return dict(zip(self.shared, parts, strict=False)) | own
 
-    def prior_whitening(self, draw: Mapping[str, Any]) -> tuple[Floats, Floats]:
-        """What takes the global values less their mean, and the longest set of a core's own, to
-        standard normal ones. A shorter set takes the top left corner."""
-        draws = {name: np.asarray(value)[None] for name, value in draw.items()}
-        sd, own = (part[0] for part in self.spec.model.errors.effect_roots(self.spec, draws))
+    def global_whitening(self, draw: Mapping[str, Any]) -> Floats:
+        """What takes the global values less their mean to standard normal ones."""
+        sd = self.spec.model.errors.effect_roots(self.spec, self._as_draws(draw))[0][0]
         rest = np.r_[np.full(self.n_global - len(self._root) - len(self._tie_sd), sd), self._tie_sd]
-        return np.linalg.inv(linalg.block_diag(self._root, np.diag(rest))), np.linalg.inv(
-            own / 1000
-        )
+        return np.linalg.inv(linalg.block_diag(self._root, np.diag(rest)))
+
+    def own_whitening(self, draw: Mapping[str, Any]) -> Floats:
+        """The same for the longest set of a core's own values, shaped (core or 1, value, value).
+        A shorter set takes the top left corner."""
+        roots = self.spec.model.errors.own_roots(self.spec, self._as_draws(draw))
+        return np.linalg.inv(roots[0] / 1000)
+
+    def prior_whitening(self, draw: Mapping[str, Any]) -> tuple[Floats, Floats]:
+        """Both of those, for the first core."""
+        return self.global_whitening(draw), self.own_whitening(draw)[0]
+
+    @staticmethod
+    def _as_draws(draw: Mapping[str, Any]) -> dict[str, Floats]:
+        return {name: np.asarray(value)[None] for name, value in draw.items()}
+
+    def _site_spread(self, draw: Mapping[str, Any]) -> Floats:
+        return self.spec.model.curve.site_spread(self._as_draws(draw), self.spec.sites).T
 
     def unpack(self, latent: Floats) -> tuple[Floats, Floats]:
-        """Per site: its state and beta; and the deviations of its free fields, and beta."""
+        """Per site: its state and further fields; and the deviations of its free fields and of
+        those, in units of the site's typical spread."""
         batch, n_free = latent.shape[:-1], len(self.free)
         edges = [8, self.n_global - len(self._tie_sd), self.n_global, self.sites_end]
         _, trend, tie, table, _ = np.split(latent, edges, axis=-1)
@@ -173,12 +190,13 @@ class LatentLayout:
                 tie.reshape(*batch, len(self.tied), n_free), -1, -2
             )
             state = physics.arrhenius_shift(theta, self.cooling)
-        return np.concatenate([state, beta], axis=-1), np.concatenate([deviation, beta], axis=-1)
+        deviation = np.concatenate([deviation, beta - self._field_mean], axis=-1) / self._spread
+        return np.concatenate([state, beta], axis=-1), deviation
 
     meaning = unpack  # its released name
 
     def jacobians(self, latent: Floats) -> tuple[Floats, Floats]:
-        """Of both parts of `meaning`, shaped (site, value, `seen` then the site's own values)."""
+        """Of both parts of `unpack`, shaped (site, value, `seen` then the site's own values)."""
         step = 1e-6
         # Sites do not affect each other, so one step moves a column at all of them.
         steps = step * np.eye(self.seen.shape[1] + self.width)
@@ -200,19 +218,25 @@ class LatentLayout:
         if n_free:
             whitening[:n_free, :n_free] = np.linalg.inv(draw["loadings"][self.free])
             range_km[:n_free], nugget[:n_free] = draw["range_km"], np.sum(draw.get("nugget", 0))
-        if self.width > n_free:
-            whitening[n_free:, n_free:] = np.diag(1 / draw["sigma_beta"])
-            range_km[n_free:] = draw["beta_range_km"]
-            nugget[n_free:] = np.sum(draw.get("beta_nugget", 0))
+        for field, columns in self.spec.field_columns.items():
+            own = np.arange(columns.start, columns.stop) - len(self.tied)
+            whitening[own, own] = 1 / draw[field.sd]
+            range_km[own], nugget[own] = draw[field.range_km], np.sum(draw.get(field.nugget, 0))
+        whitening *= np.exp(np.log(self._spread / self._site_spread(draw)).mean())
         return Scales(whitening, range_km, nugget, draw, "V" in draw and n_free == 12)
 
-    def first_scales(self, tau: Floats) -> Scales:
+    def first_scales(self, tau: Floats, latent: Floats | None = None) -> Scales:
         """Plausible scales, for use before there are draws. `tau` is in kg/m³."""
         prior = self.spec.prior
         variance = np.array(prior.V_scale)[self.free] / (prior.V_dof + 1)
-        sd = np.r_[np.sqrt(variance), np.full(self.spec.smoother.size, 0.1)]
-        draw = prior.typical() | {"tau": tau}
+        draw: dict[str, Any] = prior.typical() | {"tau": tau}
+        draw |= self.effects(self.prior_centre() if latent is None else latent)
+        further = (np.full(field.size, draw.get(field.sd, 0.1)) for field in self.spec.fields)
+        sd = np.concatenate([np.sqrt(variance), *further])
         range_km, nugget = (np.full(self.width, draw[name]) for name in ("range_km", "nugget"))
+        for field, columns in self.spec.field_columns.items():
+            own = np.arange(columns.start, columns.stop) - len(self.tied)
+            range_km[own] = draw.get(field.range_km, draw["range_km"])
         return Scales(np.diag(1 / sd), range_km, nugget, draw)
 
 

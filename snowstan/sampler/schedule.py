@@ -2,52 +2,20 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from snowstan.model.layered_prior import LayeredPrior
 from snowstan.model.priors import Prior, get_prior
+from snowstan.model.sampler_defaults import LAYERED_THIN as LAYERED_THIN
+from snowstan.model.sampler_defaults import SLOW_THIN as SLOW_THIN
+from snowstan.model.sampler_defaults import THIN as THIN
+from snowstan.model.sampler_defaults import SamplerDefaults as SamplerDefaults
 from snowstan.model.specification import Specification
 
 CHAINS, DRAWS = 4, 1000
-THIN, LAYERED_THIN, SLOW_THIN = 2, 4, 16
 _FULL_THIN_TO = 300  # sites
-
-
-@dataclass(frozen=True)
-class SamplerDefaults:
-    """How the sampler takes one kind of posterior.
-
-    Attributes:
-        widening: Where draws spread more widely than the curvature says, a variance is raised by a
-            power of the excess: the first across sites, the second within a block. Going all the
-            way would cost step size, because such ridges are bent.
-        careful_to: The further below so many sites, the shorter the steps. Such a fit is quick, and
-            its draws roam the prior's tails, where full steps diverge.
-    """
-
-    thin: int = THIN
-    target_accept: float = 0.8
-    widening: tuple[float, float] = (0.6, 0.6)
-    careful_to: int = 0
-
-    def accept(self, n_sites: int) -> float:
-        """The target acceptance rate for a fit of so many sites."""
-        sizes = self.careful_to / 4, self.careful_to
-        return round(float(np.interp(n_sites, sizes, (0.9, self.target_accept))), 3)
-
-
-# The departure trades with every site's k, along ridges that bend more than the paper's model's.
-_PACES = {
-    Prior.kind: SamplerDefaults(),
-    LayeredPrior.kind: SamplerDefaults(LAYERED_THIN, 0.75, (0.45, 0.3), 40),
-}
 
 
 def pace(prior: str | Prior) -> SamplerDefaults:
     """That of a specification's prior."""
-    numbers = get_prior(prior)
-    kind = LayeredPrior.kind if isinstance(numbers, LayeredPrior) else Prior.kind
-    return SamplerDefaults(SLOW_THIN) if numbers.holds_log_A else _PACES[kind]
+    return get_prior(prior).sampler_defaults
 
 
 @dataclass(frozen=True)

@@ -71,7 +71,7 @@ class SparseCurvature(Curvature):
         by_site = np.einsum("sv,svl->sl", pull @ scales.whitening, deviation_by_latent)
         by_seen, by_own = np.split(by_site, [layout.seen.shape[1]], axis=1)
         gradient[layout.seen[0]], gradient[G : layout.sites_end] = by_seen.sum(0), by_own.ravel()
-        whitening = layout.prior_whitening(scales.draw)[0]
+        whitening = layout.global_whitening(scales.draw)
         standard = whitening @ (layout.global_mean - layout.global_values(latent))
         gradient[:G] += standard @ whitening * self._global_slopes(latent)
         for core, own in enumerate(layout.core_positions):
@@ -136,7 +136,7 @@ class SparseCurvature(Curvature):
         cores = np.swapaxes(change, 1, 2) @ cores @ change
 
         slope = self._global_slopes(centre)
-        roots = [layout.prior_whitening(scale.draw)[0] * slope for scale in scales]
+        roots = [layout.global_whitening(scale.draw) * slope for scale in scales]
         known = Information.empty(self.near, width, np.mean([w.T @ w for w in roots], axis=0))
         np.add.at(known.top, (layout.seen[:, :, None], layout.seen[:, None]), cores[:, :S, :S])
         np.add.at(known.edge, (site[:, None], layout.seen), cores[:, :S, S:])

@@ -86,7 +86,7 @@ def warm_up(
     first = probe(run, data, seed)
     layout = LatentLayout(spec, stretches="log_stretch" in first.draws)
     needed = [*required, *["loadings", "range_km"] * bool(len(layout.free))]
-    needed += ["beta", "sigma_beta", "beta_range_km"] * bool(spec.smoother.size)
+    needed += [name for field in spec.fields for name in (field.name, field.sd, field.range_km)]
     if missing := [name for name in needed if name not in first.draws]:
         raise InputError(
             f"{spec.model.stan_file} does not give {', '.join(missing)}. Start from a copy of a "

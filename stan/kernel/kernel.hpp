@@ -300,3 +300,6 @@ noncentre(const T0__& z_, const T1__& root_, const T2__& freedom, const T3__& in
 }
 
 }  // namespace model_model_namespace
+
+// A further model's kernel is one header, which holds its own signature too.
+#include "melt.hpp"

@@ -1,4 +1,4 @@
-"""Conditional draws of theta and beta at new sites.
+"""Conditional draws of theta and any further fields at new sites.
 
 Every model's fields are a mixture of independent unit Gaussian processes. Each process is kriged
 with its draw's own range and nugget, and the results are mixed again.
@@ -41,8 +41,9 @@ class Kriger:
         self, fit: Fit, index: NDArray[np.int64], jobs: int | None = 1, quick: bool = False
     ) -> None:
         self.spec, self.index, self.jobs = fit.spec, index, jobs
-        spec, n_basis = fit.spec, fit.spec.smoother.size
+        spec = fit.spec
         self._every, self._sparse = StackedDraws(fit.posterior), is_sparse(spec)
+        self._draws = StackedDraws(fit.posterior, index)
 
         def take(name: str, absent: float | None = None) -> Floats:
             return fit.draws(name, absent)[index]
@@ -52,7 +53,7 @@ class Kriger:
             take("loadings") if "loadings" in fit.posterior else np.zeros((len(index), 12, 0))
         )
         rank = loadings.shape[2]
-        self.mixing = np.zeros((len(index), 12 + n_basis, rank + n_basis))
+        self.mixing = np.zeros((len(index), spec.n_site_values, rank + spec.n_site_values - 12))
         self.mixing[:, :12, :rank] = loadings
         self.groups = []
         if rank:
@@ -62,10 +63,12 @@ class Kriger:
                 self.groups.append(
                     Group(slice(j * width, (j + 1) * width), range_km, take("nugget", 0))
                 )
-        if n_basis:
-            self.mixing[:, 12:, rank:] = take("sigma_beta")[:, None] * np.eye(n_basis)
-            columns = slice(rank, rank + n_basis)
-            self.groups.append(Group(columns, take("beta_range_km"), take("beta_nugget", 0)))
+        for field, rows in spec.field_columns.items():
+            columns = slice(rows.start - 12 + rank, rows.stop - 12 + rank)
+            self.mixing[:, rows, columns] = take(field.sd).reshape(len(index), 1, -1) * np.eye(
+                field.size
+            )
+            self.groups.append(Group(columns, take(field.range_km), take(field.nugget, 0)))
         fitted, kept_bytes = self._unmixed(), 8 * len(index) * len(spec.sites) ** 2
         self._keeps = kept_bytes * len(self.groups) < _MOST_KEPT_BYTES
         self._processes: list[SparseProcesses | ExactProcesses] = [
@@ -103,7 +106,7 @@ class Kriger:
     def sample(
         self, sites: pd.DataFrame, noise: Floats, joint: bool = False, progress: bool = False
     ) -> Floats:
-        """Theta and then beta, shaped (site, draw, value).
+        """Theta and then the further fields, shaped (site, draw, value).
 
         Args:
             noise: Standard normal, shaped (draw, site or 1, process).
@@ -118,12 +121,12 @@ class Kriger:
         # A curve is made from one value at a time, so each lies together in memory.
         result = np.empty((self.mixing.shape[1], len(sites), count)).transpose(1, 2, 0)
         noise = np.broadcast_to(noise, (count, len(sites), self.n_processes))
-        spread = spec.prior.theta_spread(sites)
 
         def filler(rows: slice) -> Callable[[slice], int]:
             """What fills in some draws at these sites, and returns how many."""
             given = [each.at(lat[rows], lon[rows], joint) for each in self._processes]
-            mean, on_core = spec.mean_at(sites.iloc[rows]), np.flatnonzero(core[rows] >= 0)
+            mean, on_core = self._mean_at(sites.iloc[rows]), np.flatnonzero(core[rows] >= 0)
+            spread = self._spread_at(sites.iloc[rows])
             # A core that was joined to a site nearby has that site's values too.
             fitted = self._departures(spec.core_site[core[rows][on_core]]) if len(on_core) else None
 
@@ -135,8 +138,8 @@ class Kriger:
                 values = unit @ self.mixing[draws].swapaxes(1, 2)
                 if fitted:
                     values[:, on_core] = fitted(draws)
-                values[..., :12] *= spread[rows]
-                values[..., :12] += mean(self.gamma[draws], self.trend[draws])
+                values *= spread(draws)
+                values += mean(draws)
                 result[rows, draws] = values.swapaxes(0, 1)
                 return len(values)
 
@@ -166,14 +169,41 @@ class Kriger:
     def _departures(self, rows: NDArray[np.int64]) -> Callable[[slice], Floats]:
         """For some draws, the mixture at these fitted sites, shaped (draw, site, value)."""
         sites = self.spec.sites.iloc[rows]
-        mean, spread = self.spec.mean_at(sites), self.spec.prior.theta_spread(sites)
+        mean, spread = self._mean_at(sites), self._spread_at(sites)
+        names = ["theta", *(field.name for field in self.spec.fields)]
 
         def departures(draws: slice) -> Floats:
             at = self.index[draws, None], rows
-            theta = (self._every["theta"][at] - mean(self.gamma[draws], self.trend[draws])) / spread
-            return np.dstack([theta, self._every["beta"][at]]) if self.spec.smoother.size else theta
+            return (np.dstack([self._every[name][at] for name in names]) - mean(draws)) / spread(
+                draws
+            )
 
         return departures
+
+    def typical_spread(self, sites: pd.DataFrame) -> Floats:
+        """How many times wider than `mixing` says the values spread there, a row for each site."""
+        by_draw = self.spec.model.curve.site_spread(self._draws, sites)
+        return self._prior_spread(sites) * np.sqrt(np.mean(by_draw**2, axis=0))[:, None]
+
+    def _prior_spread(self, sites: pd.DataFrame) -> Floats:
+        further = np.ones((len(sites), self.spec.n_site_values - 12))
+        return np.hstack([self.spec.prior.theta_spread(sites), further])
+
+    def _spread_at(self, sites: pd.DataFrame) -> Callable[[slice], Floats]:
+        """For some draws, what multiplies the mixture at these sites."""
+        fixed = self._prior_spread(sites)
+        by_draw = self.spec.model.curve.site_spread(self._draws, sites)[..., None]
+        return lambda draws: fixed * by_draw[draws if len(by_draw) > 1 else slice(None)]
+
+    def _mean_at(self, sites: pd.DataFrame) -> Callable[[slice], Floats]:
+        """For some draws, the mean of the values at these sites, shaped (draw, site, value)."""
+        of_theta, further = self.spec.mean_at(sites), self.spec.field_mean(sites)
+
+        def mean(draws: slice) -> Floats:
+            theta = of_theta(self.gamma[draws], self.trend[draws])
+            return np.dstack([theta, np.broadcast_to(further, (len(theta), *further.shape))])
+
+        return mean
 
     def _unmixed(self) -> NDArray[Any]:
         """The processes at the fitted sites, shaped (draw, site, process)."""

@@ -1,0 +1,30 @@
+"""How the sampler takes the posterior that a prior gives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+THIN, LAYERED_THIN, SLOW_THIN = 2, 4, 16
+
+
+@dataclass(frozen=True)
+class SamplerDefaults:
+    """How the sampler takes one kind of posterior.
+
+    Attributes:
+        widening: Where draws spread more widely than the curvature says, a variance is raised by a
+            power of the excess: the first across sites, the second within a block. Going all the
+            way would cost step size, because such ridges are bent.
+        careful_to: The further below so many sites, the shorter the steps. Such a fit is quick, and
+            its draws roam the prior's tails, where full steps diverge.
+    """
+
+    thin: int = THIN
+    target_accept: float = 0.8
+    widening: tuple[float, float] = (0.6, 0.6)
+    careful_to: int = 0
+
+    def accept(self, n_sites: int) -> float:
+        """The target acceptance rate for a fit of so many sites."""
+        sizes = self.careful_to / 4, self.careful_to
+        return round(float(np.interp(n_sites, sizes, (0.9, self.target_accept))), 3)
