@@ -48,7 +48,7 @@ class Values:
     Attributes:
         mean: Shaped (site, value).
         spread, rest: Roots of the first and third parts, shaped (site, value, any).
-        slopes: On theta and beta, each in units of the prior's `theta_spread` there. Shaped
+        slopes: On theta and any further fields, in units of their `typical_spread` there. Shaped
             (site, value, field).
         taken, given: Shaped (site, group, any). One site's `taken` times another's `given` is what
             kriging takes from their prior correlation.
@@ -86,7 +86,7 @@ class _Group:
 def kriging_bytes(spec: Specification) -> int:
     """What the `Values` of one site hold for the fitted sites."""
     each = 16 * _SPARSE_RANGES if is_sparse(spec) else 8 * _RANGES
-    return each * len(spec.sites) * (1 + bool(spec.smoother.size))
+    return each * len(spec.sites) * (1 + len(spec.fields))
 
 
 class Covariance:
@@ -224,7 +224,7 @@ def _split(measure: Measure, part: Profiles, central: Profiles, rows: slice) -> 
     gram = noise.swapaxes(1, 2) @ noise + count * _RIDGE * np.eye(noise.shape[2])
     slopes = np.linalg.solve(gram, (change @ noise).swapaxes(1, 2)).swapaxes(1, 2)
     change -= slopes @ noise.swapaxes(1, 2)
-    slopes[..., :12] *= part.predictor.fit.spec.prior.theta_spread(part.sites)[:, None]
+    slopes *= part.predictor.kriger.typical_spread(part.sites)[:, None]
     # A few draws give the rest its correlations, and all of them its size.
     rest = change[..., :: -(-count // _REST_DRAWS)]
     rest = rest * np.sqrt(change.var(axis=2) / np.maximum((rest**2).sum(axis=2), 1e-300))[..., None]

@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from snowstan.drilling.bins import bin_means, points_in
 from snowstan.drilling.covariance import Covariance, Values
 from snowstan.model.core_errors import CoreErrors
+from snowstan.model.effects import NewCoreNoise
 from snowstan.model.parts import Draws, StackedDraws
 from snowstan.physics import Floats
 from snowstan.prediction.profiles import Predictor, Profiles
@@ -62,6 +63,7 @@ class NewCores:
         self._campaign = sites["campaign"].fillna("").to_numpy(object)
         self._section = sites["section_m"].to_numpy(float)
         self._points = points_in(edges)
+        self._climate = sites[["temperature_c", "smb_m_we"]].to_numpy(float).T[..., None]
         self._n_effects = self.spec.model.errors.n_effects(self.spec)
 
     def measure(self, part: Profiles, rows: slice) -> np.ndarray:
@@ -85,19 +87,21 @@ class NewCores:
         own, bias = np.zeros((count, bins, bins)), np.zeros((count, bins))
         for rows, kind in self._kinds():
             points, errors = self._points[rows], self._errors(draws, len(few), *kind)
+            errors = errors.at(*self._climate[:, rows])
             density = np.repeat(values.mean[rows], 2, axis=1)[..., None]
             plain = errors.location(density, points)
             for effect in range(self._n_effects):
-                moved = self._errors(draws, len(few), *kind, effect).location(density, points)
-                change = bin_means(moved - plain)
+                moved = self._errors(draws, len(few), *kind, effect).at(*self._climate[:, rows])
+                change = bin_means(moved.location(density, points) - plain)
                 if effect == 0:
                     bias[rows] = np.sqrt((change**2).mean(axis=2)) * np.sign(change.mean(axis=2))
                 else:
                     own[rows] += change @ change.swapaxes(1, 2) / change.shape[2]
             # A fit weighs t errors by their Fisher information, which is far above 1 / variance.
-            variance = errors.scale(points) ** 2 * (1 + 2 / (errors.nu + 1))
+            scale, length = errors.as_fitted(points, kind[1])
+            variance = scale**2 * (1 + 2 / (errors.nu + 1))
             typical = np.broadcast_to(np.exp(np.log(variance).mean(axis=2)), points.shape)
-            sections = np.diff(self.edges[rows]) / kind[1]
+            sections = np.diff(self.edges[rows]) / bin_means(length)
             scatter = bin_means(typical) / np.where(sections > 0, sections, 1)
             own[rows] += scatter[..., None] * np.eye(bins)
         return Readings(covariance, values, own, bias, pd.factorize(self._campaign)[0])
@@ -113,8 +117,7 @@ class NewCores:
         self, draws: Draws, count: int, campaign: Any, section_m: float, effect: int | None = None
     ) -> CoreErrors:
         """Those of a core like each fitted one in turn, with one of its effects at one sd."""
-        noise = np.zeros((count, 2 + self._n_effects))
-        noise[:, 0] = ndtri((np.arange(count) + 0.5) / count)
-        if effect is not None:
-            noise[:, 2 + effect] = 1
+        effects = np.tile(np.arange(self._n_effects) == effect, (count, 1))
+        like = ndtri((np.arange(count) + 0.5) / count)
+        noise = NewCoreNoise(like, np.zeros(count), *np.hsplit(effects, [1])).columns()
         return self.spec.model.errors.new(self.spec, draws, campaign or None, section_m, noise)

@@ -36,9 +36,9 @@ def estimate(
     spec: Specification, schedule: Schedule, chains: int, draws: int, jobs: int | None, engine: str
 ) -> Cost:
     """Of a fit whose chains each keep so many `draws`."""
-    n, width = len(spec.sites), 12 + spec.smoother.size
+    n, width = len(spec.sites), spec.n_site_values
     own = int(spec.model.errors.own_sizes(spec).sum())
-    latent, processes = n * width + own, 1 + bool(spec.smoother.size)
+    latent, processes = n * width + own, 1 + len(spec.fields)
     if spec.model.neighbours:
         m = min(spec.model.neighbours, n - 1)
         spatial, curvature = n * (m + 1) ** 2 * (2e-9 + 3e-11 * m), 0.0

@@ -15,9 +15,10 @@ from snowstan.model.priors import Prior
 from snowstan.model.variables import Variable
 from snowstan.physics import Floats
 from snowstan.readers.cores import Cores
+from snowstan.readers.firn_cores.densities import DENSEST, LIGHTEST
 
-MEASURABLE = (10.0, 1000.0)
-"""In kg/m³, from the lightest snow to water. The tails of t errors reach far beyond."""
+MEASURABLE = (LIGHTEST, DENSEST)
+"""The densities that are read as measurements. The tails of t errors reach far beyond."""
 _LIKE_SECTIONS = np.log(1.5)
 
 
@@ -130,6 +131,10 @@ class CoreErrors(CoreEffects):
     def scale(self, depth: Floats) -> Floats:
         """The scale of a measurement about its core's own curve."""
         return self.tau[:, None]
+
+    def as_fitted(self, depth: Floats, section_m: float) -> tuple[Floats, Floats]:
+        """The scale and the length of a new core's sections at these depths, once `averaged`."""
+        return self.scale(depth), np.full(depth.shape, section_m)
 
     def measure(self, density: Reals, depth: Floats, error: Floats, spare: Floats) -> Reals:
         """Measurements, from standard errors. One that is not positive is drawn again, from the

@@ -230,12 +230,19 @@ class MeltErrors(LayeredErrors):
         return replace(self, layering=gain * self.layering, climate=(temperature_c, smb))
 
     def scale(self, depth: Floats) -> Floats:
+        return self._scale(depth, self._length(depth))
+
+    def as_fitted(self, depth: Floats, section_m: float) -> tuple[Floats, Floats]:
+        length = np.fmax(sections.standard_length(depth), section_m)
+        return self._scale(depth, length), length
+
+    def _scale(self, depth: Floats, length: Floats) -> Floats:
         fading = self.draws["surface_scatter"] * np.exp(-depth[..., None] / self.draws["fade_m"])
         variance = (self.tau[:, None] * (1 + fading)) ** 2
         if self.climate is not None:
             ice = _ice_variation(self.draws, self.climate, depth, self.draws["ice_scatter"])
             variance = variance + np.square(ice, out=ice)
-        variance /= np.sqrt(self._length(depth))[..., None]
+        variance /= np.sqrt(length)[..., None]
         variance += MeltPrior.of(self.spec.prior).scatter_floor ** 2
         return np.sqrt(variance, out=variance)
 

@@ -16,6 +16,7 @@ from snowstan.base.errors import InputError
 from snowstan.fits.result import Fit
 from snowstan.model.core_errors import CoreErrors
 from snowstan.model.curves import MeanCurve
+from snowstan.model.effects import NewCoreNoise
 from snowstan.model.parts import StackedDraws
 from snowstan.physics import Floats
 from snowstan.prediction.quantiles import quantiles as quantiles
@@ -134,15 +135,16 @@ class Predictor:
         """For each draw, a new core, a standard error and a spare uniform number."""
         if (key := (campaign, str(section_m), mirrored)) not in self._new_cores:
             spec, count = self.fit.spec, len(self.index)
-            shares = _stratified(np.random.default_rng([self.seed, 1]), count, 4)
+            like, tau, *of_error = _stratified(np.random.default_rng([self.seed, 1]), count, 4).T
             effects = _stratified(
                 np.random.default_rng([self.seed, 2]), count, spec.model.errors.n_effects(spec)
             )
-            rest = np.c_[shares[:, 2:], effects]
-            rest = 1 - rest if mirrored else rest
-            noise = special.ndtri(np.c_[shares[:, :2], rest[:, 2:]])
+            error, spare, effects = (
+                1 - each if mirrored else each for each in (*of_error, effects)
+            )
+            noise = special.ndtri(np.column_stack([like, tau, effects]))
             errors = spec.model.errors.new(spec, self.draws, campaign, section_m, noise)
-            self._new_cores[key] = errors, special.stdtrit(errors.nu, rest[:, 0]), rest[:, 1]
+            self._new_cores[key] = errors, special.stdtrit(errors.nu, error), spare
         return self._new_cores[key]
 
 
@@ -151,7 +153,7 @@ class Profiles:
     """Draws at a few sites.
 
     Attributes:
-        values: Theta and then beta at the sites' own climates, shaped (site, draw, value).
+        values: Theta and any further fields at the sites' own climates, shaped (site, draw, value).
         core: The fitted core that each site is on top of, or −1.
         drawn: The climate of each draw, unless it is exact.
     """
@@ -177,7 +179,7 @@ class Profiles:
         if self.drawn is not None and spec.trends:
             values = values.copy("K")
             values[..., :12] += self.predictor.kriger.trend_change(self.sites, self.drawn.curve)
-        return spec.curve(self.predictor.draws, values, *climate, on_core=on_core)
+        return spec.curve(self.predictor.draws, values, *climate, on_core=on_core, year=self.year)
 
     def parameters(self) -> dict[str, Floats]:
         """A fit's site parameters, shaped (site, draw) and then stage or transition."""
@@ -198,7 +200,7 @@ class Profiles:
 
         def measured(kind: tuple[Any, float], rows: Any) -> Singles:
             errors, *noise = self.predictor.new_core(*kind, mirrored)
-            return errors.measure(density[rows], depth, *noise)
+            return self.placed(errors, rows).measure(density[rows], depth, *noise)
 
         if len(kinds) == 1:
             return measured(self._new_core_kinds[0], slice(None))
@@ -223,16 +225,22 @@ class Profiles:
         of one named campaign share its bias."""
         spec, draws, result = self.predictor.fit.spec, self.predictor.draws, np.empty_like(density)
         for row, (campaign, section_m) in enumerate(self._new_core_kinds):
-            noise = rng.normal(size=(density.shape[2], 2 + spec.model.errors.n_effects(spec)))
+            size = density.shape[2], 2 + spec.model.errors.n_effects(spec)
+            noise = NewCoreNoise.of(rng.normal(size=size))
             if campaign:
                 shared = np.random.default_rng([self.predictor.seed, 4, *campaign.encode()])
-                noise[:, 2:3] = shared.normal(size=(len(noise), 1))
-            errors = spec.model.errors.new(spec, draws, campaign, section_m, noise)
+                noise.campaign[:] = shared.normal(size=(size[0], 1))
+            errors = spec.model.errors.new(spec, draws, campaign, section_m, noise.columns())
+            errors = self.placed(errors, [row])
             error, spare = rng.normal(size=density.shape[1:]), rng.uniform(size=density.shape[1:])
             if np.isfinite(errors.nu).all():
                 error *= np.sqrt(errors.nu / rng.chisquare(errors.nu, error.shape))
             result[row] = errors.measure(density[row, None], depth, error, spare)[0]
         return result
+
+    def placed(self, errors: CoreErrors, rows: slice | list[int]) -> CoreErrors:
+        """A new core's errors at some of these sites."""
+        return errors.at(*(self.climate(name)[rows] for name in ("temperature_c", "smb_m_we")))
 
     def climate(self, name: str, true: bool = False) -> Floats:
         """The `temperature_c` or `smb_m_we` of the curves, shaped (site, draw), or (site, 1) if it

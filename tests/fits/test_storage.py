@@ -126,8 +126,8 @@ def test_foreign_files_are_refused_and_nothing_in_them_runs(tmp_path, capsys):
 def test_a_newer_format_asks_for_an_upgrade(small_fit_path, tmp_path):
     path = shutil.copy(small_fit_path, tmp_path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 4
-    with pytest.raises(InputError, match=r"format version 4.*Upgrade"):
+        file.attrs["format_version"] = 5
+    with pytest.raises(InputError, match=r"format version 5.*Upgrade"):
         snowstan.load(path)
 
 

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from snowstan.model.core_errors import MEASURABLE
 from snowstan.physics import Floats
 from snowstan.prediction.profiles import Profiles, Singles
 from snowstan.prediction.quantiles import quantiles
@@ -29,7 +30,7 @@ def measurement_quantiles(
     if len(depth) >= _FEWEST_DEPTHS and (linear := part.linear_measurements(depth)):
         found = _from_bounds(density[..., 0] - centred[..., 0], centred, *linear, levels)
         if found is not None:
-            return found
+            return found.clip(*MEASURABLE)
     both = np.concatenate([part.measurements(density, depth, side) for side in (False, True)], -1)
     return quantiles(both, levels, overwrite=True)
 
