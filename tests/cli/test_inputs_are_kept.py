@@ -26,8 +26,8 @@ USES = {
     "simulate": ({"--out": FOLDER}, []),
     "check": ({"--plot": PICTURE}, [CORES]),
     "fit": ({"--out": ".nc"}, [f"{CORES} --model mine.stan", "--cores listed.csv; one_core.csv"]),
-    "predict": ({"--out": TABLE, "--derived": TABLE}, [f"{FIT} --at sites.csv"]),
-    "radar": ({"--out": TABLE}, [f"{FIT} --picks sites.csv"]),
+    "predict": ({"--out": TABLE, "--derived": TABLE, "--plot": PICTURE}, [f"{FIT} --at sites.csv"]),
+    "radar": ({"--out": TABLE, "--plot": PICTURE}, [f"{FIT} --picks sites.csv"]),
     "plot": ({"--out": PICTURE}, ["fit.nc"]),
     "map": ({"--out": ".nc"}, [f"{FIT} --region area.geojson"]),
     "drill": (
@@ -95,7 +95,7 @@ def test_every_option_that_names_a_file_is_tried(command):
 @pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
 @pytest.mark.parametrize("command", [name for name in COMMANDS if all(USES.get(name, [None]))])
 def test_an_output_that_is_an_input_is_refused(command, files, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(compiling, "setup", lambda: pytest.fail("it went on to compile"))
+    monkeypatch.setattr(compiling, "get_cmdstan", lambda: pytest.fail("it went on to compile"))
     monkeypatch.chdir(shutil.copytree(files, tmp_path / "inputs"))
     outputs, lines = USES[command]
     for line in lines:
