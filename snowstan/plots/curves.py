@@ -83,9 +83,22 @@ def plot_core_fits(
     fit of the model without a smoother: pass one of those in `others`. A layered fit also shows
     the core's own curve.
 
-    Args:
-        cores: Their names. By default up to six, taking from each campaign in turn.
-        others: Up to three further fits of the same cores.
+    Parameters
+    ----------
+    fit : Fit
+    cores : str or sequence of str, optional
+        Their names. By default up to six, taking from each campaign in turn.
+    others : sequence of Fit, optional
+        Up to three further fits of the same cores.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    InputError
+        If the fit has no core of that name, or a further fit has other measurements.
     """
     fit.require_measurements("This figure")
     chosen = core_rows(fit, example_cores(fit) if cores is None else cores)

@@ -28,8 +28,20 @@ _CAMPAIGNS_DOWN, _CAMPAIGNS_ACROSS = 60, 3
 def plot_each_core(fit: Fit, cores: str | Sequence[str] | None = None) -> Figure:
     """For each core: its site's curve, its own curve if the model has one, and its residuals.
 
-    Args:
-        cores: Their names. By default the first 20.
+    Parameters
+    ----------
+    fit : Fit
+    cores : str or sequence of str, optional
+        Their names. By default the first 20.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    InputError
+        If the fit has no core of that name.
     """
     fit.require_measurements("This figure")
     table = fit.cores.table

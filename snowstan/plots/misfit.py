@@ -26,8 +26,15 @@ def core_misfit(fit: Fit) -> pd.DataFrame:
 def plot_misfit(fit: Fit, misfit: pd.DataFrame | None = None) -> Figure:
     """Map each core's mean and RMS departure from its site's curve, and the unconverged sites.
 
-    Args:
-        misfit: The fit's `core_misfit`, if it is to hand.
+    Parameters
+    ----------
+    fit : Fit
+    misfit : pandas.DataFrame, optional
+        The fit's `core_misfit`, if it is to hand.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     fit.require_measurements("This figure")
     sheet = Sheet(fit.cores, 1, 3)

@@ -55,9 +55,15 @@ def plot_site_parameters(fit: Fit, quantity: str = "density") -> Figure:
     """Violins of a parameter at each site, pale where no core there reaches that stage. Over 200
     sites get medians and 90% intervals, in order of temperature.
 
-    Args:
-        quantity: "density" (at the surface, and the three critical ones), "critical_depth", "A",
-            "E" or "k".
+    Parameters
+    ----------
+    fit : Fit
+    quantity : {"density", "critical_depth", "A", "E", "k"}
+        "density" is that at the surface, and the three critical ones.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     if quantity not in QUANTITIES:
         raise InputError(f"There is no quantity {quantity!r}. Choose from {', '.join(QUANTITIES)}.")

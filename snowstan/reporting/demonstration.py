@@ -53,9 +53,26 @@ def demo(
 ) -> Fit:
     """Fit the embedded simulated survey, then predict, map, report and plan into the folder `out`.
 
-    Args:
-        show: Takes the fit's summary, the list of files, and at the end the plan.
-        sampler: Options of `snowstan.fit`, such as `chains`, `draws` and `seed`.
+    Parameters
+    ----------
+    out : path
+        The folder. It may hold an earlier demo, whose files are replaced.
+    show : callable, optional
+        Takes the fit's summary, the list of files, and at the end the plan.
+    progress : bool, optional
+        Whether to show progress bars.
+    **sampler
+        Options of `snowstan.fit`, such as `chains`, `draws` and `seed`.
+
+    Returns
+    -------
+    Fit
+        The fit, which is also saved as fit.nc.
+
+    Raises
+    ------
+    InputError
+        If the folder holds other files with the names that the demo writes.
     """
     out = Path(out)
     cores = read_cores(example_path() / "measurements.csv", cores=example_path() / "cores.csv")

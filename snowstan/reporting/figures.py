@@ -201,7 +201,8 @@ def of_map(mapped: xr.Dataset, fit: Fit) -> list[Plan]:
             "Climate",
             partial(plots.plot_climate_maps, mapped, fit.cores),
             "Maps of firn temperature and surface mass balance.",
-            "The other maps take these values as exact, so their spread leaves out any error here.",
+            mapped.attrs.get("climate_error")
+            or "The other maps take these values as exact, so their spread leaves out any error here.",
         ),
     ]
     if not shows_patterns(fit):

@@ -84,7 +84,7 @@ def answers(fit: Fit, found: pd.DataFrame) -> ReportTable:
     records, bottom = found.to_dict("records"), fit.spec.bottom_m
     cells = [
         [
-            interval(row, name, decimals) + ("\N{FIGURE SPACE}" if within else "†")
+            interval(row, name, decimals) + ("" if within else "†")
             # A core's deepest measurement is at the middle of its last section.
             for row, within in zip(records, needed <= bottom + fit.spec.section_length, strict=True)
         ]
