@@ -45,6 +45,7 @@ from .prediction.mapping.maps import save_map as save_map
 from .prediction.quantities.density import predict as predict
 from .prediction.quantities.derived import joint_draws as joint_draws
 from .prediction.quantities.derived import predict_derived as predict_derived
+from .prediction.radar_lines.table import radar as radar
 from .prediction.summaries import describe_site as describe_site
 from .prediction.tables import write_predictions as write_predictions
 from .readers import read_cores as read_cores

@@ -20,6 +20,7 @@ COMMANDS = {
     "fit": "fit a model to cores",
     "summary": "print a fit's main parameters and whether it can be trusted",
     "predict": "predict density at sites",
+    "radar": "turn radar picks into depth, mass, and age or accumulation",
     "map": "krige a fit onto a polar stereographic grid",
     "drill": "choose where, and how deep, to drill new cores",
     "report": "gather a fit's tables and figures into one page",

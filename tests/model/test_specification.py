@@ -88,9 +88,9 @@ def test_settings_survive_json(cores, name):
     assert (again.model, again.prior, again.smoother) == (spec.model, spec.prior, spec.smoother)
 
 
-def test_there_are_nineteen_distinct_models_the_layered_one_and_two_baselines():
+def test_there_are_nineteen_distinct_models_two_for_real_cores_and_two_baselines():
     distinct = {repr(replace(m, name="", description="")) for m in snowstan.MODELS.values()}
-    assert len(distinct) == 22
+    assert len(distinct) == 23
     assert sum(model.n_factors == 0 for model in snowstan.MODELS.values()) == 2
 
 
