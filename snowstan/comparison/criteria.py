@@ -1,7 +1,8 @@
 """WAIC and PSIS-LOO, from a pointwise log likelihood that comes in chunks.
 
-The definitions are those of Vehtari, Gelman and Gabry (2017). ArviZ needs the whole log likelihood
-at once and smooths one measurement at a time, and from version 1 it has no WAIC.
+The definitions are those of Vehtari, Gelman and Gabry (2017). These stay in place of ArviZ's, which
+from version 1 has no WAIC, and needs the whole log likelihood in memory. At the paper's size its
+LOO takes 4 times as long in 0.23 and 13 times in 1.3: see scripts/benchmark_criteria.py.
 """
 
 import math

@@ -1,7 +1,8 @@
 """R-hat and effective sample sizes, as Vehtari et al. (2021) define them and ArviZ gives them.
 
-ArviZ takes one quantity at a time and ranks it anew for each measure, which for a fit's thousand
-quantities is seconds of work.
+These stay in place of ArviZ's because every command that uses a fit needs its verdict. At the
+paper's size ArviZ 0.23 and 1.3 take ten times as long, and 1 to 3 s more to import, of the 5 s that
+a prediction has. scripts/benchmark_criteria.py measures that, and the tests hold the two equal.
 """
 
 from collections.abc import Callable
