@@ -12,11 +12,11 @@ from snowstan.readers.cores import Cores
 DRAWS = 150
 """Of each chain."""
 _STEPS_PER_SD = 32
-_CORE_COLUMNS = ["core", "campaign", "lat", "lon", "temperature_c", "smb_m_we", "reference"]
+_CORE_COLUMNS = ["core", "campaign", "lat", "lon", "temperature_c", "smb_m_we", "year", "reference"]
 
 
 def as_built_in(fit: Fit, name: str, credit: str, climate: str, draws: int = DRAWS) -> Fit:
-    """What may ship of a fit of `layered_svsd`. It predicts as the whole fit does.
+    """What may ship of a fit of real cores. It predicts as the whole fit does.
 
     Args:
         name: Such as "builtin:greenland".

@@ -1,6 +1,7 @@
-"""From a fit of `layered_svsd` to the prior of another."""
+"""From a fit of `melt_svsd` or `layered_svsd` to the prior of another."""
 
 from dataclasses import asdict, replace
+from typing import Any, cast
 
 import numpy as np
 from scipy.special import logit
@@ -9,8 +10,10 @@ from snowstan.base.errors import InputError, warn
 from snowstan.fits.origin import own_origin
 from snowstan.fits.result import Fit
 from snowstan.model.layered_prior import LayeredPrior
-from snowstan.model.priors import REGIONS, Pair
-from snowstan.model.regional import SITE_COLUMNS, RegionalPrior, Rows, built_in
+from snowstan.model.melt_prior import MeltPrior, RegionalMeltPrior
+from snowstan.model.parts import StackedDraws
+from snowstan.model.priors import REGIONS, Pair, built_in
+from snowstan.model.regional import SITE_COLUMNS, RegionalPrior, Rows
 from snowstan.physics import GAMMA_OF_FIELD, Floats
 
 # Another team in other years has other errors. This is added to the sd of their logs and logits.
@@ -24,11 +27,31 @@ _ELSEWHERE_CORES = 0.4
 
 
 def regional_prior(parent: Fit | str, name: str = "regional") -> RegionalPrior:
-    """A prior for `layered_svsd` that holds what a fit learnt. See docs/builtin.md.
+    """A prior that holds what a fit learnt, for another fit of the same model.
 
-    Args:
-        parent: A fit of `layered_svsd`; or "greenland" or "antarctica" for a built-in prior.
-        name: What to call the prior of a fit, in tables and messages.
+    Parameters
+    ----------
+    parent
+        A fit of `melt_svsd` or `layered_svsd`. Or "greenland" or "antarctica", for the built-in
+        prior of `layered_svsd`; `MeltPrior.of` takes the same names.
+    name
+        What to call the prior of a fit, in tables and messages.
+
+    Returns
+    -------
+    RegionalPrior
+        For `prior=` of `fit`, `export`, `compare` and `crossval`.
+
+    Raises
+    ------
+    InputError
+        If the fit is of another model, has too few draws, or itself rests on a prior's sites.
+
+    Examples
+    --------
+    >>> import snowstan
+    >>> snowstan.regional_prior("greenland").name
+    'greenland'
     """
     if not isinstance(parent, Fit):
         if parent not in REGIONS:
@@ -36,10 +59,15 @@ def regional_prior(parent: Fit | str, name: str = "regional") -> RegionalPrior:
                 f"A regional prior comes from a fit or one of {', '.join(REGIONS)}, not from "
                 f"{parent!r}. Open a saved fit with snowstan.load."
             )
-        return built_in(parent)
+        return cast(RegionalPrior, built_in(parent))
     _check(parent)
     spec, draws = parent.spec, parent.draws
-    plain = LayeredPrior.of(spec.prior)
+    plain = cast(LayeredPrior, spec.prior)
+    kind, base = (
+        (RegionalMeltPrior, MeltPrior)
+        if isinstance(plain, MeltPrior)
+        else (RegionalPrior, LayeredPrior)
+    )
     field = draws("theta") - spec.spatial_mean(draws("gamma"), draws("trend"), spec.sites)
     # Gamma trades with the level of the field, whose mean alone is kept. So what the parent knows
     # of gamma, and of its trade with the departure, is what it knows of the two together.
@@ -53,9 +81,9 @@ def regional_prior(parent: Fit | str, name: str = "regional") -> RegionalPrior:
     log_range, share = np.log(draws("range_km")), draws("nugget")
     # From the parent's spread between campaigns, whose sd is unsure if they are few.
     campaigns = draws("campaign_log_tau2")
-    numbers = {key: getattr(plain, key) for key in asdict(LayeredPrior("")) if key != "name"}
+    numbers = {key: getattr(plain, key) for key in asdict(base("")) if key != "name"}
     prior = replace(
-        RegionalPrior(name, **numbers),
+        kind(name, **numbers),
         climate_centre=_tuple(spec.climate_centre),  # type: ignore[arg-type]
         parent_sites=_rows(sites[list(SITE_COLUMNS)].to_numpy(float)),
         parent_field=_rows(field.mean(axis=0)),
@@ -66,19 +94,25 @@ def regional_prior(parent: Fit | str, name: str = "regional") -> RegionalPrior:
         range_prior=(_normal(log_range)[0], plain.range_prior[1]),
         local_share_prior=(_normal(logit(share))[0], plain.local_share_prior[1]),
         campaign_prior=_normal(campaigns, plain.campaign_prior[1] / campaigns.shape[1] ** 0.5),
-        eta_prior=_normal(draws("eta"), _OTHER_CORES_SD),
         nu_prior=_normal(np.log(draws("nu") - 2), 2 * _OTHER_CORES_SD),
         layering_correlation_prior=_normal(logit(draws("layering_correlation")), _OTHER_CORES_SD),
         origin=own_origin(parent),
     )
-    logs = {key: _normal(np.log(draws(of)), _OTHER_CORES_SD) for key, of in _ON_LOG.items()}
-    prior = replace(prior, **logs)  # type: ignore[arg-type]
+    rest: dict[str, Any] = {
+        key: _normal(np.log(draws(of)), _OTHER_CORES_SD) for of, key in _scales(plain).items()
+    }
+    if isinstance(plain, MeltPrior):
+        rest |= _melt(parent)
+    else:
+        rest["eta_prior"] = _normal(draws("eta"), _OTHER_CORES_SD)
+    prior = replace(prior, **rest)
     return _with_shared(prior, shared.mean(axis=0), np.cov(shared.T))
 
 
-def for_another_ice_sheet(prior: RegionalPrior, name: str) -> RegionalPrior:
-    """A regional prior without its places, and wider in what need not carry over."""
-    mean, root = prior.shared()
+def for_another_ice_sheet(prior: RegionalPrior, name: str, widening: float = 1.0) -> RegionalPrior:
+    """A regional prior without its places, and wider in what need not carry over. With no
+    `widening`, a fit under it is much like one fit of both ice sheets."""
+    mean, root = RegionalPrior.shared(prior)
     plain = LayeredPrior.of("reference")
     trend_sd = {trend[:2]: trend[2] for trend in plain.trends}
     further = np.r_[
@@ -87,8 +121,11 @@ def for_another_ice_sheet(prior: RegionalPrior, name: str) -> RegionalPrior:
         _ELSEWHERE_SURFACE * np.exp(-np.array(prior.node_depth) / _ELSEWHERE_FADE_M),
     ]
     wider = {
-        key: (getattr(prior, key)[0], float(np.hypot(getattr(prior, key)[1], _ELSEWHERE_CORES)))
-        for key in (*_ON_LOG, "nu_prior", "layering_correlation_prior")
+        key: (
+            getattr(prior, key)[0],
+            float(np.hypot(getattr(prior, key)[1], widening * _ELSEWHERE_CORES)),
+        )
+        for key in (*_scales(LayeredPrior("")).values(), "nu_prior", "layering_correlation_prior")
     }
     placeless = replace(
         prior,
@@ -98,24 +135,41 @@ def for_another_ice_sheet(prior: RegionalPrior, name: str) -> RegionalPrior:
         campaign_prior=(prior.campaign_prior[0], plain.campaign_prior[1]),
         **wider,  # type: ignore[arg-type]
     )
-    return _with_shared(placeless, mean, root @ root.T + np.diag(further**2))
+    if isinstance(placeless, RegionalMeltPrior):
+        placeless = replace(placeless, parent_melt=())
+    return _with_shared(placeless, mean, root @ root.T + np.diag((widening * further) ** 2))
 
 
-_ON_LOG = {
-    "surface_scatter_prior": "surface_scatter",
-    "fade_prior": "fade_m",
-    "layering_deep_prior": "layering_deep",
-    "layering_top_prior": "layering_top",
-    "bias_sd_prior": "bias_sd",
-}
+def _scales(prior: LayeredPrior) -> dict[str, str]:
+    """The scalar parameters whose logs carry over as they are, and the fields of their priors."""
+    return {name: key for name, key in prior.on_log.items() if name not in ("range_km", "nu")}
+
+
+def _melt(parent: Fit) -> dict[str, Any]:
+    """What a fit of `melt_svsd` adds."""
+    trend, year = parent.draws("melt_trend"), parent.spec.latest_year
+    result: dict[str, Any] = {
+        "melt_trend_mean": _tuple(trend.mean(axis=0)),
+        "melt_trend_sd": _tuple(trend.std(axis=0)),
+        "melt_trend_correlation": _rows(np.corrcoef(trend.T)),
+        "parent_melt": _tuple(parent.draws("melt_anomaly").mean(axis=0)),
+        "parent_melt_range_km": round(float(np.median(parent.draws("melt_range_km"))), 3),
+        "parent_year": None if np.isnan(year) else year,
+    }
+    if np.all(
+        parent.spec.model.curve.site_spread(StackedDraws(parent.posterior), parent.spec.sites) == 1
+    ):
+        # No site has told anything of it.
+        result["antarctic_spread_prior"] = cast(MeltPrior, parent.spec.prior).antarctic_spread_prior
+    return result
 
 
 def _check(parent: Fit) -> None:
     spec = parent.spec
     if not (spec.model.shipped and isinstance(spec.prior, LayeredPrior)):
         raise InputError(
-            f"A regional prior comes from a fit of layered_svsd, and this is {spec.model.name}. "
-            "Fit the cores with --model layered_svsd."
+            "A regional prior comes from a fit of melt_svsd or of layered_svsd, and this is "
+            f"{spec.model.name}. Fit the cores with --model melt_svsd."
         )
     if len(spec.prior.known_sites):
         raise InputError(

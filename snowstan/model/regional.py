@@ -1,4 +1,4 @@
-"""A prior for `layered_svsd` that carries what an earlier fit, its parent, learnt.
+"""A prior that carries what an earlier fit, its parent, learnt.
 
 The parent's field is kriged to any place, and a new fit models what remains. That remainder is
 small near the parent's cores and large far from them, while the program's process is stationary.
