@@ -303,3 +303,16 @@ def test_cores_and_a_long_check_show_briefly():
     for page in cores._repr_html_(), found._repr_html_():
         assert "&lt;b&gt;59" in page and "<b>" not in page and page.count("<tr") < 25
         assert "<td>2013</td>" in page and "<td>3.5</td>" in page
+
+
+def test_the_built_in_climate_fills_cores_and_names_one_in_the_sea(tmp_path):
+    rows, table = survey()
+    table[["core", "lat", "lon"]].to_csv(path := tmp_path / "cores.csv", index=False)
+    cores = check(rows, path, climate="builtin").cores
+    # Dome C is at -54.5 °C, and gains 0.026 m w.e./yr.
+    assert cores.table["temperature_c"].iloc[3] == pytest.approx(-54.5, abs=3)
+    assert cores.table["smb_m_we"].iloc[3] == pytest.approx(0.026, abs=0.02)
+    assert path in cores.files
+    at_sea = table[["core", "lat", "lon"]].assign(lat=[-72, -80, -80, -80], lon=-40)
+    with pytest.raises(InputError, match=r"core 'NA' \(row 1\), -72, -40, is .*sea"):
+        read(rows, at_sea, climate="builtin")

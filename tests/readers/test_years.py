@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from reader_samples import PLACE, notes, read, survey
 
+from snowstan import load
 from snowstan.base.errors import SnowstanWarning
 from snowstan.readers import read_cores, read_sites
 from snowstan.readers.firn_cores.hazards import warn_of_melt
@@ -85,3 +88,11 @@ def test_the_filled_rows_follow_the_sites_that_are_kept():
         places = read_site_places(sites, TableOptions(skip_incomplete=True), Lookup())
     assert places.filled["smb_m_we"].tolist() == [True, False]
     assert places.has("climate_filled") and places.notes("climate_filled") == ()
+
+
+def test_years_are_saved_with_a_fit(small_fit, tmp_path):
+    cores = small_fit.cores
+    years = np.r_[np.nan, 2000.5 + np.arange(len(cores.table) - 1)]
+    spec = replace(small_fit.spec, cores=replace(cores, table=cores.table.assign(year=years)))
+    replace(small_fit, spec=spec).save(tmp_path / "fit.nc")
+    np.testing.assert_array_equal(load(tmp_path / "fit.nc").cores.table["year"], years)

@@ -195,6 +195,8 @@ class Table:
     def label(self, position: int) -> str:
         """A column as messages name it."""
         text = self.name_at(position)
+        if text and sum(self.name_at(i) == text for i in range(len(self.headers))) > 1:
+            return f"column {position + 1} ({text[:80]!r})"
         return f"column {text[:80]!r}" if text else f"column {position + 1}"
 
     def meaning(self, role: str) -> Meaning:
@@ -268,7 +270,8 @@ class Table:
                 doubtful = mark == "," and marks == {"."}
             else:
                 # Nothing later could tell that a cost or a time is a thousand times too small.
-                doubtful = marks != {","} if mark == "," else "," in marks
+                # A cost has no third decimal, whatever the other columns' mark.
+                doubtful = (marks != {","} or role == "cost") if mark == "," else "," in marks
             if doubtful:
                 return marked[0]
         return None

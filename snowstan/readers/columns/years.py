@@ -44,10 +44,11 @@ def read_years(table: Table) -> Floats | None:
     """
     years = np.full(len(table.frame), np.nan)
     for position, of_years in _year_columns(table):
-        text = table.text_at(position)
-        parsed = np.array([year_of(cell, decimal=of_years) for cell in text.categories])
-        blank = np.array([cells.is_missing(cell) or cell[:4] == "-999" for cell in text.categories])
-        values, wanted = parsed[text.codes], np.isnan(years) & ~blank[text.codes]
+        codes, distinct = pd.factorize(_without_times(table.frame[position]))
+        texts = [*map(cells.name, distinct), ""]
+        values = np.array([year_of(text, decimal=of_years) for text in texts])[codes]
+        blank = np.array([cells.is_missing(text) or text[:4] == "-999" for text in texts])[codes]
+        wanted = np.isnan(years) & ~blank
         faulty = wanted & np.isnan(values)
         # Seconds of the day under "timestamp" pass through the range of years by chance.
         if not of_years and faulty.sum() > wanted.sum() / 2:
@@ -62,6 +63,15 @@ def read_years(table: Table) -> Floats | None:
             table.remark("read", f"The year comes from {table.label(position)}")
             years[taken] = values[taken]
     return None if np.isnan(years).all() else years
+
+
+def _without_times(column: pd.Series) -> pd.Series:
+    """Dates alone, since a million radar traces have as many times but only a few days."""
+    if column.dtype.kind == "M":
+        return column.dt.year
+    if column.dtype.kind in "fiu":
+        return column
+    return column.astype("string").str.replace("[T ][0-9]+:[0-9:.]+Z?$", "", regex=True)
 
 
 def years_by_core(table: Table, names: pd.Categorical) -> Floats | None:

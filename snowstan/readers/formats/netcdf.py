@@ -1,5 +1,6 @@
 """NetCDF files that hold a table: variables along one dimension, as SUMup's do."""
 
+import io
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from snowstan.base.errors import InputError
 from snowstan.readers.columns import cells
 from snowstan.readers.columns.headers import meaning
 from snowstan.readers.columns.table import Table
+from snowstan.readers.formats.classic_netcdf import refuse_cut_short
 from snowstan.readers.formats.decoding import MOST_ROWS, refuse_size
 
 
@@ -21,6 +23,7 @@ def read_netcdf(content: bytes, name: str) -> Table:
     """The variables that run beside the latitude or the density."""
     import netCDF4
 
+    refuse_cut_short(io.BytesIO(content), name)
     try:
         with netCDF4.Dataset("table", memory=content) as file:
             table = _table(file.groups.get("DATA", file), name)

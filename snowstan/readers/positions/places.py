@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
-from typing import Literal, Protocol, TypeAlias, cast
+from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -56,7 +56,7 @@ def lookup_of(climate: GivenClimate | None) -> ClimateLookup | None:
         return snowstan.read_climate(climate)
     if climate is not None and (isinstance(climate, pd.DataFrame) or not hasattr(climate, "at")):
         raise InputError('`climate` must be "builtin", or come from snowstan.read_climate(...).')
-    return cast("ClimateLookup | None", climate)
+    return climate
 
 
 def read_position(table: Table, *, lenient: bool = False) -> tuple[Floats, Floats]:
@@ -287,7 +287,9 @@ def fill_climate(
         text = "The table has its own climate, so --climate was not used"
         log.append(Remark("assumed", text, code="climate_not_used"))
         return {}
-    found = climate.at(frame["lat"].to_numpy()[wanted], frame["lon"].to_numpy()[wanted])
+    # A place that the built-in climate lacks is refused or left out by name, and needs no warning.
+    quiet = {"quiet": True} if getattr(climate, "is_builtin", False) else {}
+    found = climate.at(frame["lat"].to_numpy()[wanted], frame["lon"].to_numpy()[wanted], **quiet)
     filled = {}
     for name in CLIMATE:
         if name in found:

@@ -206,7 +206,8 @@ def table_of_shapes(shapes: Shapes) -> Table:
             "and lines."
         )
     if shapes.crs is None:
-        choices = _likely_projections(*shapely.get_coordinates(shapes.geometries).T, units="m")
+        x, y = shapely.get_coordinates(shapes.geometries).T
+        choices = _likely_projections(x, y, "m")
         table.refuse(f"it does not name its projection. {choices}", *NEEDS_CRS)
     counts = shapely.get_num_coordinates(shapes.geometries)
     refuse_size(shapes.name, int(counts.sum()), MOST_ROWS, "vertices")
