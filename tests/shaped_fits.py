@@ -9,6 +9,7 @@ from built_fits import spatial_variables
 from snowstan import physics
 from snowstan.fits import fitting
 from snowstan.model import likelihood
+from snowstan.model.melt import usual_melt
 from snowstan.model.specification import specify
 
 ODD_NAME = "<b>$x_1"
@@ -19,8 +20,8 @@ ODD_CAMPAIGN = r"_<i>$\oops$"
 def shaped_fit(cores, model, chains=2, draws=20, trends=False):
     """A fit that has just the variables which that model's program gives."""
     total, rng = chains * draws, np.random.default_rng(1)
-    if model == "layered_svsd":
-        spec, values = _layered(cores, total, rng)
+    if model in ("layered_svsd", "melt_svsd"):
+        spec, values = _layered(cores, model, total, rng)
     else:
         spec, values = spatial_variables(SimpleNamespace(cores=cores), model, True, trends, total)
     if model == "herron_langway":
@@ -43,8 +44,8 @@ def shaped_fit(cores, model, chains=2, draws=20, trends=False):
     return fit
 
 
-def _layered(cores, total, rng):
-    spec = specify(cores, "layered_svsd")
+def _layered(cores, model, total, rng):
+    spec = specify(cores, model)
     values = spatial_variables(SimpleNamespace(cores=cores), "svsd", True, False, total)[1]
     typical = spec.prior.typical() | {"eta": -0.5}
     values |= {name: value * rng.uniform(0.9, 1.1, total) for name, value in typical.items()}
@@ -55,6 +56,12 @@ def _layered(cores, total, rng):
         ("layering", spec.model.errors.own_sizes(spec).sum(), 10),
     ]:
         values[name] = sd * (rng.normal(size=size) + rng.normal(0, 0.3, (total, size)))
+    if spec.model.curve.melts:
+        del values["eta"]
+        values["melt_trend"] = rng.normal([-1, 4, -1, 1], 0.1, (total, 4))
+        values["melt_anomaly"] = rng.normal(0, 0.1, (total, len(spec.sites)))
+        climate = spec.sites[["temperature_c", "smb_m_we"]].to_numpy().T[..., None]
+        values["melt"] = usual_melt(values, *climate).T + values["melt_anomaly"]
     return spec, values
 
 

@@ -14,24 +14,19 @@ from snowstan.fits.mixing import rhat_and_ess, tail_ess
 from snowstan.fits.residuals import ResidualCheck, in_words
 from snowstan.fits.unexplained import UnexplainedCores
 from snowstan.model.specification import Specification
+from snowstan.model.variables import COMMON
 from snowstan.physics import Floats
 
-REPORTED = ("surface_density", "k", "E", "critical_density", "tau", "gamma", "nu")
+REPORTED = tuple(name for name, variable in COMMON.items() if variable.reported)
+"""Those that every model reports. A model's parts can declare more."""
 MAX_RHAT = 1.05
 MIN_ESS = 100
 MAX_DIVERGENT_SHARE = 0.001
-MAX_SECOND_RANK_RHAT = 1.1
+MAX_LOOSE_RHAT = MAX_SECOND_RANK_RHAT = 1.1  # the second is its released name
 _MOSTLY_SHARE = 0.95
 # A chain with an ESS this high has explored all that it can reach.
 _SETTLED_ESS = 50
 _ALL_NAMED_UP_TO, _MOST_NAMED = 100, 8  # sites of a survey; and those named of a larger one
-# The second rank. These mix slowest, and predictions feel only a gross disagreement about them.
-_SPATIAL = ("range_km", "nugget", "beta_range_km", "beta_nugget")
-_SECOND_RANK = (
-    *_SPATIAL,
-    *("departure", "campaign_bias", "bias_sd", "surface_scatter", "fade_m"),
-    *("layering_deep", "layering_top", "layering_correlation"),
-)
 
 
 @dataclass(frozen=True)
@@ -94,21 +89,33 @@ class Verdict:
         return self.text
 
 
-def lagging(rows: pd.DataFrame) -> pd.Series:
+def is_reported(rows: pd.DataFrame, spec: Specification | None = None) -> pd.Series:
+    """Which quantities of a `table` are reported. The rest are only checked loosely."""
+    declared = spec.variables if spec else COMMON
+    loose = [name for name, variable in declared.items() if variable.check == "loose"]
+    return ~rows["variable"].isin(loose)
+
+
+def lagging(rows: pd.DataFrame, spec: Specification | None = None) -> pd.Series:
     """Which quantities have not converged, from their `variable`, `r_hat` and `ess_bulk`."""
     good = (rows["r_hat"] <= MAX_RHAT) & (rows["ess_bulk"] >= MIN_ESS)
-    return ~good.mask(rows["variable"].isin(_SECOND_RANK), ~(rows["r_hat"] > MAX_SECOND_RANK_RHAT))
+    return ~good.where(is_reported(rows, spec), ~(rows["r_hat"] > MAX_LOOSE_RHAT))
 
 
 def table(spec: Specification, posterior: xr.Dataset) -> pd.DataFrame:
-    """A row for each quantity of either rank that the model does not hold fixed."""
-    # Readers of format 1 take any row but a range's or a nugget's for a reported quantity.
-    second = _SECOND_RANK if spec.format_version > 1 else _SPATIAL
+    """A row for each quantity that the model has checked and does not hold fixed: first those that
+    are reported."""
+    checked = [
+        name
+        for check in ("reported", "loose")
+        for name, variable in spec.variables.items()
+        if variable.check == check and name in posterior
+    ]
     site_of_core = dict(
         zip(spec.cores.table["core"], spec.sites["site"].iloc[spec.core_site], strict=True)
     )
     parts = []
-    for name in (name for name in (*REPORTED, *second) if name in posterior):
+    for name in checked:
         variable = posterior[name]
         values = _flat(variable)
         dims = variable.dims[2:]
@@ -142,8 +149,8 @@ def _flat(variable: xr.DataArray) -> Floats:
     return variable.to_numpy().reshape(*variable.shape[:2], -1)
 
 
-def _status(rows: pd.DataFrame, sample_stats: xr.Dataset) -> str:
-    late, reported = lagging(rows), ~rows["variable"].isin(_SECOND_RANK)
+def _status(spec: Specification, rows: pd.DataFrame, sample_stats: xr.Dataset) -> str:
+    late, reported = lagging(rows, spec), is_reported(rows, spec)
     shared = late & reported & (rows["site"] == "")
     if (~late[reported]).mean() < _MOSTLY_SHARE or _too_divergent(sample_stats) or shared.any():
         return "not converged"
@@ -168,14 +175,14 @@ def assess(
             f"The chains have settled in separate modes of {apart}, so more draws cannot bring "
             "them together."
         )
-    minimum = rows["ess_bulk"][~rows["variable"].isin(_SECOND_RANK)].min()
-    return Convergence(_status(rows, sample_stats), float(minimum), obstacle)
+    minimum = rows["ess_bulk"][is_reported(rows, spec)].min()
+    return Convergence(_status(spec, rows, sample_stats), float(minimum), obstacle)
 
 
 def _in_separate_modes(rows: pd.DataFrame, posterior: xr.Dataset) -> str:
     """A quantity in which each chain mixes by itself, though the central 90% of two of them do not
     meet. Chains that are only slow wander, and so have a low ESS of their own."""
-    suspect = rows["r_hat"] > MAX_SECOND_RANK_RHAT
+    suspect = rows["r_hat"] > MAX_LOOSE_RHAT
     for name in rows["variable"][suspect].unique():
         own = suspect[rows["variable"] == name]
         values = _flat(posterior[name])[..., own.to_numpy()]
@@ -195,9 +202,9 @@ def judge(
     stopped_because: str = "",
 ) -> Verdict:
     """The verdict on a `table`, and on the residuals and the cores if they could be checked."""
-    status = _status(rows, sample_stats)
-    late, second = lagging(rows), rows["variable"].isin(_SECOND_RANK)
-    unmixed, rows, good = rows["variable"][second & late].unique(), rows[~second], ~late[~second]
+    status = _status(spec, rows, sample_stats)
+    late, loose = lagging(rows, spec), ~is_reported(rows, spec)
+    unmixed, rows, good = rows["variable"][loose & late].unique(), rows[~loose], ~late[~loose]
     bad, diverging = rows[~good], sample_stats["diverging"].to_numpy()
     sites = tuple(dict.fromkeys(bad["site"][bad["site"] != ""]))
     shared = [*bad.index[bad["site"] == ""], *unmixed]

@@ -108,7 +108,7 @@ class Fit:
     @property
     def diagnostics(self) -> pd.DataFrame:
         """R-hat, bulk ESS and tail ESS, a row for each reported quantity."""
-        return self._with_tails[self._with_tails["variable"].isin(diagnostics.REPORTED)]
+        return self._with_tails[diagnostics.is_reported(self._with_tails, self.spec)]
 
     @cached_property
     def _convergence(self) -> pd.DataFrame:

@@ -66,13 +66,21 @@ def test_a_constant_or_a_nan_has_no_measures():
 @pytest.mark.parametrize(
     "name", ["departure", "campaign_bias", "bias_sd", "layering_top", "surface_scatter", "fade_m"]
 )
-def test_the_layered_models_shared_parameters_are_of_the_second_rank(small_fit, name):
+def test_the_layered_models_shared_parameters_are_checked_loosely(small_fit, name):
     fit = shaped_fit(small_fit.cores, "layered_svsd", chains=4, draws=150)
     fit.sample_stats["diverging"][:] = False
     verdict = with_one_chain_astray(fit, name).verdict
     assert (fit.verdict.status, verdict.status) == ("converged", "mostly converged")
     assert f"have not converged: {name}." in verdict.text
     assert name not in set(fit.diagnostics["variable"])
+
+
+def test_what_is_reported_is_what_the_models_parts_declare(small_fit):
+    fit = shaped_fit(small_fit.cores, "melt_svsd", chains=4, draws=150)
+    fit.sample_stats["diverging"][:] = False
+    assert set(fit.diagnostics["variable"]) == {*diagnostics.REPORTED, "melt", "melt_trend"}
+    assert with_one_chain_astray(fit, "melt_sd").convergence.status == "mostly converged"
+    assert with_one_chain_astray(fit, "melt_trend").convergence.status == "not converged"
 
 
 @pytest.mark.parametrize(
