@@ -17,6 +17,7 @@ from .drilling.planning import drill as drill
 from .exporting.draws import collect as collect
 from .exporting.folder import export as export
 from .fits.fitting import fit as fit
+from .fits.prior_draws import prior_predictive as prior_predictive
 from .fits.regional import regional_prior as regional_prior
 from .fits.result import Fit as Fit
 from .fits.result import load as load
