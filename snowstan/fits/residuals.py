@@ -19,7 +19,6 @@ from snowstan.model.parts import StackedDraws
 from snowstan.model.specification import Specification
 from snowstan.model.variants import MODELS
 from snowstan.physics import Floats
-from snowstan.physics.melt import melt_is_likely
 
 BAND_EDGES_M = (1.0, 2.0, 5.0, 10.0, 30.0, 60.0)
 # Either one takes a 90% interval's coverage below 85%.
@@ -119,7 +118,7 @@ def in_words(spec: Specification, found: ResidualCheck, icy: bool = False) -> tu
     if icy:
         return "its intervals at cores are too narrow", " ".join(facts)
     if not spec.model.errors.own_variable:
-        remedy = ["So intervals at cores are too narrow.", _with_layering(spec)]
+        remedy = ["So intervals at cores are too narrow.", _with_layering()]
         return "its intervals at cores are too narrow", " ".join([*facts, *remedy])
     if found.correlated:
         facts.insert(
@@ -133,15 +132,12 @@ def in_words(spec: Specification, found: ResidualCheck, icy: bool = False) -> tu
     return "some intervals at cores are too narrow", " ".join(facts)
 
 
-def _with_layering(spec: Specification) -> str:
-    """Advice to fit the first model whose cores have values of their own, and that melts if these
-    cores may."""
-    melts = bool(melt_is_likely(spec.cores.table["temperature_c"]).any())
-    able = [model for model in MODELS.values() if model.errors.own_variable]
-    name = min(able, key=lambda model: model.curve.melts != melts).name
+def _with_layering() -> str:
+    """Advice to fit a model whose cores have values of their own."""
+    names = [name for name, model in MODELS.items() if model.errors.own_variable]
     return (
-        f"Fit {name} (--model {name}), which gives each core its own layering and a scatter that "
-        "fades with depth."
+        f"Fit {' or '.join(names)} (--model {names[-1]}). Such a model gives each core its own "
+        "layering, and a scatter that fades with depth."
     )
 
 

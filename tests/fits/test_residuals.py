@@ -96,7 +96,7 @@ def test_a_fit_of_its_own_simulated_cores_passes(small_fit):
 
 def test_the_papers_model_fails_on_layered_cores_and_says_so(tmp_path, capsys, recwarn):
     cores = snowstan.simulate(1, sites=10, measurements=1500, model="layered_svsd").cores
-    snowstan.fit(cores, draws=30, chains=2, seed=1, progress=False, out=tmp_path / "fit.nc")
+    snowstan.fit(cores, draws=30, chains=2, thin=2, seed=1, progress=False, out=tmp_path / "fit.nc")
     assert main(["summary", str(tmp_path / "fit.nc"), "--json"]) == 0
     found = json.loads(capsys.readouterr().out)
     assert found["verdict"]["residual_check"] == "failed"
