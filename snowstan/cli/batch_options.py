@@ -10,10 +10,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from snowstan.base.errors import SnowstanError
-from snowstan.base.files import atomic_write
 from snowstan.cli.fit_options import add_sampler_options, sampler_options
 from snowstan.cli.input_options import add_input_options
 from snowstan.model.variants import MODELS
+from snowstan.plots.files import save_figure
 
 
 def add_batch_options(parser: argparse.ArgumentParser, default_models: str) -> None:
@@ -40,8 +40,7 @@ def batch_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def finish(table: pd.DataFrame, formats: Mapping[str, str], figure: Figure, path: Path) -> None:
     """Save the plot, print the columns of `formats`, and raise if a model failed."""
-    with atomic_write(path) as temporary:
-        figure.savefig(temporary, dpi=150)
+    save_figure(figure, path)
     columns = []
     for name, form in formats.items():
         if name in table:

@@ -12,7 +12,7 @@ _SHOWN = {
     "rank": "d",
     "model": "s",
     **dict.fromkeys(["waic", "delta_waic", "se", "delta_se", "loo"], ".1f"),
-    "pareto_k_high": "d",
+    **dict.fromkeys(["measurements", "pareto_k_high"], "d"),
     "status": "s",
 }
 

@@ -60,7 +60,8 @@ def _each_core(fit: Fit, cores: Cores, seed: int) -> Iterator[tuple[Profiles, ND
     """The draws at each core's place, and its rows in the measurements."""
     sites = cores.table.filter(["campaign", "lat", "lon", "temperature_c", "smb_m_we", "year"])
     # A model that averages sections knows their length at each depth, which beats a core's mean.
-    section_m = np.nan if fit.spec.model.curve.melts else cores.section_length()
+    averages = fit.spec.model.errors.averaged(cores) is not cores
+    section_m = np.nan if averages else cores.section_length()
     sites = sites.assign(site=cores.table["core"], section_m=section_m)
     of_core = cores.measurements.groupby("core").indices
     each = Predictor(fit, seed=seed).profiles(sites, _SITE_BY_SITE)

@@ -64,8 +64,8 @@ def test_the_command_passes_them_on(cores, fits, tmp_path):
 
 
 def test_a_real_vecchia_fit_is_scored_and_saved(cores, tmp_path):
-    quick = {"engine": "stan", "chains": 1, "draws": 10, "progress": False}
-    (row,) = compare(cores, "svsd", out=tmp_path, neighbours=4, **quick).itertuples()
+    quick = {"chains": 1, "thin": 1, "draws": 10, "progress": False}
+    (row,) = compare(cores, "layered_svsd", out=tmp_path, neighbours=4, **quick).itertuples()
     fit = load(tmp_path / row.fit)
     assert not row.failure and row.p_waic > 0
     assert fit.attrs["neighbours"] == 4 and "n_neighbours" in fit.attrs["stan_code"]

@@ -7,7 +7,7 @@ import snowstan
 from snowstan.comparison.criteria import pointwise_criteria, standard_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
-QUICK = {"chains": 2, "draws": 150, "progress": False}
+QUICK = {"chains": 2, "draws": 150, "thin": 2, "progress": False}
 
 
 def waic_gain(table, folder, of, over):
@@ -19,6 +19,7 @@ def waic_gain(table, folder, of, over):
     return (theirs - ours).sum(), standard_error(theirs - ours)
 
 
+@pytest.mark.long
 def test_waic_finds_heavy_tails_unequal_scales_and_a_deviation(tmp_path):
     cores = snowstan.simulate(1, sites=6, measurements=900, smoother_sd=0.4, nu=4).cores
     # Section length explains most of the simulated scales, and the pooled model has that too.
@@ -37,6 +38,7 @@ def test_waic_finds_heavy_tails_unequal_scales_and_a_deviation(tmp_path):
         assert gain > 2 * error
 
 
+@pytest.mark.long
 def test_waic_gives_the_spline_no_clear_win_without_a_deviation(tmp_path):
     cores = snowstan.simulate(1, sites=6, measurements=900, smoother_sd=0, nu=4).cores
     table = snowstan.compare(cores, ["smoothed_svsd", "svsd"], out=tmp_path, **QUICK)
@@ -48,14 +50,15 @@ def test_waic_gives_the_spline_no_clear_win_without_a_deviation(tmp_path):
 def test_a_broken_program_fails_alone_and_the_rest_draw_what_fit_does(cores, tmp_path):
     (broken := tmp_path / "broken.stan").write_text("model {\n  x ~ normal(0, 1);\n}\n")
     options = QUICK | {"draws": 20, "seed": 5}
-    table = snowstan.compare(cores, [broken, "svsd"], out=tmp_path, **options)
-    assert list(table["model"]) == ["svsd", "broken"]
+    table = snowstan.compare(cores, [broken, "smoothed_svsd"], out=tmp_path, **options)
+    assert list(table["model"]) == ["smoothed_svsd", "broken"]
     assert f"'{broken}', line 2" in table["failure"][1]
-    kept, direct = snowstan.load(tmp_path / table["fit"][0]), snowstan.fit(cores, "svsd", **options)
-    assert kept.spec.model == snowstan.MODELS["svsd"]
+    kept, direct = snowstan.load(tmp_path / table["fit"][0]), snowstan.fit(cores, **options)
+    assert kept.spec.model == snowstan.MODELS["smoothed_svsd"]
     assert kept.posterior.equals(direct.posterior)
 
 
+@pytest.mark.long
 def test_crossval_scores_the_published_baseline_as_its_formula_does(cores, tmp_path):
     options = QUICK | {"draws": 50, "keep_fits": True}
     result = snowstan.crossval(cores, "svsd", folds=2, out=tmp_path, **options)

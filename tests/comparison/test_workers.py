@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
 
 @pytest.fixture(scope="module", autouse=True)
 def compiled():
-    compile_model(snowstan.stan_file("svsd"))
+    compile_model(snowstan.stan_file())
 
 
 @pytest.fixture
@@ -62,10 +62,12 @@ def ended(process):
 
 def test_dask_survives_a_lost_worker_and_matches_the_local_result(cores, cluster, tmp_path):
     (own := tmp_path / "own").mkdir()
-    shutil.copy(snowstan.stan_file("svsd"), own / "body.stan")
+    shutil.copy(snowstan.stan_file(), own / "body.stan")
     (own / "mine.stan").write_text("#include body.stan\n")
-    models = [own / "mine.stan", "svsd_unweighted"]
-    options = {"chains": 2, "draws": 30, "progress": False}
+    # Its text is the shipped program's once it is included, so it needs no compile of its own.
+    mine = snowstan.variant(name="mine", program=str(own / "mine.stan"))
+    models = [mine, "smoothed_cubic1"]
+    options = {"chains": 2, "draws": 30, "thin": 2, "progress": False}
     local = snowstan.compare(cores, models, out=tmp_path / "local", jobs=4, **options)
 
     options |= {"out": tmp_path / "dask", "scheduler": cluster.scheduler_address}
@@ -92,7 +94,7 @@ def test_ctrl_c_leaves_nothing_running(on_dask, request, tmp_path):
     snowstan.simulate(3, sites=5, measurements=100).save(tmp_path)
     command = [sys.executable, "-m", "snowstan", "compare", "measurements.csv"]
     # Left alone, this fit would run for hours.
-    command += ["--cores=cores.csv", "--models=svsd", "--thin=100000", "--out=out"]
+    command += ["--cores=cores.csv", "--models=smoothed_svsd", "--thin=100000", "--out=out"]
     if on_dask:
         command += ["--scheduler", request.getfixturevalue("cluster").scheduler_address]
     me = psutil.Process().pid
@@ -111,7 +113,7 @@ def test_ctrl_c_leaves_nothing_running(on_dask, request, tmp_path):
 
 def test_a_killed_process_is_a_failure_with_a_reason(cores, tmp_path):
     with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(snowstan.compare, cores, "svsd", out=tmp_path)
+        running = pool.submit(snowstan.compare, cores, "smoothed_svsd", out=tmp_path)
         wait_for(lambda: descendants(psutil.Process().pid, "comparison.job"))[0].kill()
         with pytest.raises(snowstan.SnowstanError, match=r"svsd failed.*signal 9"):
             running.result()
