@@ -32,7 +32,7 @@ _SUBFOLDERS = {
     ),
     "readers.positions": "places projected sites",
     "prediction.spatial": "kriging processes shapes sparse_kriging",
-    "prediction.site_climate": "climate_draws climate_sd climate_layers",
+    "prediction.site_climate": "climate_draws climate_sd",
     "prediction.mapping": "basin cells maps regions",
     "prediction.quantities": "density derived firn new_measurements",
 }
@@ -44,6 +44,7 @@ MOVED |= {
 MOVED["snowstan.prediction.digest"] = "snowstan.prediction.summaries"
 MOVED["snowstan.prediction.doubts"] = "snowstan.prediction.warnings"
 MOVED["snowstan.prediction.order"] = "snowstan.prediction.quantiles"
+MOVED["snowstan.prediction.climate_layers"] = "snowstan.prediction.mapping.layers"
 MOVED["snowstan.engine"] = "snowstan.sampler"
 MOVED["snowstan.engine.toolchain"] = "snowstan.toolchain.install"
 

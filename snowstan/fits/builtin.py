@@ -1,18 +1,54 @@
 """The fits that ship in the package: few draws, few digits, and no measurements."""
 
 import json
+import os
 from dataclasses import asdict, replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from snowstan.fits.result import Fit
+from snowstan.base.errors import InputError
+from snowstan.base.remarks import listing
+from snowstan.fits.origin import ice_sheet_of
+from snowstan.fits.result import EitherIceSheet, Fit, load
 from snowstan.readers.cores import Cores
 
 DRAWS = 150
 """Of each chain."""
 _STEPS_PER_SD = 32
 _CORE_COLUMNS = ["core", "campaign", "lat", "lon", "temperature_c", "smb_m_we", "year", "reference"]
+
+
+def opened(fit: Fit | str | os.PathLike[str]) -> Fit:
+    """A fit, or the one that `load` gives for this name."""
+    if isinstance(fit, str | os.PathLike) and (
+        str(fit).startswith("builtin") or os.path.exists(fit)
+    ):
+        return load(fit)
+    if not isinstance(fit, Fit):
+        raise InputError(
+            'This needs a fit. Get one from snowstan.fit or snowstan.load, or give "builtin".'
+        )
+    return fit
+
+
+def chosen_for(fit: Fit, south: bool) -> Fit:
+    """For `builtin`, the built-in fit of this hemisphere. Any other fit is its own choice."""
+    return load(f"builtin:{ice_sheet_of(south)}") if isinstance(fit, EitherIceSheet) else fit
+
+
+def chosen_at(fit: Fit, sites: pd.DataFrame) -> Fit:
+    """`chosen_for` the hemisphere of a table of sites."""
+    south = (sites["lat"] < 0).to_numpy()
+    if isinstance(fit, EitherIceSheet) and south.any() != south.all():
+        odd = south if south.mean() < 0.5 else ~south
+        raise InputError(
+            "The fit `builtin` takes one ice sheet at a time, and the other sites are not in the "
+            f"hemisphere of {listing(sites['site'][odd].tolist())}. Check the signs of the "
+            "latitudes, or give each ice sheet a table of its own."
+        )
+    return chosen_for(fit, bool(south.all()))
 
 
 def as_built_in(fit: Fit, name: str, credit: str, climate: str, draws: int = DRAWS) -> Fit:

@@ -18,7 +18,13 @@ from snowstan.prediction.profiles import Predictor, Profiles
 from snowstan.prediction.site_climate.finding import CLIMATE, read_with_climate
 from snowstan.prediction.sites import Sites
 from snowstan.prediction.spatial.sparse_kriging import SITES_AT_ONCE
-from snowstan.prediction.warnings import origin_notes, provenance, simulated_note, warn_of_doubts
+from snowstan.prediction.warnings import (
+    credit,
+    origin_notes,
+    provenance,
+    simulated_note,
+    warn_of_doubts,
+)
 
 _FEWEST_DRAWS = 100
 _SMALLEST_PART = 4  # Smaller ones have so many depths that a whole batch's results would be large.
@@ -96,7 +102,10 @@ class Prediction:
     def attrs(self) -> dict[str, str]:
         """For a dataset: where the fit, the climate and the year come from."""
         draws = len(self.predictor.index)
-        return provenance(self.fit, draws, self.options.seed) | self.sites.attrs
+        attrs = provenance(self.fit, draws, self.options.seed)
+        if credited := credit(self.fit, self.sites.table):
+            attrs["credit"] = credited
+        return attrs | self.sites.attrs
 
     @property
     def notes(self) -> list[str]:

@@ -14,7 +14,9 @@ from snowstan.climate.units import SMB, TEMPERATURE
 from snowstan.prediction.site_climate.climate_sd import ClimateErrors
 
 CLIMATE = [TEMPERATURE, SMB]
-_ONE_SITE: dict[str, tuple[Callable[[float], bool], str]] = {
+ONE_SITE = "one_site"
+"""The attribute that marks a table from `one_site`."""
+_ALLOWED: dict[str, tuple[Callable[[float], bool], str]] = {
     "lat": (lambda x: abs(x) <= 90, "degrees from -90 to 90, negative in the south"),
     "lon": (lambda x: -180 <= x <= 360, "degrees from -180 to 360, negative in the west"),
     "temperature_c": (lambda x: -100 < x < 0, "the firn's temperature at 10 m in °C, below 0"),
@@ -68,11 +70,13 @@ def one_site(
     values = {"lat": lat, "lon": lon, "temperature_c": temperature_c, "smb_m_we": smb_m_we}
     values = {name: v for name, v in values.items() if v is not None or name not in CLIMATE}
     for name, value in values.items():
-        allowed, wanted = _ONE_SITE[name]
+        allowed, wanted = _ALLOWED[name]
         if not (isinstance(value, float | Real) and allowed(float(value))):
             flag = "--" + name.replace("_", "-")
             raise InputError(f"{flag} ({name} in Python) is {value!r}. Give {wanted}.")
-    return pd.DataFrame([{"site": "the site", **values}])
+    table = pd.DataFrame([{"site": "the site", **values}])
+    table.attrs[ONE_SITE] = True
+    return table
 
 
 def sites_for(fit: Any, source: Any, climate: Any = None, sd: Any = None, **reading: Any) -> Any:

@@ -7,7 +7,16 @@ from scipy.spatial import KDTree
 
 from snowstan import __version__
 from snowstan.base.errors import warn
-from snowstan.fits.origin import known_places, nearest_core_km, origin, uses_other_cores
+from snowstan.base.remarks import listing
+from snowstan.climate import builtin
+from snowstan.fits.origin import (
+    ice_sheet_of,
+    known_places,
+    nearest_core_km,
+    origin,
+    short_credit,
+    uses_other_cores,
+)
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
 from snowstan.physics.geometry import unit_vectors
@@ -15,7 +24,6 @@ from snowstan.physics.melt import MELT_ABOVE_C, melt_is_likely
 from snowstan.readers import site_column
 
 _CLIMATE = {"temperature_c": "Temperature (°C)", "smb_m_we": "SMB (m w.e./yr)"}
-_BLIND_KM = 100.0
 
 
 def simulated_note(fit: Fit) -> str:
@@ -28,11 +36,24 @@ def simulated_note(fit: Fit) -> str:
 
 
 def origin_notes(fit: Fit, sites: pd.DataFrame) -> list[str]:
-    """Whose cores stand behind a built-in fit or a regional prior, and how far off they lie."""
+    """One line for the terminal, if a fit rests on other people's cores: where they are credited,
+    and how far off they lie."""
     if not uses_other_cores(fit):
         return []
     low, high = (f"{km:,.0f}" for km in np.quantile(nearest_core_km(fit, sites), [0, 1]))
-    return [*origin(fit), f"The nearest core is {low}{f' to {high}' * (low != high)} km away."]
+    return [
+        f"{short_credit(fit)} The nearest core is {low}{f' to {high}' * (low != high)} km away."
+    ]
+
+
+def credit(fit: Fit, sites: pd.DataFrame) -> str:
+    """In full, for a file: whose cores and whose climate stand behind a result at these sites."""
+    built_in = sites["climate_source"] == builtin.NAME
+    climates = [
+        f"The built-in climate of {name.title()} is smoothed from {builtin.ice_sheet(name).credit}."
+        for name in map(ice_sheet_of, np.unique(sites["lat"][built_in] < 0))
+    ]
+    return " ".join([*origin(fit), *climates])
 
 
 def provenance(fit: Fit, draws: int, seed: int) -> dict[str, str]:
@@ -44,6 +65,7 @@ def provenance(fit: Fit, draws: int, seed: int) -> dict[str, str]:
             f"{spec.prior.name} prior, fitted to {len(fit.cores.table)} cores"
         ),
         "verdict": fit.verdict.status,
+        **({"caveat": fit.verdict.caveat} if fit.verdict.caveat else {}),
         **({"credit": " ".join(origin(fit))} if uses_other_cores(fit) else {}),
         **({"simulated": note} if note else {}),
         **({"correlation": fit.correlation_doubt} if fit.correlation_doubt else {}),
@@ -64,14 +86,13 @@ def listed(sites: pd.DataFrame, chosen: NDArray[np.bool_]) -> str:
     """Some sites by name, or counted if they are a map's cells."""
     if "cell" in sites:
         return f"{chosen.sum():,} of {len(sites):,} cells"
-    names = list(sites["site"][chosen])
-    return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
+    return listing(sites["site"][chosen].tolist())
 
 
 def warn_of_doubts(fit: Fit, sites: pd.DataFrame, depth: Floats) -> None:
     """Warn of a fit that has not converged, and of whatever lies outside its cores' range."""
     cores = known_places(fit)
-    _warn_of_convergence(fit, sites)
+    _warn_of_the_fit(fit, sites)
     if doubt := fit.correlation_doubt:
         warn(doubt)
     for column, outside in climate_outside(fit, sites).items():
@@ -89,8 +110,7 @@ def warn_of_doubts(fit: Fit, sites: pd.DataFrame, depth: Floats) -> None:
             f"{deepest:g} m. The prediction below that is an extrapolation."
         )
     _warn_of_sections(fit, sites)
-    if uses_other_cores(fit):
-        _warn_of_melt(fit, sites)
+    _warn_of_melt(fit, sites)
     if "campaign" in sites:
         given = sites["campaign"].fillna("")
         fitted = fit.cores.table["campaign"]
@@ -102,21 +122,14 @@ def warn_of_doubts(fit: Fit, sites: pd.DataFrame, depth: Floats) -> None:
 
 
 def _warn_of_melt(fit: Fit, sites: pd.DataFrame) -> None:
-    if (warm := melt_is_likely(sites["temperature_c"])).any():
+    model = fit.spec.model
+    if not model.curve.melts and (warm := melt_is_likely(sites["temperature_c"])).any():
         warn(
-            f"Summer melt is likely at {listed(sites, warm)}, which is warmer than "
-            f"{MELT_ABOVE_C:g} °C. The model is of dry snow. Refrozen water makes real firn "
-            "denser, and its air content less, than these intervals allow."
+            f"Summer melt is likely at {listed(sites, warm)}, where it is warmer than "
+            f"{MELT_ABOVE_C:g} °C, and {model.name} is a model of dry snow. Refrozen water makes "
+            "real firn denser, and its air content less, than these intervals allow. Use a fit of "
+            "melt_svsd there."
         )
-    # A temperature interpolated from dry-snow cores is always that of dry snow.
-    if "climate_source" in sites:
-        guessed = (sites["climate_source"] == "cores").to_numpy(bool) & ~warm
-        if (blind := guessed & (nearest_core_km(fit, sites) > _BLIND_KM)).any():
-            warn(
-                f"No core is within {_BLIND_KM:g} km of {listed(sites, blind)}, so a climate from "
-                "the cores is a guess, and cannot show whether it melts there. Give both the "
-                "temperature and the SMB."
-            )
 
 
 def _warn_of_sections(fit: Fit, sites: pd.DataFrame) -> None:
@@ -131,15 +144,24 @@ def _warn_of_sections(fit: Fit, sites: pd.DataFrame) -> None:
         )
 
 
-def _warn_of_convergence(fit: Fit, sites: pd.DataFrame) -> None:
-    if not fit.verdict.trusted:
+def _warn_of_the_fit(fit: Fit, sites: pd.DataFrame) -> None:
+    verdict, fitted = fit.verdict, fit.spec.sites
+    if not verdict.trusted:
         warn("The fit has not converged, so these predictions cannot be trusted. See its summary.")
-    elif fit.verdict.sites:
-        fitted = fit.spec.sites
-        tree = KDTree(unit_vectors(fitted["lat"], fitted["lon"]))
-        nearest = tree.query(unit_vectors(sites["lat"], sites["lon"]))[1]
-        if (near := fitted["site"].isin(fit.verdict.sites).to_numpy()[nearest]).any():
-            warn(
-                f"The fit has not converged at the core nearest to {listed(sites, near)}, so the "
-                "intervals there are less sure. See its summary."
-            )
+    if not (verdict.trusted and (verdict.sites or verdict.unexplained_cores)):
+        return
+    tree = KDTree(unit_vectors(fitted["lat"], fitted["lon"]))
+    nearest = tree.query(unit_vectors(sites["lat"], sites["lon"]))[1]
+    if (near := fitted["site"].isin(verdict.sites).to_numpy()[nearest]).any():
+        warn(
+            f"The fit has not converged at the core nearest to {listed(sites, near)}, so the "
+            "intervals there are less sure. See its summary."
+        )
+    cores = fit.cores.table["core"]
+    unexplained = cores.isin(verdict.unexplained_cores) & np.isin(fit.spec.core_site, nearest)
+    if unexplained.any():
+        near = np.isin(nearest, fit.spec.core_site[unexplained])
+        warn(
+            f"The fit does not explain {listing(cores[unexplained].tolist())}, nearest to "
+            f"{listed(sites, near)}, so the intervals there may not hold. Its summary says why."
+        )

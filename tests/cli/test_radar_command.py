@@ -68,7 +68,8 @@ def test_predict_keeps_the_users_columns_on_request(run, monkeypatch):
     monkeypatch.setattr("snowstan.prediction.profiles._VALUES_AT_ONCE", 1)
     LINE.assign(lat=LINE["lat"].mask(LINE.index == 1), mean=1.5).to_csv("line.csv", index=False)
     run(
-        "predict --at line.csv --depths 1,2 --out a.csv --derived b.csv --keep-columns --skip-incomplete"
+        "predict --at line.csv --depths 1,2 --out a.csv --derived b.csv --keep-columns "
+        "--skip-incomplete"
     )
     for name in ("a.csv", "b.csv"):
         table = pd.read_csv(name, dtype={"trace": str})

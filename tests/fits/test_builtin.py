@@ -68,7 +68,8 @@ def test_the_summary_and_every_output_give_the_credit(region, tmp_path, capsys):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SnowstanWarning)
         mapped = snowstan.make_map(fit, points=20, draws=100, progress=False)
-    texts = [printed.err, summary, as_json["origin"][0], dataset.credit, mapped.credit]
+    assert f"snowstan summary {name}" in printed.err and CREDITED[region][0] not in printed.err
+    texts = [summary, as_json["origin"][0], dataset.credit, mapped.credit]
     assert all(word in text for text in texts for word in words)
 
     cores = fit.cores.table
@@ -93,7 +94,6 @@ def test_the_nearest_core_is_that_of_a_full_search(greenland):
         (places(73.5, -41.0, -35.0), "Temperature (°C) is outside the fitted range"),
         (places(73.5, -41.0, -29.0, 0.9), "SMB (m w.e./yr) is outside the fitted range"),
         (places(-75.0, 120.0), "other hemisphere"),
-        (pd.DataFrame({"lat": [78.0], "lon": -23.0}), "cannot show whether it melts"),
     ],
 )
 def test_it_warns_beyond_its_cores(greenland, site, warning):

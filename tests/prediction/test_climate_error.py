@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from built_fits import assemble, herron_langway_fit, layered_variables, places, spatial_variables
+from monte_carlo import assert_mean
 from scipy import stats
 from scipy.integrate import cumulative_trapezoid
 
@@ -14,10 +15,11 @@ from snowstan.climate.interpolation_error import InterpolationError
 from snowstan.model.specification import specify
 from snowstan.physics.geometry import distance_km
 from snowstan.prediction import profiles
+from snowstan.prediction.options import PredictionOptions
+from snowstan.prediction.preparing import prepare
 from snowstan.prediction.profiles import Predictor
 from snowstan.prediction.site_climate.climate_draws import variance_share
 from snowstan.prediction.site_climate.climate_sd import ClimateSd
-from snowstan.prediction.sites import sites_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
 SITES = places([-82.0, -85], [-110.0, -100], [-30.0, -35], [0.2, 0.15], site=["a", "b"])
@@ -38,6 +40,11 @@ def said(fit, sites, **options):
         warnings.simplefilter("always", snowstan.SnowstanWarning)
         fit.predict(sites, 1, **options)
     return "\n".join(str(w.message) for w in caught)
+
+
+def assert_covariance(draws, expected):
+    centred = draws.T - draws.mean(axis=1)
+    assert_mean(centred[:, :, None] * centred[:, None], expected)
 
 
 def grid(**more):
@@ -196,7 +203,7 @@ def test_stated_errors_correlate_with_distance(small_fit, range_km):
     errors = np.r_[found["drawn_temperature_c"] / 3, np.log(found["drawn_smb_m_we"]) / LOG_SD]
     distance = distance_km(*[sites["lat"], sites["lon"]] * 2)
     expected = np.eye(4) if range_km == 0 else np.exp(-distance / (range_km or 300))
-    np.testing.assert_allclose(np.cov(errors), np.kron(np.eye(2), expected), atol=0.07)
+    assert_covariance(errors, np.kron(np.eye(2), expected))
 
 
 def test_a_climate_from_the_cores_has_the_interpolations_error(small_fit):
@@ -207,11 +214,14 @@ def test_a_climate_from_the_cores_has_the_interpolations_error(small_fit):
     drawn["smb_m_we"] = np.log(found["drawn_smb_m_we"])
     for name, values in drawn.items():
         expected = error.covariance(name, sites)
-        np.testing.assert_allclose(np.cov(values), expected, atol=0.07 * expected.max())
-    (part,) = Predictor(fit, 4000).profiles(sites_for(fit, BARE[:1]))
+        assert_covariance(values.values[:3], expected[:3, :3])
+        assert values[3].var() < 0.01 * expected.max()
+    (part,) = prepare(fit, BARE[:1], PredictionOptions(draws=4000)).parts(1)
     alone = part.climate("temperature_c")[0], np.log(part.climate("smb_m_we")[0])
     for pair in alone, [values[0] for values in drawn.values()]:
-        assert np.corrcoef(pair)[0, 1] == pytest.approx(error.correlation(BARE)[0], abs=0.05)
+        assert np.corrcoef(pair)[0, 1] == pytest.approx(
+            error.correlation(BARE)[0], abs=4 / 4000**0.5
+        )
     # No grid's error can have been absorbed here, and zero takes it as exact.
     assert (fit.predict(BARE, 20, same_climate=True)["climate_share"] > 0.99).all()
     given = fit.predict(BARE, 20, climate=snowstan.climate_from_cores(fit.cores))
@@ -258,9 +268,9 @@ def test_a_climate_tables_sd_counts_where_it_exceeds_that_at_the_cores(small_fit
     climate, sites = snowstan.read_climate(table), BARE.assign(lon=[-110, 50])
     fit, other = fit_on(climate, small_fit), herron_langway_fit(small_fit)
     for each, left in (fit, [0, 4]), (other, [3, 5]):
-        found = sites_for(each, sites, climate)
+        found = prepare(each, sites, PredictionOptions(climate=climate)).sites
         np.testing.assert_allclose(
-            found[["temperature_sd_c", "smb_sd_m_we"]], [[3, 0.02], [5, 0.02]]
+            found.table[["temperature_sd_c", "smb_sd_m_we"]], [[3, 0.02], [5, 0.02]]
         )
         (part,) = Predictor(each).profiles(found)
         np.testing.assert_allclose(part.climate("temperature_c").std(axis=1), left, atol=0.05)
@@ -298,7 +308,9 @@ def test_a_column_comes_before_the_option_and_a_blank_is_named(small_fit):
 
 
 def test_a_table_that_is_given_again_keeps_its_errors(small_fit):
-    sites = sites_for(small_fit, BARE.assign(smb_m_we=0.2), sd=ClimateSd(None, 30, True))
+    sites = prepare(
+        small_fit, BARE.assign(smb_m_we=0.2), PredictionOptions(sd=ClimateSd(None, 30, True))
+    ).sites.to_frame()
     first = small_fit.predict(BARE.assign(smb_m_we=0.2), 30, smb_sd_percent=30, same_climate=True)
     xr.testing.assert_identical(small_fit.predict(sites, 30), first)
     exact = sites.assign(temperature_sd_c=0.0, smb_sd_m_we=0.0)

@@ -276,7 +276,7 @@ def test_bad_options_are_refused(small_fit, options):
 def test_an_extreme_rate_in_one_stage_does_not_spoil_the_others(small_fit, stage, log_rate):
     """The paper's prior draws such rates for stages that no core reaches."""
     predictor = Predictor(herron_langway_fit(small_fit, 2), 2, 0)
-    part = next(iter(density.each_part(predictor, SITE, 8, False)))
+    part = next(predictor.profiles(SITE, 8))
     state = np.tile(physics.herron_langway_gamma(1 / 243.15)[physics.GAMMA_OF_FIELD], (1, 2, 1))
     state[0, 0, 1 + stage] = log_rate
     curves = part.curve.__dict__["stages"] = physics.Curves.of(state, np.array(0.2))

@@ -1,28 +1,25 @@
 """Density at sites and depths, with intervals."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from snowstan.base.errors import InputError
-from snowstan.climate.units import SD
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
 from snowstan.prediction.options import PredictionOptions
-from snowstan.prediction.parallel import Result
-from snowstan.prediction.preparing import Prediction, prepare
-from snowstan.prediction.profiles import DRAWS, Predictor, Profiles, Singles
+from snowstan.prediction.preparing import prepare
+from snowstan.prediction.profiles import DRAWS, Profiles, Singles
 from snowstan.prediction.quantiles import quantiles
 from snowstan.prediction.quantities.new_measurements import measurement_quantiles
 from snowstan.prediction.site_climate.climate_draws import variance_share
-from snowstan.prediction.site_climate.climate_sd import ClimateErrors, ClimateSd, uncertain
-from snowstan.prediction.sites import Sites
-from snowstan.readers import ClimateLookup
+from snowstan.prediction.site_climate.climate_sd import ClimateSd
+from snowstan.readers.cores import Cores
+from snowstan.readers.formats.sources import Source
+from snowstan.readers.positions.places import GivenClimate
 
 STATISTICS = {
     "mean": "posterior mean of the mean density",
@@ -42,10 +39,10 @@ _DEPTHS_AT_ONCE = 32
 
 def predict(
     fit: Fit | str,
-    sites: Any,
+    sites: Source | Cores,
     depths: ArrayLike,
     *,
-    climate: ClimateLookup | None = None,
+    climate: GivenClimate | None = None,
     temperature_sd: float | None = None,
     smb_sd_percent: float | None = None,
     same_climate: bool | None = None,
@@ -55,24 +52,68 @@ def predict(
     jobs: int | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Density in kg/m³ over `site` and `depth_m`: the variables of `STATISTICS`.
+    """Predict the density at some sites and depths, with intervals.
 
-    Where any site's climate has an sd, it is drawn anew with each draw of the fit, and
-    `climate_share` is its share of the mean density's variance.
+    Parameters
+    ----------
+    fit : Fit or str
+        A fit, or its name for `load`. "builtin" takes the built-in fit of the sites' ice sheet.
+    sites : path, DataFrame, dict of columns or Cores
+        Anything that `read_sites` takes. A position is enough.
+    depths : array_like
+        In m below the surface.
+    climate : Climate or "builtin", optional
+        From `read_climate`. Fills the temperature and SMB that the sites lack. What it does not
+        carry comes from the built-in climate for a built-in fit, a fit under a regional prior or
+        a fit of cores that have that climate. Otherwise it is interpolated from the cores, with a
+        warning.
+    temperature_sd, smb_sd_percent : float, optional
+        In °C and in percent, for the sites that have no `temperature_sd_c` or `smb_sd_m_we`. By
+        default a value that was looked up has the error that its source knows of, and any other
+        is exact. A climate that has an sd is drawn anew with each draw of the fit.
+    same_climate : bool, optional
+        Whether the sites' climate and the cores' come from one product. The fit has then absorbed
+        its error, which only age takes again. By default, whether the climate that is looked up
+        gives the cores' values.
+    year : float, optional
+        For a model of melt, the year of the sites that have no `year`. By default that of the
+        latest fitted core, past which the trend is held.
+    draws : int
+        How many of the fit's draws to use, at most.
+    seed : int
+        Of the random numbers that carry the draws to the sites.
+    jobs : int, optional
+        CPU cores to use; by default all. The result is the same for any number.
+    progress : bool
+        Whether to show a progress bar.
 
-    Args:
-        sites: Anything that `read_sites` takes.
-        depths: In m.
-        climate: Fills the temperature and SMB that the sites lack. What it does not carry is
-            interpolated from the cores, with a warning.
-        temperature_sd, smb_sd_percent: In °C and in percent, for the sites that have no
-            `temperature_sd_c` or `smb_sd_m_we`. By default a value from `climate` or from the cores
-            has the error that its source knows of, and any other is exact.
-        same_climate: Whether the sites' climate and the cores' come from one product. The fit has
-            then absorbed its error, which only age takes again. By default, whether `climate`
-            gives the cores' values.
-        draws: How many of the fit's draws to use, at most.
-        jobs: CPU cores to use; by default all. The result is the same for any number.
+    Returns
+    -------
+    xarray.Dataset
+        Over `site` and `depth_m`, in kg/m³: the `mean`, `median`, `sd`, `q05` and `q95` of the
+        site's mean density, and `obs_q05` and `obs_q95` of one new measurement. Where any climate
+        has an sd, `climate_share` is its share of the variance. The coordinates give each site's
+        climate, its `climate_source`, and for a model of melt its `year`.
+
+    Raises
+    ------
+    InputError
+        If the sites, the depths or an option are faulty, or a site has no climate, as in the sea.
+
+    See Also
+    --------
+    predict_derived : Air content, ages, radar times and horizons.
+    joint_draws : Draws for sums and differences over sites.
+
+    Examples
+    --------
+    >>> import snowstan
+    >>> summit = {"lat": 72.58, "lon": -38.46}
+    >>> found = snowstan.predict("builtin", summit, [10, 50], progress=False)
+    >>> found["median"].round(-2).values
+    array([[500., 700.]])
+    >>> found["climate_source"].item()
+    'builtin'
     """
     sd = ClimateSd(temperature_sd, smb_sd_percent, same_climate)
     options = PredictionOptions(
@@ -90,44 +131,6 @@ def predict(
         done += len(found["mean"])
     variables = {name: (("site", "depth_m"), values[name], attrs[name]) for name in attrs}
     return prediction.labelled(variables, depth)
-
-
-def _of_table(predictor: Predictor, sites: pd.DataFrame, progress: bool = False) -> Prediction:
-    whole = Sites(sites, ClimateErrors.kept_in(sites), (), sites.attrs.get("climate", ""))
-    options = PredictionOptions(seed=predictor.seed, progress=progress)
-    prediction = Prediction(predictor.fit, whole, options)
-    vars(prediction)["predictor"] = predictor
-    return prediction
-
-
-def labelled(
-    variables: dict[str, Any], predictor: Predictor, sites: pd.DataFrame, depth: Floats
-) -> xr.Dataset:
-    """`Prediction.labelled`, for a table."""
-    return _of_table(predictor, sites).labelled(variables, depth)
-
-
-def sd_columns(sites: pd.DataFrame) -> list[str]:
-    """The columns with which a result says how well its climate is known, if that was drawn."""
-    return list(SD.values()) if uncertain(sites) else []
-
-
-def each_part(
-    predictor: Predictor, sites: pd.DataFrame, n_depths: int, progress: bool, joint: bool = False
-) -> Iterator[Profiles]:
-    """`Prediction.parts`, for a table."""
-    return _of_table(predictor, sites, progress).parts(n_depths, joint)
-
-
-def each_result(
-    work: Callable[[Profiles], Result],
-    predictor: Predictor,
-    sites: pd.DataFrame,
-    n_depths: int,
-    progress: bool,
-) -> Iterator[Result]:
-    """`Prediction.results`, for a table."""
-    return _of_table(predictor, sites, progress).results(work, n_depths)
 
 
 def depths_held(depth: Floats) -> int:

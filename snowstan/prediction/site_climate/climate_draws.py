@@ -23,11 +23,13 @@ class ClimateDraws:
 
     Attributes:
         true: With all of the error.
-        curve: With the part of it that the fit has not absorbed.
+        curve: With the part of it that the fit has not absorbed. If that is none, each is shaped
+            (site, 1), which makes the curves quicker.
     """
 
     true: dict[str, Floats]
     curve: dict[str, Floats]
+    moves_curve: bool = True
 
     @classmethod
     def of(cls, sites: pd.DataFrame, errors: ClimateErrors, noise: Floats) -> "ClimateDraws":
@@ -46,6 +48,8 @@ class ClimateDraws:
 
         warming = errors.sd[SD[TEMPERATURE]][:, None] * noise[0]
         log_ratio = log_sd(errors.sd[SD[SMB]][:, None] / column(SMB)) * noise[1]
+        if not any((errors.carried[name] * errors.sd[SD[name]]).any() for name in SD):
+            return cls(climate(warming, log_ratio), {name: column(name) for name in SD}, False)
         left = [np.sqrt(errors.carried[name][:, None]) for name in SD]
         return cls(climate(warming, log_ratio), climate(left[0] * warming, left[1] * log_ratio))
 

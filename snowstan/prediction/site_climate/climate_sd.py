@@ -24,7 +24,7 @@ from snowstan.physics.geometry import EARTH_RADIUS_KM, SAME_PLACE_KM, unit_vecto
 from snowstan.prediction.warnings import listed
 from snowstan.readers import site_column
 
-_OPTION = {
+SD_OPTION = {
     TEMPERATURE: "--temperature-sd (temperature_sd= in Python)",
     SMB: "--smb-sd-percent (smb_sd_percent= in Python)",
 }
@@ -49,14 +49,14 @@ class ClimateSd:
                 value is None or (isinstance(value, float | Real) and 0 <= value <= _MOST[name])
             ):
                 raise InputError(
-                    f"{_OPTION[name]} is {value!r}. Give one number from 0 to {_MOST[name]:g}, or "
-                    f"a column {SD[name]} in the sites table."
+                    f"{SD_OPTION[name]} is {value!r}. Give one number from 0 to {_MOST[name]:g}, "
+                    f"or a column {SD[name]} in the sites table."
                 )
         if self.same_climate not in (None, True, False):
             raise InputError(f"same_climate is {self.same_climate!r}. Give True, False or None.")
         if self.smb_sd_percent and self.smb_sd_percent < 1:
             warn(
-                f"{_OPTION[SMB]} is {self.smb_sd_percent:g}, which is under 1% of the SMB. For "
+                f"{SD_OPTION[SMB]} is {self.smb_sd_percent:g}, which is under 1% of the SMB. For "
                 f"{self.smb_sd_percent:.0%}, give {100 * self.smb_sd_percent:g}."
             )
 
@@ -125,17 +125,12 @@ class ClimateErrors:
             return None
 
 
-def uncertain(sites: pd.DataFrame) -> bool:
-    """Whether a table from `Sites.to_frame` has any error to draw."""
-    return "climate_correlation" in sites
-
-
 def climate_errors(
     fit: Fit,
     sites: pd.DataFrame,
     given: ClimateSd | None,
     sources: Mapping[str, Source],
-    filled: Mapping[str, Flags] | None = None,
+    filled: Mapping[str, Flags],
 ) -> ClimateErrors | None:
     """The errors of the sites' climate, or None if it is exact everywhere.
 
@@ -143,32 +138,34 @@ def climate_errors(
 
     Args:
         sources: Where each quantity was looked up.
-        filled: The rows that were looked up, by quantity. By default all.
+        filled: The rows that were looked up, by quantity.
     """
     if given is None:
         return None
     sds, shares, interpolated, smb = {}, {}, {}, sites[SMB].to_numpy(float)
-    said, on_core = [], _on_a_core(fit, sites)
+    said, on_core = {}, _on_a_core(fit, sites)
     for name in SD:
         source = sources.get(name)
-        rows = np.full(len(sites), source is not None and filled is None)
-        rows = filled.get(name, rows) if filled and source else rows
+        rows = filled[name] if source and name in filled else np.zeros(len(sites), dtype=bool)
         stated = _stated(sites, name, given)
         own = np.full(len(sites), np.nan)
         if source is not None and rows.any():
             own[rows] = _of_source(source, name, sites[rows])
         sd = np.where(np.isnan(stated), own, stated)
         between = rows & (source is not None and source.error is not None)
-        _warn_of_gaps(sites, name, stated, own, between)
+        # Beside the built-in climate, whose sd nobody stated, a value with none is no oversight.
+        if not (source and source.builtin and np.isnan(stated).all()):
+            _warn_of_gaps(sites, name, stated, own, between)
         sd = np.nan_to_num(sd)
 
         absorbed = np.full(len(sites), np.inf if given.same_climate else 0.0)
         shared = bool(given.same_climate)
         if given.same_climate is None:
-            if source is not None and sd[rows].any() and _gave_the_cores(fit, source, name):
+            if source is not None and sd[rows].any() and gave_the_cores(fit, source, name):
                 # A source that knows its error may know it to be greater here than at the cores.
                 at_cores = np.mean(np.nan_to_num(_of_source(source, name, fit.spec.sites)) ** 2)
-                absorbed[rows], shared = np.where(np.isnan(stated), at_cores, np.inf)[rows], True
+                whole = source.builtin | ~np.isnan(stated)
+                absorbed[rows], shared = np.where(whole, np.inf, at_cores)[rows], True
             absorbed[on_core] = np.inf
         absorbed[between & ~on_core] = 0
         carried = 1 - np.minimum(absorbed / np.where(sd > 0, sd, 1) ** 2, 1)
@@ -176,13 +173,13 @@ def climate_errors(
         sds[SD[name]] = sd if name == TEMPERATURE else smb * np.sqrt(np.expm1(sd**2))
         shares[name], interpolated[name] = carried, between & np.isnan(stated)
         if sd.any():
-            said.append(_sentence(name, sd, carried, shared))
+            said[name] = _size(name, sd), _absorption(sd, carried, shared)
     if not said:
         return None
     correlation, both = np.zeros(len(sites)), interpolated[TEMPERATURE] & interpolated[SMB]
     if both.any() and (error := sources[SMB].error):
         correlation[both] = error.correlation(sites[both])
-    return ClimateErrors(sds, shares, interpolated, correlation, " ".join(said))
+    return ClimateErrors(sds, shares, interpolated, correlation, _description(said))
 
 
 def _stated(sites: pd.DataFrame, name: str, given: ClimateSd) -> Floats:
@@ -194,7 +191,7 @@ def _stated(sites: pd.DataFrame, name: str, given: ClimateSd) -> Floats:
     if (absurd := size > _MOST[name]).any():
         raise _too_large(name, f"at {listed(sites, absurd)}")
     if not np.isnan(given.of(name)) and not np.isnan(column).any():
-        warn(f"Every site has its own {SD[name]}, so {_OPTION[name]} was not used.")
+        warn(f"Every site has its own {SD[name]}, so {SD_OPTION[name]} was not used.")
     sd = size if name == TEMPERATURE else log_sd(size / 100)
     return np.where(np.isnan(sd), given.of(name), sd)
 
@@ -228,12 +225,12 @@ def _warn_of_gaps(
         warn(
             f"The cores lie at fewer than {FEWEST_PLACES} separate places, too few to tell the "
             f"error of interpolating {LABEL[name]}, so the intervals at "
-            f"{listed(sites, unknown & between)} leave it out. Give {_OPTION[name]}."
+            f"{listed(sites, unknown & between)} leave it out. Give {SD_OPTION[name]}."
         )
     if (blank := unknown & ~between).any() and (np.fmax(stated, own * ~between) > 0).any():
         warn(
             f"There is no {SD[name]} at {listed(sites, blank)}, so the {LABEL[name]} there is "
-            f"taken as exact. Fill it in, or give {_OPTION[name]}."
+            f"taken as exact. Fill it in, or give {SD_OPTION[name]}."
         )
     if (small := (stated > 0) & (stated < own / 1.5)).any():
         warn(
@@ -255,29 +252,55 @@ def _on_a_core(fit: Fit, sites: pd.DataFrame) -> Flags:
     return result
 
 
-def _gave_the_cores(fit: Fit, source: Source, name: str) -> bool:
+def gave_the_cores(fit: Fit, source: Source, name: str) -> bool:
     """Whether the cores have this source's values, and with them its errors. Scattered points
     that state no error may be the cores themselves, and wrong only in between."""
     if not (source.gridded or source.sd):
         return False
     fitted = fit.spec.sites
-    found = source.field(*(fitted[axis].to_numpy(float) for axis in ("lat", "lon")))
-    own = fitted[name].to_numpy(float)
-    gap = found - own if name == TEMPERATURE else np.log(np.where(found > 0, found / own, np.nan))
+    gap = difference(name, values_at(source, fitted), fitted[name].to_numpy(float))
     gap = gap[np.isfinite(gap)]
-    enough = len(gap) >= max(_FEWEST_TO_COMPARE, len(fitted) / 2)
-    return enough and bool(np.mean(gap**2) < _SAME_WITHIN[name] ** 2)
+    # A team with two cores may well have taken the built-in climate, and would match it closely.
+    few = len(gap) < _FEWEST_TO_COMPARE
+    enough = len(gap) >= len(fitted) / 2 and (source.builtin or not few)
+    return enough and bool(np.mean(gap**2) < (_SAME_WITHIN[name] / (10 if few else 1)) ** 2)
 
 
-def _sentence(name: str, sd: Floats, carried: Floats, shared: bool) -> str:
+def values_at(source: Source, places: pd.DataFrame) -> Floats:
+    """A source's values at the rows of a table, with no warnings."""
+    return source.field(places["lat"].to_numpy(float), places["lon"].to_numpy(float))
+
+
+def difference(name: str, values: Floats, reference: Floats) -> Floats:
+    """Of temperatures, or of the logarithms of SMB. NaN where either is missing."""
+    if name == TEMPERATURE:
+        return values - reference
+    return np.log(np.where(values > 0, values / reference, np.nan))
+
+
+def _size(name: str, sd: Floats) -> str:
     sizes = sd if name == TEMPERATURE else 100 * np.sqrt(np.expm1(sd**2))
     ends = dict.fromkeys(f"{end:.3g}" for end in np.round([sizes.min(), sizes.max()], 1))
-    text = f"The {LABEL[name]} is drawn with an sd of {' to '.join(ends)}"
-    text += " °C." if name == TEMPERATURE else "%."
-    if count := int(np.sum((carried < 1) & (sd > 0))):
-        why = "the cores have the same source" if shared else "a core was measured there"
-        text += (
-            f" At {count:,} of {len(sd):,} places {why}, so density does not take again the error "
-            f"that the fit has absorbed{'; age does' if name == SMB else ''}."
-        )
-    return text
+    units = " °C" if name == TEMPERATURE else "%"
+    return f"The {LABEL[name]} is drawn with an sd of {' to '.join(ends)}{units}."
+
+
+def _absorption(sd: Floats, carried: Floats, shared: bool) -> str:
+    """Where the fit has absorbed the error and why, as the start of a sentence; or nothing."""
+    if not (count := int(np.sum((carried < 1) & (sd > 0)))):
+        return ""
+    why = "the cores have the same source" if shared else "a core was measured there"
+    return why.capitalize() if count == len(sd) else f"At {count:,} of {len(sd):,} places {why}"
+
+
+def _description(said: dict[str, tuple[str, str]]) -> str:
+    """From each quantity's `_size` and `_absorption`. What holds for both is said once."""
+    sentences, alike = [], len({where for _, where in said.values()}) < len(said)
+    for name, (size, where) in said.items():
+        sentences.append(size)
+        if where and not (alike and name == TEMPERATURE):
+            sentences.append(
+                f"{where}, so density does not take again the error{'s' * alike} that the fit has "
+                f"absorbed{'; age does' if name == SMB else ''}."
+            )
+    return " ".join(sentences)
