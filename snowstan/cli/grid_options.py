@@ -15,7 +15,9 @@ class _Region(argparse.Action):
         given, rest = values[:count], values[count:]
         numbers = count == len(given) == sum(map(_is_number, given))
         if (count == 4 and not numbers) or len(rest) > (args.fit is None):
-            parser.error("--region takes one polygon file, or X_MIN X_MAX Y_MIN Y_MAX")
+            parser.error(
+                "--region takes greenland, antarctica, one polygon file, or X_MIN X_MAX Y_MIN Y_MAX"
+            )
         args.region = list(map(float, given)) if numbers else given[0]
         args.fit = rest[0] if rest else args.fit
 
@@ -30,14 +32,15 @@ def _is_number(text: str) -> bool:
 
 def add_fit_and_grid_options(parser: argparse.ArgumentParser) -> None:
     """Add the fit, `--points`, `--spacing-km` and `--region`."""
-    parser.add_argument("fit", metavar="FIT.nc", help="a file from `snowstan fit`").required = False
+    parser.add_argument(
+        "fit", metavar="FIT.nc", help="from `snowstan fit`, or builtin"
+    ).required = False
     size = parser.add_mutually_exclusive_group()
     size.add_argument(
         "--points",
         type=int,
-        default=POINTS,
         metavar="N",
-        help=f"about how many cells (default {POINTS})",
+        help=f"about how many cells (default {POINTS}; a map of an ice sheet has its own default)",
     )
     size.add_argument("--spacing-km", type=float, metavar="KM", help="the side of a cell")
     parser.add_argument(
@@ -45,7 +48,8 @@ def add_fit_and_grid_options(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action=_Region,
         metavar="R",
-        help="a polygon file, such as a drainage basin, or X_MIN X_MAX Y_MIN Y_MAX in metres of "
+        help="greenland, antarctica, a polygon file such as a drainage basin, or "
+        "X_MIN X_MAX Y_MIN Y_MAX in metres of "
         "EPSG:3031 or EPSG:3413 (default: the cores' convex hull)",
     )
 

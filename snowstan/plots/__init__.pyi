@@ -8,9 +8,11 @@ from .drilling import plot_plan as plot_plan
 from .errors import plot_campaign_bias as plot_campaign_bias
 from .errors import plot_each_core as plot_each_core
 from .errors import plot_scatter as plot_scatter
+from .maps import plot_air_content_maps as plot_air_content_maps
 from .maps import plot_climate_maps as plot_climate_maps
 from .maps import plot_density_maps as plot_density_maps
 from .maps import plot_firn_maps as plot_firn_maps
+from .maps import plot_ice_fraction_maps as plot_ice_fraction_maps
 from .maps import plot_parameter_maps as plot_parameter_maps
 from .maps import plot_probability_maps as plot_probability_maps
 from .melt import plot_air_change as plot_air_change

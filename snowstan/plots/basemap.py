@@ -10,24 +10,31 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator, NullLocator
 from pyproj import CRS
 
+from snowstan.base.errors import InputError
 from snowstan.physics import Floats
 from snowstan.physics.polar import convex_hull, polar_crs, scale_factor, to_lat_lon, to_xy
 from snowstan.plots import style
-from snowstan.plots.coast import CREDIT, draw_coast, draw_locator
+from snowstan.plots.coast import CREDIT, LAND, draw_coast, draw_locator
 from snowstan.readers.cores import Cores
 
 # Inches. The layout is by arithmetic: a constrained layout of twenty maps takes seconds.
 _SIDE, _GAP, _TOP, _TITLE, _BELOW, _KEY = 0.32, 0.3, 0.2, 0.34, 0.8, 0.9
-_LOCATOR = 0.85
+_LOCATOR, _NARROWEST = 0.85, 1.7
+_TALL = 1.3  # A map's height over its width
+_WIDE_AREA_KM = 1000
 _STEPS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 45, 90])
 _CORE: dict[str, Any] = {"marker": "o", "ls": "", "mfc": "white", "mec": "black", "mew": 0.5}
 _EDGE: dict[str, Any] = {"size": 7, "color": "0.35", "rotation_mode": "anchor"}
 HALO = [withStroke(linewidth=2.4, foreground="white")]
 _HULL: dict[str, Any] = {"color": "black", "ls": ":", "lw": 0.9}
+
+Entry = tuple[Artist, str]
+BLANK: Entry = Patch(facecolor=LAND, edgecolor="0.6", lw=0.6), "Blank: not mapped, or no firn"
 
 
 class Sheet:
@@ -36,6 +43,8 @@ class Sheet:
     Args:
         covering: The points to keep in view, as rows of x and y. By default the cores.
         below, above: Inches to leave free under the maps, for `chart`, and over them.
+        crs: The plane, where the cores may be of both hemispheres. Only its own are drawn.
+        least_width: In inches. Maps of a tall area narrow the sheet, as far as this.
     """
 
     def __init__(
@@ -48,14 +57,26 @@ class Sheet:
         key_rows: int = 1,
         below: float = 0,
         above: float = 0,
+        crs: CRS | None = None,
+        least_width: float | None = None,
     ) -> None:
         lat, lon = cores.table["lat"], cores.table["lon"]
-        self.crs, self.south = polar_crs(lat), bool(lat.iloc[0] < 0)
+        self.crs = crs or polar_crs(lat)
+        self.south = self.crs.to_epsg() == 3031
+        if not (here := (lat < 0) == self.south).any():
+            raise InputError(
+                "The map and the cores are in different hemispheres. Give its own cores."
+            )
+        lat, lon = lat[here], lon[here]
         self.xy = np.column_stack(to_xy(lat, lon, self.crs)) / 1000
         self.hull = convex_hull(lat, lon, self.crs) / 1000
-        self.box = _box_around(self.xy if covering is None else covering)
+        self.box = _box_around(self.xy) if covering is None else close_box(covering)
         across, up = self.box[1] - self.box[0]
-        self._wide = (width - 2 * _SIDE - (columns - 1) * _GAP) / columns
+        margins = 2 * _SIDE + (columns - 1) * _GAP
+        if least_width is not None and up > _TALL * across:
+            narrowed = max((width - margins) * _TALL * across / up, columns * _NARROWEST)
+            width = min(width, max(least_width, margins + narrowed))
+        self._wide = (width - margins) / columns
         self._high = self._wide * up / across
         self._pitch = _TITLE + self._high + _BELOW
         self._top = _TOP + above
@@ -88,7 +109,7 @@ class Sheet:
             look = _CORE | {"ms": size * shrunk, "mew": _CORE["mew"] * shrunk}
             axes.plot(*self.xy.T, **look, zorder=4, gid="cores")
         _draw_pole(axes, box)
-        _draw_scale(axes, box, self.xy, self.crs)
+        draw_scale(axes, box, self.xy, self.crs)
         return axes
 
     def colour_bar(
@@ -123,7 +144,7 @@ class Sheet:
         box = left / width, (bottom + 0.65) / height, wide / width, (high - 1.05) / height
         return self.figure.add_axes(box)
 
-    def key(self, first: Sequence[tuple[Artist, str]] | None = None) -> None:
+    def key(self, first: Sequence[Entry] | None = None, last: Sequence[Entry] = ()) -> None:
         """Add the locator and the legend, with `first` in place of the entry for the cores."""
         pole = f"{'South' if self.south else 'North'} Pole"
         entries = list(first or [(Line2D([], [], **_CORE, ms=4), "Core")])
@@ -134,6 +155,7 @@ class Sheet:
         if not in_view:
             arrow = Line2D([], [], marker=_arrow(np.pi / 2), ls="", ms=9, color="black")
             entries.append((arrow, f"Towards the {pole}"))
+        entries += last
         width, height = self.figure.get_size_inches()
         corner = _SIDE / width, 0.08 / height, _LOCATOR / width, _LOCATOR / height
         draw_locator(self.figure.add_axes(corner, gid="locator"), self.box, self.crs)
@@ -186,12 +208,22 @@ def _inside(point: Floats, box: Floats) -> bool:
     return bool(np.all((box[0] <= point) & (point <= box[1])))
 
 
+def close_box(points: Floats) -> Floats:
+    """A frame for these points in km. An ice sheet, or much of one, fills it whatever its shape."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    if (high - low).max() < _WIDE_AREA_KM:
+        return _box_around(points)
+    size = high - low + 0.06 * (high - low).max()
+    size = np.maximum(size, size[::-1] * [0.48, 0.7])
+    return (low + high) / 2 + np.outer([-0.5, 0.5], size)
+
+
 def _box_around(points: Floats, aspect: float | None = None) -> Floats:
     low, high = points.min(axis=0), points.max(axis=0)
     if np.abs(np.clip(0, low, high)).max() < 0.25 * (high - low).max():
         low, high = np.minimum(low, 0), np.maximum(high, 0)
     size = high - low + max(0.14 * (high - low).max(), 4 if (high - low).max() > 1 else 40)
-    ratio = aspect or np.clip(size[1] / size[0], 0.8, 1.3)
+    ratio = aspect or np.clip(size[1] / size[0], 0.8, _TALL)
     size = max(size[0], size[1] / ratio) * np.array([1, ratio])
     return (low + high) / 2 + np.outer([-0.5, 0.5], size)
 
@@ -231,7 +263,7 @@ def _draw_pole(axes: Axes, box: Floats) -> None:
     axes.plot(*at, marker=towards, ms=9, color="black", mew=0, zorder=5, gid="pole")
 
 
-def _draw_scale(axes: Axes, box: Floats, cores: Floats, crs: CRS) -> None:
+def draw_scale(axes: Axes, box: Floats, cores: Floats, crs: CRS) -> None:
     """A bar that is true on the ground at the map's centre."""
     size = box[1] - box[0]
     lengths = np.outer(10.0 ** np.arange(-1, 4), [1, 2, 5]).ravel()

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from snowstan.climate.regression import AIR, FIRN, plain_regression, read_observations
 from snowstan.climate.sources import ClimateFile
 from snowstan.physics.variogram import MOST_PAIRS, Semivariogram, fit_exponential, semivariogram
+from snowstan.plots.style import NotebookFigure
 
 # Okabe and Ito's blue and vermilion.
 _POINTS, _LINE = "#0072B2", "#D55E00"
@@ -17,15 +18,21 @@ def plot_temperature_regression(observations: ClimateFile) -> Figure:
 
     A semivariogram that rises with distance is the case for a spatially varying intercept.
 
-    Args:
-        observations: A table as `fit_temperature` takes. No fit is needed.
+    Parameters
+    ----------
+    observations : path or DataFrame
+        A table as `fit_temperature` takes, in °C. No fit is needed.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     table = read_observations(observations)
     air, firn = table[AIR].to_numpy(), table[FIRN].to_numpy()
     line = plain_regression(table)
     residual = firn - line(air)
 
-    figure = Figure(figsize=(9.5, 4.2), layout="constrained")
+    figure = NotebookFigure(figsize=(9.5, 4.2), layout="constrained")
     left, right = figure.subplots(1, 2)
     ends = np.array([air.min(), air.max()])
     left.scatter(

@@ -16,12 +16,12 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from snowstan.base.errors import InputError
-from snowstan.base.files import atomic_write
 from snowstan.drilling.plan import Plan
 from snowstan.physics import Floats
 from snowstan.physics.polar import polar_crs, to_xy
 from snowstan.plots import style
-from snowstan.plots.basemap import Sheet
+from snowstan.plots.basemap import BLANK, Sheet
+from snowstan.plots.files import save_figure
 
 _NEW: dict[str, Any] = {"marker": "o", "ls": "", "mfc": "white", "mec": style.BLUE, "mew": 1.3}
 _LIMIT: dict[str, Any] = {"color": style.GREEN, "lw": 1.4}
@@ -29,10 +29,20 @@ _MOST_NUMBERED = 40
 
 
 def plot_plan(plan: Plan) -> Figure:
-    """The targets' sd before and after, with the numbered cores; and the gain against the cost."""
+    """Draw the targets' sd before and after a plan, with its cores; and the gain against the cost.
+
+    Parameters
+    ----------
+    plan : Plan
+        From `drill`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     if not isinstance(plan, Plan):
         raise InputError("plot_plan needs a plan from snowstan.drill.")
-    crs, units = polar_crs(plan.cores.table["lat"]), plan.quantity.units
+    crs, units = polar_crs(plan.table["lat"]), plan.quantity.units
     targets, new = (
         np.column_stack(to_xy(table["lat"], table["lon"], crs)) / 1000
         for table in (plan.targets, plan.table)
@@ -40,7 +50,7 @@ def plot_plan(plan: Plan) -> Figure:
     limits = _limits(plan)
     half = 0 if plan.grid is None else plan.grid.spacing_km / 2
     covering = np.vstack([targets - half, targets + half, new, *limits])
-    sheet = Sheet(plan.cores, 1, 3, covering, below=3.2, above=0.55)
+    sheet = Sheet(plan.cores, 1, 3, covering, below=3.2, above=0.55, crs=crs)
     before, after = (plan.targets[name].to_numpy() for name in ("sd_before", "sd_after"))
     fall = 100 * (1 - after / np.where(before > 0, before, 1)) * (before > 0)
     shared = Normalize(0.98 * after.min(), 1.02 * before.max())
@@ -67,6 +77,8 @@ def plot_plan(plan: Plan) -> Figure:
     ]
     if plan.grid is None:
         entries.append((Line2D([], [], marker="s", ls="", color=style.PURPLE, ms=8), "Target"))
+    else:
+        entries.append(BLANK)
     if limits:
         entries.append((Line2D([], [], **_LIMIT), "Where one could drill"))
     sheet.key(entries)
@@ -78,8 +90,7 @@ def plot_plan(plan: Plan) -> Figure:
 
 def save_plan_figure(plan: Plan, path: str | os.PathLike[str]) -> None:
     """Write `plot_plan`, in the format that the name's ending gives."""
-    with atomic_write(path) as temporary:
-        plot_plan(plan).savefig(temporary, dpi=150)
+    save_figure(plot_plan(plan), path)
 
 
 def _limits(plan: Plan) -> list[Floats]:

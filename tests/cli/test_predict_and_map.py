@@ -12,7 +12,6 @@ from snowstan.cli import main
 from snowstan.cli.predict import parse_depths
 from snowstan.physics.geometry import distance_km
 from snowstan.prediction import profiles, tables
-from snowstan.prediction.sites import sites_for
 
 SITES = places([-82.0, -83.5, -85], [-110.0, -105, -100], site=["a", "=b", "c, d"])
 STATISTICS = ["mean", "median", "sd", "q05", "q95", "obs_q05", "obs_q95"]
@@ -152,7 +151,9 @@ def test_sites_at_one_position_each_say_where_their_climate_came_from(run, small
         io.StringIO(run("predict --at both.csv --depths 5 --climate sites.csv").out)
     )
     assert table["climate_source"].tolist() == ["sites", "climate"]
-    sites = sites_for(small_fit, both, snowstan.read_climate(SITES))
+    sites = snowstan.write_predictions(
+        small_fit, both, [5], "out.csv", climate=snowstan.read_climate(SITES)
+    )
     again = small_fit.predict(sites, 5)
     assert again["climate_source"].values.tolist() == ["sites", "climate"]
     assert again.attrs["climate"] == sites.attrs["climate"]
@@ -201,7 +202,7 @@ def test_bad_depths_are_refused(text):
     [
         ("predict --at missing.csv --out kept.csv", "missing.csv"),
         ("predict --at sites.csv --out sites.csv", "would be lost"),
-        ("predict --at sites.csv --out kept.csv --derived ./kept.csv", "both tables"),
+        ("predict --at sites.csv --out kept.csv --derived ./kept.csv", "two outputs"),
         ("predict --at sites.csv --out kept.csv --derived .", "is a folder"),
         ("predict --at sites.csv --out kept.csv --format paipr --depths 1,2", "start at 0"),
         ("predict --lat -82 --out kept.csv", "both --lat and --lon"),
@@ -214,7 +215,7 @@ def test_bad_depths_are_refused(text):
         ("predict --at sites.csv --out kept.csv --temperature-sd -1", "from 0 to 20"),
         ("map --out sites.csv --climate sites.csv", "would be lost"),
         ("map --out kept.csv --points 9 --spacing-km 5", "not allowed"),
-        ("map --out kept.csv --region 1 0 0 1", "x_min"),
+        ("map --out map.nc --region 1 0 0 1", "x_min"),
     ],
 )
 def test_bad_usage_gets_one_message_and_loses_nothing(run, tmp_path, text, words):

@@ -42,7 +42,7 @@ def sector_km2(west, east, south, north):
 )
 def test_a_basins_cells_cover_its_area_on_the_ellipsoid(small_fit, tmp_path, polygons, same_as):
     path = geojson(tmp_path / "basin.geojson", "MultiPolygon", polygons)
-    grid = grid_for(small_fit, 2000, None, path)
+    grid = grid_for(small_fit.cores.table, 2000, None, path)
     everywhere = places(grid.lat[::3, ::3].ravel(), grid.lon[::3, ::3].ravel())
     cells = map_cells(
         small_fit, grid, PredictionOptions(climate=snowstan.read_climate(everywhere))
@@ -92,9 +92,14 @@ def test_map_prints_the_basins_mean(small_fit_path, tmp_path, capsys, order):
 
 def test_four_numbers_may_still_come_before_the_fit(small_fit_path, tmp_path):
     region = ["--region", "-900000", "-700000", "-400000", "-200000", str(small_fit_path)]
-    assert cli.main(["map", *region, "--points", "9", "--out", str(tmp_path / "map.nc")]) == 0
+    assert (
+        cli.main(
+            ["map", *region, "--points", "9", "--draws", "100", "--out", str(tmp_path / "map.nc")]
+        )
+        == 0
+    )
     mapped = xr.load_dataset(tmp_path / "map.nc")
-    assert "basin_area" not in mapped
+    assert mapped["basin_area"] == pytest.approx(200 * 200, rel=0.06)
     assert mapped["lat"].mean() == pytest.approx(to_lat_lon(-8e5, -3e5, polar_crs(-80))[0], abs=0.2)
 
 
@@ -117,7 +122,7 @@ def test_a_bad_region_is_refused(small_fit, tmp_path, kind, coordinates, options
 def test_several_basins_in_one_file_are_not_joined_in_silence(small_fit, tmp_path):
     path = geojson(tmp_path / "basins.geojson", "Polygon", BASIN, sector(-100, -90, -84, -79))
     with pytest.warns(snowstan.SnowstanWarning, match="2 polygons .* one region"):
-        grid_for(small_fit, 50, None, path)
+        grid_for(small_fit.cores.table, 50, None, path)
 
 
 def test_nor_are_cells_without_a_climate_left_out_in_silence(small_fit, tmp_path):

@@ -9,6 +9,7 @@ from built_fits import herron_langway_fit, places
 from cf_check import check_map_file
 
 import snowstan
+from snowstan.base.errors import collected_warnings
 from snowstan.physics.polar import polar_crs, to_xy
 from snowstan.prediction.profiles import Predictor
 
@@ -48,8 +49,9 @@ def test_the_file_is_cf_in_the_antarctic_plane(small_map, tmp_path):
 
 def test_layers_of_E_and_A_carry_the_caution_of_the_paper_prior(small_fit, small_map, tmp_path):
     fit = snowstan.fit(small_fit.cores, prior="paper", draws=20, thin=1, seed=1, progress=False)
-    with pytest.warns(snowstan.SnowstanWarning, match="pull E and A far below"):
+    with collected_warnings() as texts:
         snowstan.save_map(snowstan.make_map(fit, points=20), tmp_path / "map.nc")
+    assert "pull E" not in " ".join(texts)
     check_map_file(tmp_path / "map.nc", 3031)
     paper = xr.load_dataset(tmp_path / "map.nc")
 
@@ -152,16 +154,15 @@ def test_a_given_climate_is_used_masked_and_flagged(small_fit):
     np.testing.assert_array_equal(cells["climate_outside_range"], outside)
 
 
-def test_defaults_stop_at_the_deepest_core_and_unreached_horizons_are_blank(small_fit):
+def test_defaults_stop_at_the_deepest_core_and_deeper_horizons_are_warned_of(small_fit):
     rows = small_fit.cores.measurements
     shallow = replace(small_fit.cores, measurements=rows[rows["depth_m"] < 12.9])
-    with pytest.warns(snowstan.SnowstanWarning, match="830 kg/m³ horizon .* left blank"):
+    with pytest.warns(snowstan.SnowstanWarning, match="830 kg/m³ horizon .* extrapolation"):
         dataset = snowstan.make_map(herron_langway_fit(small_fit, 100, cores=shallow), points=20)
     assert dataset["depth"].values.tolist() == [1, 5, 10]
     assert "to 12 m" in dataset["firn_air_content_median"].attrs["long_name"]
     assert dataset["depth_550_median"].count() > 0
-    assert dataset["depth_830_median"].count() == dataset["depth_830_iqr"].count() == 0
-    assert dataset["depth_830_p_reached"].max() == 0
+    assert dataset["depth_830_median"].min() > 40 and dataset["depth_830_p_reached"].min() == 1
 
 
 @pytest.mark.parametrize(
