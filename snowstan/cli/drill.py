@@ -1,10 +1,8 @@
 """`snowstan drill`"""
 
 import argparse
-import os
-from pathlib import Path
 
-from snowstan.base.errors import InputError
+from snowstan.base.files import check_outputs
 from snowstan.cli.climate_options import add_climate_options, climate_from
 from snowstan.cli.grid_options import (
     add_fit_and_grid_options,
@@ -13,8 +11,9 @@ from snowstan.cli.grid_options import (
     region_file,
 )
 from snowstan.cli.input_options import add_site_options, show_notes, site_options
-from snowstan.cli.predict import add_draw_options, check_outputs, parse_depths
+from snowstan.cli.predict import add_draw_options, air_content_depth, parse_depths
 from snowstan.drilling.places import REACH_KM
+from snowstan.drilling.plan import check_table_name
 from snowstan.drilling.planning import drill
 from snowstan.drilling.quantities import QUANTITIES
 from snowstan.drilling.targets import GOALS
@@ -22,7 +21,6 @@ from snowstan.drilling.waypoints import check_waypoints_name
 from snowstan.fits.result import load
 from snowstan.prediction.profiles import DRAWS
 
-_PICTURES = (".png", ".pdf", ".svg")
 _PASSED = (
     "n",
     "budget",
@@ -53,9 +51,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--quantity-depth",
         "--air-content-depth",
-        type=float,
+        type=air_content_depth,
         metavar="M",
-        help="at or down to what depth (default: 100, or the deepest core if less)",
+        help="at or down to what depth, or `all` for the whole column's air "
+        "(default: 100, or the deepest core if less)",
     )
     add(
         "--goal",
@@ -95,15 +94,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     grid, depths = grid_options(args), parse_depths(args.depths)
-    outputs = [path for path in (args.out, args.waypoints, args.figure) if path]
-    if len({os.path.realpath(path) for path in outputs}) < len(outputs):
-        raise InputError("--out, --waypoints and --figure need a file each. Give different names.")
+    inputs = [args.fit, args.at, args.candidates, args.within, args.plan, *region_file(args)]
+    check_outputs([args.out, args.waypoints, args.figure], [*inputs, *(args.climate or [])])
+    if args.out:
+        check_table_name(args.out)
     if args.waypoints:
         check_waypoints_name(args.waypoints)
-    if args.figure and Path(args.figure).suffix.lower() not in _PICTURES:
-        raise InputError(f"Cannot tell the format of {args.figure}. End it in .png, .pdf or .svg.")
-    tables = filter(None, [args.at, args.candidates, args.within, args.plan])
-    check_outputs(outputs, [args.fit, *tables, *region_file(args), *(args.climate or [])])
+    if args.figure:
+        from snowstan.plots import drilling, files  # Matplotlib takes a second to load.
+
+        files.check_figure_name(args.figure, "--figure")
     options = {name: getattr(args, name) for name in _PASSED}
     plan = drill(
         load(args.fit),
@@ -120,6 +120,4 @@ def run(args: argparse.Namespace) -> None:
     show_notes(plan.notes)
     print(plan)
     if args.figure:
-        from snowstan.plots.drilling import save_plan_figure
-
-        save_plan_figure(plan, args.figure)
+        drilling.save_plan_figure(plan, args.figure)

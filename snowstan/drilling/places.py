@@ -1,7 +1,9 @@
 """Where the answer matters, and where a team could drill."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,23 +12,24 @@ import pandas as pd
 import shapely
 
 from snowstan.base.errors import InputError, warn
-from snowstan.climate import climate_from_cores
+from snowstan.fits.origin import cores_of_hemisphere
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
 from snowstan.physics.polar import Grid, make_grid, polar_crs, scale_factor, to_lat_lon, to_xy
-from snowstan.prediction.mapping.cells import Region, grid_for, map_cells
+from snowstan.prediction.mapping.cells import Region, grid_for, laid_out_sites, located, map_cells
 from snowstan.prediction.mapping.regions import Outline, read_outline
 from snowstan.prediction.options import PredictionOptions
 from snowstan.prediction.preparing import prepare
 from snowstan.prediction.sites import Sites
 from snowstan.prediction.warnings import listed
-from snowstan.prediction.years import with_years
 from snowstan.readers import read_shapes, site_column
 from snowstan.readers.formats.decoding import read_bytes
 from snowstan.readers.formats.vector import is_vector
 
 REACH_KM = 1.0
+MOST_TARGETS = 20_000
 _ALONG_LINES = 500
+_MOST_CANDIDATES = 200_000  # No plan with so many fits in memory, whatever else it asks for.
 
 
 @dataclass
@@ -35,6 +38,8 @@ class Places:
 
     Attributes:
         reading: Options of `read_sites`, for every table.
+        fit: `builtin` is replaced by its choice once the targets have been read.
+        cores: The table of the fitted cores on the targets' ice sheet, from then on too.
         grid, outline: Those of the targets and of the candidates, once they have been laid out.
         notes: What was assumed.
     """
@@ -44,6 +49,7 @@ class Places:
     points: int
     spacing_km: float | None
     reading: dict[str, Any]
+    cores: pd.DataFrame = field(default_factory=pd.DataFrame)
     grid: Grid | None = None
     outline: Outline | None = None
     notes: list[str] = field(default_factory=list)
@@ -53,9 +59,9 @@ class Places:
         if at is not None and region is not None:
             raise InputError("--at and --region both say where the answer matters. Give one.")
         if at is None or 2 in self._dimensions(at):
-            self.grid = grid_for(
-                self.fit, self.points, self.spacing_km, region if at is None else at
-            )
+            region = region if at is None else at
+            self.fit, self.cores = located(self.fit, region)
+            self.grid = self._grid(partial(grid_for, self.cores, region=region), MOST_TARGETS)
             cells = self._noted(map_cells(self.fit, self.grid, self.options))
             names = [f"cell {number + 1}" for number in cells["cell"]]
             table = cells.assign(site=names, weight=cells["area_km2"]).reset_index(drop=True)
@@ -83,7 +89,7 @@ class Places:
             source, within = None, source
         if within is None:
             return targets if source is None else self.table(source, "candidates")
-        outline = self.outline = read_outline(within, polar_crs(self.fit.cores.table["lat"]))
+        outline = self.outline = read_outline(within, polar_crs(self.cores["lat"]))
         if outline.area.is_empty and not outline.lines.length:
             raise InputError(
                 f"{outline.name} holds no line or polygon. Give a traverse or an area."
@@ -92,7 +98,7 @@ class Places:
             return self._laid_out(outline)
         if not 0 <= reach_km < np.inf:
             raise InputError(f"--reach-km is {reach_km}. Give a distance of 0 km or more.")
-        table, plane = self.table(source, "candidates"), polar_crs(self.fit.cores.table["lat"])
+        table, plane = self.table(source, "candidates"), polar_crs(self.cores["lat"])
         points = shapely.points(*to_xy(table["lat"], table["lon"], plane))
         reach = 1000 * reach_km * scale_factor(table["lat"], plane)
         kept = shapely.intersects(outline.area, points) | (
@@ -108,13 +114,31 @@ class Places:
 
     def table(self, source: Any, what: str) -> pd.DataFrame:
         """A user's sites, which must be in the fit's hemisphere."""
-        table = self._noted(prepare(self.fit, source, self.options, **self.reading).sites)
-        if (other := ~np.isin(table["lat"] < 0, self.fit.cores.table["lat"] < 0)).any():
+        prediction = prepare(self.fit, source, self.options, **self.reading)
+        self.fit, table = prediction.fit, self._noted(prediction.sites)
+        if self.cores.empty:
+            self.cores = cores_of_hemisphere(self.fit, south=bool(table["lat"].median() < 0))
+        if (other := ~np.isin(table["lat"] < 0, self.cores["lat"] < 0)).any():
             raise InputError(
                 f"Of the {what}, {listed(table, other)} would be in the other hemisphere from the "
                 "fitted cores. Check the signs of the latitudes, or use a fit of that ice sheet."
             )
         return table
+
+    def _grid(self, make: Callable[..., Grid], most: int) -> Grid:
+        """Refused before any cell is laid out, or else before any is given a climate."""
+
+        def check(count: int) -> None:
+            if count > most:
+                raise InputError(
+                    f"{count:,} cells are too many for one plan, which takes at most {most:,}. Ask "
+                    "for fewer --points, or a wider --spacing-km."
+                )
+
+        check(self.points if self.spacing_km is None else 0)
+        grid = make(points=self.points, spacing_km=self.spacing_km)
+        check(len(grid.cells))
+        return grid
 
     def _noted(self, sites: Sites) -> pd.DataFrame:
         self.notes += [n for n in (*sites.notes, sites.year_note) if n and n not in self.notes]
@@ -129,13 +153,12 @@ class Places:
         return set(shapely.get_dimensions(shapes.geometries).tolist()) - {-1}
 
     def _laid_out(self, outline: Outline) -> pd.DataFrame:
-        cores = self.fit.cores.table
+        cores = self.cores
         plane, parts = polar_crs(cores["lat"]), []
         if not outline.area.is_empty:
-            size: dict[str, Any] = {"points": self.points, "spacing_km": self.spacing_km}
-            grid = make_grid(cores["lat"], cores["lon"], region=outline.area, **size)
-            names = [f"cell {number + 1}" for number in np.flatnonzero(grid.inside)]
-            lat, lon = grid.lat[grid.inside], grid.lon[grid.inside]
+            make = partial(make_grid, cores["lat"], cores["lon"], region=outline.area)
+            grid = self._grid(make, _MOST_CANDIDATES)
+            names, (lat, lon) = [f"cell {number + 1}" for number in grid.cells], grid.centres()
             parts.append(pd.DataFrame({"site": names, "lat": lat, "lon": lon}))
         lines = shapely.get_parts(outline.lines)
         step = max(1000.0, outline.lines.length / _ALONG_LINES)
@@ -146,14 +169,10 @@ class Places:
             km = np.cumsum(np.diff(along, prepend=0) / scale_factor(lat, plane)) / 1000
             names = [f"line {number} " * (len(lines) > 1) + f"km {at:.1f}" for at in km]
             parts.append(pd.DataFrame({"site": names, "lat": lat, "lon": lon}))
-        table = pd.concat(parts, ignore_index=True)
-        found = climate_from_cores(self.fit.cores, self.options.climate).at(
-            table["lat"], table["lon"]
-        )
-        table = table.join(found[["temperature_c", "smb_m_we"]]).dropna().reset_index(drop=True)
-        if table.empty:
+        sites = laid_out_sites(self.fit, pd.concat(parts, ignore_index=True), self.options)
+        if sites is None:
             raise InputError(
                 f"There are no candidates: no place in {outline.name} has both a temperature and "
                 "an SMB. Give a --climate that covers it."
             )
-        return with_years(self.fit, table, self.options.year)[0]
+        return self._noted(sites)

@@ -1,12 +1,15 @@
 """`Plan`: cores in order, and what each would teach."""
 
+import html
 import os
 import textwrap
 from dataclasses import dataclass
+from pathlib import Path
 
 import pandas as pd
 
 from snowstan.base.csv_output import write_csv
+from snowstan.base.errors import InputError
 from snowstan.drilling.quantities import Quantity
 from snowstan.drilling.waypoints import write_waypoints
 from snowstan.physics.polar import Grid
@@ -17,19 +20,40 @@ _DECIMALS = {"lat": 6, "lon": 6, "temperature_c": 3, "smb_m_we": 5, "gain": 5}
 _DECIMALS |= dict.fromkeys(["sd_before", "sd_after", "core_cost", "total_cost"], 5)
 
 
+def check_table_name(path: str | os.PathLike[str]) -> None:
+    """Refuse, before any work, a name whose ending is not that of a text table."""
+    if Path(path).suffix.lower() not in (".csv", ".txt", ".dat", ""):
+        raise InputError(
+            f"A plan's table is written as CSV, so end {path} in .csv. For GeoJSON or KML, give "
+            "--waypoints (save_waypoints in Python)."
+        )
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
-    """From `snowstan.drill`. `str` gives it in words.
+    """Cores in order, and what each would teach. Get one from `drill`; `str` gives it in words.
 
-    Attributes:
-        table: A row for each core, in order; docs/drilling.md lists the columns.
-        targets: A row for each target, with its `weight`, and its own `sd_before` and `sd_after`.
-        goal: "each" or "mean".
-        advice: Sentences on where depth and money stop paying.
-        notes: What was assumed.
-        costed: Whether costs were given. If not, each core counts as 1.
-        cores, grid, outline: The fitted cores, the targets' cells and the limits of the candidates,
-            for `plots.plot_plan`.
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each core, in order; docs/drilling.md lists the columns.
+    targets : DataFrame
+        A row for each target, with its `weight`, and its own `sd_before` and `sd_after`.
+    quantity : Quantity
+        What is to be learnt, with its `label` and the `units` of its sds.
+    goal : {"each", "mean"}
+        Whether the targets count one by one, or by their weighted mean.
+    advice, notes : tuple of str
+        Sentences on where depth and money stop paying, and on what was assumed.
+    simulated : str
+        A sentence if the fitted cores were simulated, and otherwise nothing.
+    costed : bool
+        Whether costs were given. If not, each core counts as 1.
+    cores, grid, outline
+        The fitted cores, the targets' cells and the limits of the candidates, for
+        `plots.plot_plan`.
+    credit : str
+        Whose cores and climate stand behind a built-in fit.
     """
 
     table: pd.DataFrame
@@ -43,6 +67,7 @@ class Plan:
     cores: Cores
     grid: Grid | None = None
     outline: Outline | None = None
+    credit: str = ""
 
     @property
     def measure(self) -> str:
@@ -68,21 +93,55 @@ class Plan:
         ).strip()
 
     def __repr__(self) -> str:
-        return f"<Plan: {self.headline}>"
+        count, gain = len(self.table), self.table["gain"].sum()
+        return (
+            f"<Plan of {count} core{'s' * (count > 1)}, to remove {gain:.0%} of the variance of "
+            f"{self.quantity.label}{', from simulated cores' * bool(self.simulated)}>"
+        )
 
     def __str__(self) -> str:
+        first, *rest = (textwrap.fill(text, 100) for text in (self.headline, *self.advice))
+        return "\n\n".join([first, self._shown().to_string(index=False), *rest])
+
+    def _repr_html_(self) -> str:
+        first, *rest = (f"<p>{html.escape(text)}</p>" for text in (self.headline, *self.advice))
+        return "\n".join([first, self._shown().to_html(index=False, max_rows=20), *rest])
+
+    def _shown(self) -> pd.DataFrame:
         formats = {"lat": ".4f", "lon": ".4f", "depth_m": "g", "sd_after": "#.4g", "gain": ".1%"}
         formats |= {"total_cost": ",g"} if self.costed else {}
-        shown = self.table[["rank", "site"]].assign(
+        return self.table[["rank", "site"]].assign(
             **{name: [format(x, how) for x in self.table[name]] for name, how in formats.items()}
         )
-        first, *rest = (textwrap.fill(text, 100) for text in (self.headline, *self.advice))
-        return "\n\n".join([first, shown.to_string(index=False), *rest])
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the table as CSV, which `drill` can score again as a plan."""
+        """Write the table, which `drill` can score again as a plan.
+
+        Parameters
+        ----------
+        path : str or path
+            Ending in .csv.
+
+        Raises
+        ------
+        InputError
+            If the name has the ending of another format, or the file cannot be written.
+        """
+        check_table_name(path)
         write_csv(self.table, path, decimals=_DECIMALS)
 
     def save_waypoints(self, path: str | os.PathLike[str]) -> None:
-        """Write the cores as GeoJSON or KML, by the ending of the name."""
-        write_waypoints(self.table.round(_DECIMALS), self.headline, path)
+        """Write the cores as points for a GPS or a GIS.
+
+        Parameters
+        ----------
+        path : str or path
+            Ending in .geojson or .kml.
+
+        Raises
+        ------
+        InputError
+            If the name has another ending, or the file cannot be written.
+        """
+        about = f"{self.headline} {self.credit}".strip()
+        write_waypoints(self.table.round(_DECIMALS), about, path)

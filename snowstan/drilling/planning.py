@@ -1,5 +1,6 @@
 """`drill`: choose a plan of cores, or score a team's own."""
 
+import os
 from numbers import Real
 from typing import Any
 
@@ -8,18 +9,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from snowstan.base.errors import InputError, warn
-from snowstan.climate import Climate
 from snowstan.drilling import advice
 from snowstan.drilling.bins import edges_to
 from snowstan.drilling.costs import Costs
 from snowstan.drilling.covariance import Covariance, Measure, kriging_bytes
-from snowstan.drilling.places import REACH_KM, Places
+from snowstan.drilling.places import MOST_TARGETS, REACH_KM, Places
 from snowstan.drilling.plan import Plan
 from snowstan.drilling.quantities import Quantity
 from snowstan.drilling.readings import NewCores
 from snowstan.drilling.scoring import Score, score
 from snowstan.drilling.search import MOST_CORES, Search
 from snowstan.drilling.targets import GOALS, Targets
+from snowstan.fits.builtin import opened
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
 from snowstan.prediction.mapping.cells import POINTS, Region, default_air_content_depth
@@ -27,39 +28,47 @@ from snowstan.prediction.options import PredictionOptions
 from snowstan.prediction.profiles import DRAWS, Predictor, Profiles
 from snowstan.prediction.quantities.density import MAX_DEPTH_M, checked_depths
 from snowstan.prediction.quantities.firn import HORIZONS
-from snowstan.prediction.warnings import listed, origin_notes, simulated_note, warn_of_doubts
+from snowstan.prediction.warnings import (
+    credit,
+    listed,
+    origin_notes,
+    simulated_note,
+    warn_of_doubts,
+)
 from snowstan.readers import site_column
+from snowstan.readers.formats.sources import Source
+from snowstan.readers.positions.places import GivenClimate
 
 DEPTHS = (10.0, 30.0)
 """Offered by default, with the depth of a map's air content, as far as that goes."""
 
 _EXACT_CLIMATE = "The sds take the climate as exact, so predict and map may give larger ones."
 _FEWEST_DRAWS = 400
-_MOST_TARGETS = 20_000
+_FAR_BELOW = 1.5  # times the deepest core
 _MOST_BYTES = 3e9
 
 
 def drill(
-    fit: Fit,
+    fit: Fit | str,
     n: int | None = None,
     *,
     depths: ArrayLike | None = None,
     budget: float | None = None,
     site_cost: float | None = None,
     metre_cost: float | None = None,
-    plan: Any = None,
-    at: Any = None,
-    candidates: Any = None,
-    within: Any = None,
+    plan: Source | None = None,
+    at: Source | None = None,
+    candidates: Source | None = None,
+    within: str | os.PathLike[str] | None = None,
     reach_km: float = REACH_KM,
     quantity: str = "firn_air_content",
-    quantity_depth: float | None = None,
-    air_content_depth: float | None = None,
+    quantity_depth: float | str | None = None,
+    air_content_depth: float | str | None = None,
     goal: str = "each",
     section_m: float | None = None,
-    climate: Climate | None = None,
+    climate: GivenClimate | None = None,
     year: float | None = None,
-    points: int = POINTS,
+    points: int | None = None,
     spacing_km: float | None = None,
     region: Region | None = None,
     draws: int = DRAWS,
@@ -67,35 +76,79 @@ def drill(
     progress: bool = True,
     **reading: Any,
 ) -> Plan:
-    """Choose the sites and depths that teach the most, or score a `plan`; see docs/drilling.md.
+    """Choose the sites and depths of the cores that would teach the most, or score a plan.
 
-    Args:
-        n, budget: The most cores, the most that they may cost, or both.
-        depths: In m, those that the team could drill to.
-        site_cost, metre_cost: In the budget's units. A site's own `cost` replaces the first.
-        plan: Sites with a `depth_m`, to score in their order in place of choosing.
-        at: The targets, with an optional `weight`. By default the cells of `make_map`, whose
-            `climate`, `points`, `spacing_km` and `region` apply.
-        candidates: Sites, or a file of lines or polygons. By default the targets.
-        within: A file of lines or polygons that limits the candidates, to `reach_km` from a line.
-        quantity: A variable of `joint_draws`, at or down to `quantity_depth` in m, which may also
-            be given as `air_content_depth`.
-        goal: "each" for the targets one by one, or "mean" for their weighted mean.
-        section_m: The length of the new cores' sections. By default the fitted cores' median.
-        reading: Options of `read_sites`, for every table.
+    Parameters
+    ----------
+    fit : Fit or str
+        A fit, or its name for `load`. "builtin" takes the built-in fit of the targets' ice sheet.
+    n : int, optional
+        The most cores. Give this, a `budget`, or both.
+    depths : array_like, optional
+        In m, those that the team could drill to. By default 10, 30 and 100.
+    budget : float, optional
+        The most that the cores may cost, in any unit.
+    site_cost, metre_cost : float, optional
+        In the budget's unit. A site's own `cost` replaces the first.
+    plan : path, DataFrame or dict of columns, optional
+        Sites with a `depth_m`, to score in their order in place of choosing.
+    at : path, DataFrame or dict of columns, optional
+        The targets, with an optional `weight`. By default the cells of a map.
+    candidates : path, DataFrame or dict of columns, optional
+        Sites, or a file of lines or polygons. By default the targets.
+    within : path, optional
+        A file of lines or polygons that limits the candidates.
+    reach_km : float
+        How far from those lines a candidate may be.
+    quantity : str
+        What to learn: a variable of `joint_draws`, such as "density" or "depth_830".
+    quantity_depth, air_content_depth : float or "all", optional
+        Two names for the depth in m at or down to which the quantity is taken.
+    goal : {"each", "mean"}
+        To learn the targets one by one, or their weighted mean.
+    section_m : float, optional
+        The length of the new cores' sections. By default the fitted cores' median.
+    climate, year, draws, seed, progress : optional
+        As in `predict`.
+    points, spacing_km, region : optional
+        The cells, as in `make_map`; by default about 2,500 of them.
+    **reading
+        Options of `read_sites`, for every table.
+
+    Returns
+    -------
+    Plan
+        The cores in order, with what each would teach.
+
+    Raises
+    ------
+    InputError
+        If a table or an option is faulty, the limits buy no core, or the plan is too large.
+
+    Examples
+    --------
+    >>> import snowstan
+    >>> camps = {"site": ["A", "B"], "lat": [75.0, 76.0], "lon": [-41.0, -44.0]}
+    >>> plan = snowstan.drill("builtin", 1, at=camps, depths=[30], progress=False)
+    >>> plan.table["depth_m"].tolist()
+    [30.0]
     """
     costs = Costs(n, budget, site_cost, metre_cost)
-    _check_request(fit, costs, plan, goal, depths=depths, candidates=candidates, within=within)
+    _check_request(costs, plan, goal, depths=depths, candidates=candidates, within=within)
     if None not in (quantity_depth, air_content_depth):
         raise InputError("quantity_depth and air_content_depth are one option. Give one of them.")
+    exact = PredictionOptions(climate=climate, sd=None, year=year)
+    places = Places(opened(fit), exact, POINTS if points is None else points, spacing_km, reading)
+    sites, fit = places.targets(at, region), places.fit
+    if not fit.spec.model.spatial:
+        raise InputError(
+            f"{fit.spec.model.name} has one law for all sites, so it cannot tell one place from "
+            "another. Plan with a fit of a spatial model, such as layered_svsd."
+        )
     wanted = Quantity.of(
         fit, quantity, air_content_depth if quantity_depth is None else quantity_depth
     )
     offered = _offered(fit, depths)
-    places = Places(
-        fit, PredictionOptions(climate=climate, sd=None, year=year), points, spacing_km, reading
-    )
-    sites = places.targets(at, region)
     if plan is None:
         options = places.candidates(candidates, within, reach_km, sites)
     else:
@@ -113,14 +166,16 @@ def drill(
         goal == "each" or plan is not None,
         kriging_bytes(fit.spec) * (len(sites) + len(options) * (not same)),
     )
-    warn_of_doubts(fit, sites, np.array([wanted.depth_m]))
+    warn_of_doubts(fit, sites, np.array([wanted.depth_m if np.isfinite(wanted.depth_m) else 0]))
     _warn_of_the_fit(predictor)
 
     covariance, beyond = Covariance(predictor), np.zeros(len(sites))
 
     def measure(part: Profiles, rows: slice) -> np.ndarray:
         found = wanted.draws(part)
-        beyond[rows] = np.maximum(beyond[rows], (found[:, 0] >= wanted.column.limit_m).mean(axis=1))
+        beyond[rows] = np.maximum(
+            beyond[rows], (found[:, 0] >= _FAR_BELOW * wanted.deepest_m).mean(axis=1)
+        )
         return found
 
     new = NewCores(predictor, options, np.tile(edges, (len(options), 1)))
@@ -170,17 +225,11 @@ def drill(
         fit.cores,
         places.grid,
         places.outline,
+        credit(fit, sites),
     )
 
 
-def _check_request(fit: Fit, costs: Costs, plan: Any, goal: str, **choosing: Any) -> None:
-    if not isinstance(fit, Fit):
-        raise InputError("drill needs a fit. Get one from snowstan.fit or snowstan.load.")
-    if not fit.spec.model.spatial:
-        raise InputError(
-            f"{fit.spec.model.name} has one law for all sites, so it cannot tell one place from "
-            "another. Plan with a fit of a spatial model, such as layered_svsd."
-        )
+def _check_request(costs: Costs, plan: object, goal: str, **choosing: object) -> None:
     if goal not in GOALS:
         raise InputError(f"There is no goal {goal!r}. Choose {' or '.join(GOALS)}.")
     choosing |= {"n": costs.n, "budget": costs.budget}
@@ -237,7 +286,7 @@ def _as_new_cores(
 
 def _check_size(targets: int, sites: int, bins: int, draws: int, pairs: bool, kriging: int) -> None:
     size = kriging + 4 * sites * bins * (draws + targets * pairs + 20 * bins)
-    if targets > _MOST_TARGETS or size > _MOST_BYTES:
+    if targets > MOST_TARGETS or size > _MOST_BYTES:
         raise InputError(
             f"{targets:,} targets and {sites:,} sites to drill at, in {bins - 1:,} depth bins, are "
             "too many for one plan. Ask for fewer --points, targets, candidates or depths."
@@ -256,12 +305,13 @@ def _warn_of_the_fit(predictor: Predictor) -> None:
 
 
 def _check_horizon(wanted: Quantity, sites: pd.DataFrame, beyond: Floats) -> None:
-    """`beyond` is each target's share of draws that do not reach it."""
-    where = f"The {wanted.label} may lie below {wanted.column.limit_m:.4g} m, far under the cores"
+    """`beyond` is each target's share of draws in which it lies far under the cores."""
+    far = _FAR_BELOW * wanted.deepest_m
+    where = f"The {wanted.label} may lie below {far:.4g} m, far under the cores"
     if beyond.min() > 0.5:
         raise InputError(f"{where}, at every target. Plan for density at a depth in its place.")
     if (beyond > 0.05).any():
-        warn(f"{where}, at {listed(sites, beyond > 0.05)}. Its sd there is understated.")
+        warn(f"{where}, at {listed(sites, beyond > 0.05)}. Its sd there is a guess.")
 
 
 def _table(cores: pd.DataFrame, result: Score, costs: Costs) -> pd.DataFrame:

@@ -11,8 +11,14 @@ from snowstan.fits.result import Fit
 from snowstan.physics import ICE_DENSITY
 from snowstan.prediction.mapping.cells import default_air_content_depth
 from snowstan.prediction.profiles import Profiles
-from snowstan.prediction.quantities.density import checked_depths
-from snowstan.prediction.quantities.firn import HORIZONS, INTEGRALS, Column
+from snowstan.prediction.quantities.firn import (
+    HORIZONS,
+    INTEGRALS,
+    WHOLE_COLUMN,
+    Column,
+    checked_bottom,
+    down_to,
+)
 
 QUANTITIES = (*INTEGRALS, "density", *HORIZONS)
 
@@ -26,7 +32,7 @@ class Quantity:
     deepest_m: float
 
     @classmethod
-    def of(cls, fit: Fit, name: str, depth_m: float | None) -> "Quantity":
+    def of(cls, fit: Fit, name: str, depth_m: float | str | None) -> "Quantity":
         """Check a user's choice. An integral goes by default as deep as a map's air content."""
         if name not in QUANTITIES:
             raise InputError(f"There is no quantity {name!r}. Choose from {', '.join(QUANTITIES)}.")
@@ -35,7 +41,12 @@ class Quantity:
             raise InputError(f"{name} is itself a depth, and takes none. Leave out {option}.")
         if name == "density" and depth_m is None:
             raise InputError(f"Say at what depth density matters, with {option}.")
-        depth = default_air_content_depth(fit) if depth_m is None else checked_depths([depth_m])[0]
+        depth = default_air_content_depth(fit) if depth_m is None else checked_bottom(depth_m)
+        if depth == WHOLE_COLUMN and name != "firn_air_content":
+            raise InputError(
+                f"Only air content has a value for the whole column. Give {name} a depth in m "
+                f"with {option}."
+            )
         if depth == 0 and name != "density":
             raise InputError(f"{name} to 0 m is 0 everywhere. Give a depth above 0 with {option}.")
         return cls(name, 0.0 if name in HORIZONS else float(depth), fit.spec.deepest_m)
@@ -52,12 +63,13 @@ class Quantity:
             return f"depth of {HORIZONS[self.name]:g} kg/m³"
         if self.name == "density":
             return f"density at {self.depth_m:g} m"
-        return f"{INTEGRALS[self.name][1]} to {self.depth_m:g} m"
+        return f"{INTEGRALS[self.name][1]} {down_to(self.depth_m)}"
 
     @cached_property
     def column(self) -> Column:
         """Its `limit_m` stands in for a horizon that lies deeper."""
-        return Column(np.array([self.depth_m]), self.deepest_m)
+        horizons = [HORIZONS[self.name]] if self.name in HORIZONS else []
+        return Column(np.array([self.depth_m]), self.deepest_m, horizons)
 
     def draws(self, part: Profiles) -> np.ndarray:
         """Shaped (site, 1, draw)."""
@@ -65,6 +77,8 @@ class Quantity:
             return part.density([self.depth_m])
         if self.name in HORIZONS:
             return np.minimum(self.column.draws(part)[1][self.name], self.column.limit_m)[:, None]
+        if self.depth_m == WHOLE_COLUMN:
+            return self.column.draws(part)[0]
         # A spread needs far fewer depths than `Column` takes for the value itself.
         edges = edges_to(self.depth_m)
         share = 1 - bin_means(part.density(points_in(edges))) / (1000 * ICE_DENSITY)

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 import shapely
 from built_fits import assemble, herron_langway_fit, layered_variables, places, spatial_variables
+from monte_carlo import assert_sd
 from outlines import geojson, sector
 
 import snowstan
@@ -37,8 +38,8 @@ def test_the_sd_before_is_that_of_the_predictions(small_fit, quantity):
     plan = drill(small_fit, 1, quantity=quantity, quantity_depth=depth, goal="mean")
     draws = snowstan.joint_draws(small_fit, SITES, [20], seed=1)[quantity].squeeze()
     draws = draws.clip(max=plan.quantity.column.limit_m if depth is None else None)
-    np.testing.assert_allclose(plan.targets["sd_before"], draws.std("draw"), rtol=0.15)
-    assert plan.table["sd_before"][0] == pytest.approx(float(draws.mean("site").std()), rel=0.1)
+    assert_sd(draws.T, plan.targets["sd_before"].to_numpy())
+    assert_sd(draws.mean("site"), plan.table["sd_before"][0])
 
 
 @pytest.mark.parametrize("model", ["svsd", "svsd_independent", "svsd_factor2", "smoothed_cubic1"])
@@ -48,7 +49,7 @@ def test_every_kind_of_field_is_planned_for(small_fit, model):
     with pytest.warns(SnowstanWarning, match="overstated. Plan with a fit of layered_svsd"):
         plan = drill(fit, 2, quantity_depth=30, depths=[40])
     draws = snowstan.joint_draws(fit, SITES, [30], seed=1)["firn_air_content"].squeeze()
-    np.testing.assert_allclose(plan.targets["sd_before"], draws.std("draw"), rtol=0.12)
+    assert_sd(draws.T, plan.targets["sd_before"].to_numpy())
     # With independent errors a core all but settles its own site.
     drilled = plan.targets[plan.targets["site"].isin(plan.table["site"])]
     assert (drilled["sd_after"] < 0.25 * drilled["sd_before"]).all()
@@ -236,7 +237,7 @@ def test_a_built_in_fit_plans_without_measurements():
     plan = drill(fit, 2, at=sites)
     exact = sites.drop(columns="temperature_sd_c")
     air = snowstan.joint_draws(fit, exact, [100], seed=1)["firn_air_content"].squeeze()
-    np.testing.assert_allclose(plan.targets["sd_before"], air.std("draw"), rtol=0.1)
+    assert_sd(air.T, plan.targets["sd_before"].to_numpy())
     assert 0.2 < plan.table["gain"].sum() < 2 / 3
     assert "climate as exact" in " ".join(plan.notes) and "nearest core" in plan.notes[-1]
 
@@ -250,7 +251,7 @@ def test_a_regional_prior_widens_theta_away_from_its_sites(small_fit, monkeypatc
     fit = assemble(small_fit, spec, variables)
     air = snowstan.joint_draws(fit, SITES, [20], seed=1)["firn_air_content"].squeeze()
     found = drill(fit, 1, quantity_depth=20).targets["sd_before"]
-    np.testing.assert_allclose(found, air.std("draw"), rtol=0.12)
+    assert_sd(air.T, found.to_numpy())
 
 
 def test_a_horizon_far_below_the_cores_is_refused(small_fit):
