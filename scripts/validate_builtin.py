@@ -1,10 +1,11 @@
-"""Score the regional priors and the Antarctic recipe on real cores; see docs/builtin.md.
+"""Score the regional priors and the Antarctic recipe on real cores.
 
     python scripts/validate_builtin.py DATA OUT few [--parents FOLD1.nc ... FOLD5.nc]
     python scripts/validate_builtin.py DATA OUT antarctica
 
 `few` takes the Greenland folds of `snowstan crossval`. Each fold's prior comes from a fit of the
 other four, its parent, and the top metres of 1, 3 or 10 of the fold's cores are fitted under it.
+`antarctica` leaves out each place with a deep core in turn; OUT is that of make_builtin.py.
 Finished fits are kept in OUT, so a second run goes on where the first stopped.
 """
 
@@ -17,15 +18,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from make_builtin import MODEL, antarctic_prior, fitted, read
-from scipy import optimize
+from make_builtin import DRY_MODEL, MODEL, antarctic_prior, cores_of
+from real_cores import SEED, fitted, herron_langway_bands, read, scored_bands, summary
 
 import snowstan
-from snowstan.comparison import scores
 from snowstan.comparison.folds import assign_folds
-from snowstan.comparison.spans import span_table, summarise_spans
-from snowstan.comparison.tasks import SEED
-from snowstan.comparison.validation import DEPTH_EDGES, FOLDS
+from snowstan.comparison.validation import FOLDS
+from snowstan.model import sections
 
 DEEP_M = 30.0
 REPEATS = {3: 2, 10: 2}
@@ -58,37 +57,6 @@ def cases(held_out: snowstan.Cores, group: pd.Series, size: int, top_m: float) -
             yield f"set{repeat + 1}", tops.select(chosen), held_out.select(unseen)
 
 
-def scored(fit: snowstan.Fit, target: snowstan.Cores) -> pd.DataFrame:
-    """A row for each span of the target."""
-    rows = pd.concat([target.measurements, scores.predict_held_out(fit, target, SEED)], axis=1)
-    rows = rows.assign(model="", prior="", fold=0)
-    spans = span_table(rows, scores.draw_held_out(fit, target, SEED), DEPTH_EDGES)
-    return spans.drop(columns=["model", "prior", "fold"]).assign(status=fit.verdict.status)
-
-
-def herron_langway(cores: snowstan.Cores, surface: float) -> np.ndarray:
-    """At each measurement, in kg/m³."""
-    parts = []
-    for core in cores.table.itertuples():
-        depth = cores.measurements.query("core == @core.core")["depth_m"].to_numpy()
-        parts.append(snowstan.herron_langway(depth, core.temperature_c, core.smb_m_we, surface))
-    return np.concatenate(parts)
-
-
-def formula(given: snowstan.Cores | None, target: snowstan.Cores) -> pd.DataFrame:
-    """Herron and Langway's spans, from 350 kg/m³ or from the surface density that fits best."""
-    surface = 350.0
-    if given is not None:
-        measured = given.measurements["density_kg_m3"].to_numpy()
-        surface = optimize.minimize_scalar(
-            lambda value: np.abs(herron_langway(given, value) - measured).sum(), bounds=(200, 540)
-        ).x
-    rows = target.measurements.assign(mean=herron_langway(target, surface))
-    spans = rows.groupby(["core", np.digitize(rows["depth_m"], DEPTH_EDGES)])
-    table = spans[["density_kg_m3", "mean"]].mean().assign(measurements=spans.size())
-    return table.reset_index("core")
-
-
 def few(args: argparse.Namespace) -> None:
     cores = read(args.data, "greenland")
     assigned = assign_folds(cores, FOLDS, SEED).set_index("core")
@@ -99,19 +67,19 @@ def few(args: argparse.Namespace) -> None:
         if not args.plain_only:
             path = args.parents[fold - 1] if args.parents else args.out / f"parent{fold}.nc"
             parent = fitted(
-                cores.select(assigned.index[assigned["fold"] != fold]), "reference", path
+                cores.select(assigned.index[assigned["fold"] != fold]), DRY_MODEL, "reference", path
             )
             print(f"The parent of fold {fold} has {parent.verdict.status}.", file=sys.stderr)
             priors["regional"] = snowstan.regional_prior(parent)
         for size in args.sizes:
             for name, given, target in cases(held_out, assigned["group"], size, args.top_m):
-                found = {"Herron-Langway": formula(None, target)}
-                found["the same, surface fitted"] = formula(given, target)
+                found = {"Herron-Langway": herron_langway_bands(target)}
+                found["the same, surface fitted"] = herron_langway_bands(target, given)
                 for label in [*priors, *["parent alone"] * (not args.plain_only)]:
                     kept = args.out / f"{size}-{args.top_m:g}m-{fold}-{name}-{label}.csv"
                     if not kept.exists():
                         fit = converged(given, priors[label]) if label in priors else parent
-                        scored(fit, target).to_csv(kept, index=False)
+                        scored_bands(fit, target).to_csv(kept, index=False)
                         print(kept.stem, fit.attrs["seconds"], fit.verdict.status, file=sys.stderr)
                     found[label] = pd.read_csv(kept)
                 case = {"size": size, "case": f"{fold}-{name}"}
@@ -124,38 +92,37 @@ def few(args: argparse.Namespace) -> None:
 def converged(cores: snowstan.Cores, prior: str | snowstan.Prior) -> snowstan.Fit:
     for thin in THINS:
         fit = snowstan.fit(
-            cores, MODEL, prior=prior, draws=200, thin=thin, seed=SEED, jobs=1, progress=False
+            cores, DRY_MODEL, prior=prior, draws=200, thin=thin, seed=SEED, jobs=1, progress=False
         )
         if fit.verdict.trusted:
             break
     return fit
 
 
-def summary(spans: pd.DataFrame) -> dict[str, float]:
-    """Core bias is a predicted core's mean error, without its sign, averaged over the cores."""
-    error = spans["mean"] - spans["density_kg_m3"]
-    core = [spans["case"], spans["core"]]
-    total = (error * spans["measurements"]).groupby(core).sum()
-    bias = total / spans["measurements"].groupby(core).sum()
-    result = {"fits": spans["case"].nunique(), "cores": len(bias), "core_bias": bias.abs().mean()}
-    result["span_error"] = error.abs().mean()
-    if spans["status"].notna().all():
-        result["unconverged"] = spans.query("status == 'not converged'")["case"].nunique()
-        result |= summarise_spans(spans)
-    return result
-
-
 def antarctica(args: argparse.Namespace) -> None:
-    cores = read(args.data, "antarctica")
-    prior = "reference" if args.plain_only else antarctic_prior()
-    out = args.out / ("antarctica-plain" if args.plain_only else "antarctica")
-    result = snowstan.crossval(cores, MODEL, prior=prior, out=out, draws=500, jobs=1)
-    columns = ["model", "core_bias", "core_bias_ratio", "core_bias_ratio_se", "core_mae", "spans"]
-    columns += ["span_coverage50", "span_coverage90", "span_crps", "curve_width90", "status"]
-    print(result.scores[columns].round(2).to_string(index=False))
+    cores = cores_of(args.data, MODEL, "antarctica")
+    place = assign_folds(cores, 2, SEED, block_km=10).set_index("core")["group"]
     deep = between(cores, DEEP_M, np.inf).table["core"]
-    by_core = result.by_core[result.by_core["core"].isin(deep)]
-    print(by_core.pivot(index="core", columns="model", values="bias").round(1).to_string())
+    prior, parts = antarctic_prior(args.data, args.out, MODEL, args.widening), []
+    for number in place[deep].unique():
+        names = place.index[place == number]
+        path = args.out / f"without-{names[0]}-{args.widening:g}.nc"
+        others = cores.select(place.index.difference(names))
+        fit = fitted(others, MODEL, prior, path, draws=250, thin=args.thin, jobs=args.jobs)
+        held_out = sections.averaged(cores.select(names))
+        found = {"recipe": scored_bands(fit, held_out), "formula": herron_langway_bands(held_out)}
+        parts += [bands.assign(method=name, case=names[0]) for name, bands in found.items()]
+        at = held_out.table[:1].drop(columns="core")
+        close_off = snowstan.predict_derived(fit, at, [10], progress=False)["depth_830_median"]
+        print(
+            f"{names[0]}: {fit.verdict.status}; 830 kg/m³ at {close_off.item():.1f} m", flush=True
+        )
+    bands = pd.concat(parts, ignore_index=True)
+    rows = {key: summary(part) for key, part in bands.groupby(["method", "case"])}
+    by_place = pd.DataFrame(rows).T
+    print(by_place.round(2).to_string())
+    print(by_place["core_bias"].groupby(level=0).agg(["mean", "median"]).round(1))
+    print(pd.Series(summary(bands[bands["method"] == "recipe"])).round(3).to_string())
 
 
 def main() -> None:
@@ -170,6 +137,9 @@ def main() -> None:
     )
     parser.add_argument("--top-m", type=float, default=10.0, help="how much of a core is fitted")
     parser.add_argument("--plain-only", action="store_true", help="only the reference prior")
+    parser.add_argument("--widening", type=float, default=1.0, help="of Greenland's prior")
+    parser.add_argument("--thin", type=int, default=4)
+    parser.add_argument("--jobs", type=int)
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", snowstan.SnowstanWarning)

@@ -1,9 +1,10 @@
 """Simulation-based calibration: do predicted intervals hold the truth as often as they say?
 
-    python scripts/validate_calibration.py --out DIR [--surveys 150] [--model layered_svsd]
+    python scripts/validate_calibration.py --out DIR [--surveys 150] [--model melt_svsd]
 
 Each simulated survey takes every parameter from the prior that is then fitted, so correct code
 covers at the nominal rate. Finished surveys are kept in DIR, and a second run carries on from them.
+The surveys of melt_svsd are warmer, and its dry and icy sites are scored apart.
 """
 
 import argparse
@@ -26,9 +27,10 @@ from snowstan.model.simulation import draw_effects, draw_measurements
 from snowstan.model.specification import Specification, specify
 from snowstan.physics import ICE_DENSITY, Floats
 from snowstan.physics.geometry import distance_km
+from snowstan.physics.melt import melt_is_likely
 from snowstan.readers.cores import Cores
 
-MODELS = ("smoothed_svsd", "layered_svsd")
+MODELS = ("smoothed_svsd", "layered_svsd", "melt_svsd")
 TARGET = (86, 94)
 DEPTHS = np.array([0.0, 1, 4, 10, 20, 40, 70])
 # Campaign, section length and depth in m. The paper's exponent of section length is so steep that
@@ -41,11 +43,13 @@ _MOST_DENSITY = 2000
 _VARIABLES = ("gamma", "trend", "departure", "range_km", "nugget", "nu", "tau", "sigma_tau", "eta")
 _VARIABLES += ("sigma_beta", "beta_range_km", "beta_nugget", "campaign_bias", "bias_sd", "layering")
 _VARIABLES += ("layering_top", "layering_deep", "layering_correlation", "surface_scatter", "fade_m")
+_VARIABLES += ("melt_trend", "melt_sd", "melt_range_km", "ice_layering", "ice_scatter")
+_VARIABLES += ("antarctic_spread",)
 
 Draw = dict[str, Any]
 
 
-def layout(rng: np.random.Generator) -> tuple[Cores, pd.DataFrame]:
+def layout(rng: np.random.Generator, melts: bool = False) -> tuple[Cores, pd.DataFrame]:
     """Cores with no densities yet, of which the first and last share a site; and new sites, each so
     far from one of the cores."""
     fitted = rng.uniform(0, _SIDE_KM, (len(CORES), 2))
@@ -62,6 +66,12 @@ def layout(rng: np.random.Generator) -> tuple[Cores, pd.DataFrame]:
             "smb_m_we": 0.07 * np.exp((temperature + 49) / 18 + rng.normal(0, 0.25, len(lat))),
         }
     )
+    if melts:  # from about -30 to -13 C, on either ice sheet, over the years in which melt rose
+        places["lat"] *= rng.choice([-1, 1])
+        places["temperature_c"] = -30 + 1.4 * (temperature + 38)
+        places["smb_m_we"] *= 1.5
+        places["year"] = rng.integers(1990, 2021, len(places)).astype(float)
+        places["year"] = places["year"].clip(upper=places["year"][: len(CORES) - 1].max())
     names = [f"sim-{i + 1}" for i in range(len(CORES))]
     table = places.iloc[[*range(len(CORES) - 1), 0]].reset_index(drop=True)
     table = table.assign(core=names, campaign=[campaign for campaign, *_ in CORES])
@@ -80,21 +90,23 @@ def from_prior(spec: Specification, new: pd.DataFrame, rng: np.random.Generator)
     prior, sites = spec.prior, pd.concat([spec.sites, new], ignore_index=True)
     draw = _scalars(spec, rng)
     mean, root = prior.shared()
-    shared = np.split(mean + root @ rng.normal(size=len(mean)), [8, 8 + len(spec.trends)])
-    draw |= dict(zip(("gamma", "trend", "departure"), shared, strict=True))
+    sizes = {"gamma": 8, "trend": len(spec.trends)} | spec.model.curve.shared(spec)
+    shared = np.split(mean + root @ rng.normal(size=len(mean)), np.cumsum([*sizes.values()])[:-1])
+    draw |= dict(zip(sizes, shared, strict=True))
     distance = distance_km(*[sites["lat"], sites["lon"]] * 2)
+    spread = spec.model.curve.site_spread(_as_draws(draw), sites).T
 
-    def fields(count: int, of: str = "") -> Floats:
-        R = spec.model.correlation(distance, draw[f"{of}range_km"], draw[f"{of}nugget"])
-        return np.linalg.cholesky(R) @ rng.normal(size=(len(R), count))
+    def fields(count: int, range_km: str = "range_km", nugget: str = "nugget") -> Floats:
+        R = spec.model.correlation(distance, draw[range_km], draw[nugget])
+        return spread * (np.linalg.cholesky(R) @ rng.normal(size=(len(R), count)))
 
     V = stats.invwishart.rvs(prior.V_dof, np.diag(prior.V_scale), random_state=rng)
     draw["theta"] = spec.spatial_mean(draw["gamma"], draw["trend"], sites)
     draw["theta"] += fields(12) @ np.linalg.cholesky(V).T
-    draw["beta"] = np.zeros((len(sites), 0))
     if size := spec.smoother.size:
         draw["sigma_beta"] = _sd(prior.beta_variance_prior, rng, size)
-        draw["beta"] = fields(size, "beta_") * draw["sigma_beta"]
+    for each in spec.fields:
+        draw[each.name] = fields(each.size, each.range_km, each.nugget) * draw[each.sd]
 
     campaign, names = spec.campaigns
     exponent = np.zeros(len(names))
@@ -109,13 +121,19 @@ def from_prior(spec: Specification, new: pd.DataFrame, rng: np.random.Generator)
 def _scalars(spec: Specification, rng: np.random.Generator) -> Draw:
     prior = spec.prior
     if isinstance(prior, LayeredPrior):
-        return prior.scalars(rng.normal(size=9)) | {"eta": rng.normal(*prior.eta_prior)}
+        scalars = prior.scalars(rng.normal(size=prior.n_scalars))
+        has_eta = "eta" in spec.model.errors.shapes(spec)
+        return scalars | {"eta": rng.normal(*prior.eta_prior) if has_eta else 0.0}
     return {
         "nu": rng.uniform(*prior.nu_bounds),
         "eta": rng.normal(*prior.eta_prior, len(spec.weighted_campaigns)),
         **{f"{of}range_km": rng.uniform(*prior.range_bounds) for of in ("", "beta_")},
         **{f"{of}nugget": rng.beta(*prior.nugget_prior) for of in ("", "beta_")},
     }
+
+
+def _as_draws(draw: Draw) -> dict[str, Floats]:
+    return {name: np.asarray(value)[None] for name, value in draw.items()}
 
 
 def _sd(prior: tuple[float, float], rng: np.random.Generator, size: int | None = None) -> Any:
@@ -130,7 +148,9 @@ def simulated(model: str, seed: int) -> tuple[Specification, pd.DataFrame, Draw]
     again. A choice made on the data alone leaves every posterior, and so the coverage, as it is.
     """
     rng = np.random.default_rng([seed, MODELS.index(model)])
-    cores, new = layout(rng)
+    cores, new = layout(rng, snowstan.MODELS[model].curve.melts)
+    unmeasured = replace(cores, measurements=cores.measurements.assign(density_kg_m3=np.nan))
+    cores = snowstan.MODELS[model].errors.averaged(unmeasured)
     spec = specify(cores, model)
     while True:
         draw = from_prior(spec, new, rng)
@@ -141,11 +161,12 @@ def simulated(model: str, seed: int) -> tuple[Specification, pd.DataFrame, Draw]
 
 def true_profiles(spec: Specification, new: pd.DataFrame, draw: Draw) -> tuple[Floats, Floats]:
     """Density and air content at `DEPTHS`, with a row for each core and then each new site."""
-    draws = {name: np.asarray(value)[None] for name, value in draw.items()}
-    values = np.c_[draw["theta"], draw["beta"]][len(spec.sites) :, None]
+    draws = _as_draws(draw)
+    values = np.hstack([draw["theta"], *(draw[each.name] for each in spec.fields)])
+    year = new[["year"]].to_numpy() if "year" in new else None
     climate = (new[name].to_numpy()[:, None] for name in ("temperature_c", "smb_m_we"))
     curves = [spec.core_curve(draws, core) for core in range(len(CORES))]
-    curves.append(spec.curve(draws, values, *climate))
+    curves.append(spec.curve(draws, values[len(spec.sites) :, None], *climate, year=year))
     fine = np.linspace(0, DEPTHS[-1], round(100 * DEPTHS[-1]) + 1)
     density = np.concatenate([curve.density(fine)[..., 0] for curve in curves])
     air = integrate.cumulative_trapezoid(1 - density / (1000 * ICE_DENSITY), fine, initial=0)
@@ -167,6 +188,7 @@ def _predictions(fit: snowstan.Fit, new: pd.DataFrame, draw: Draw) -> Iterator[p
     )
     density, air = true_profiles(fit.spec, new, draw)
     reach = np.r_[fit.spec.bottom_m, np.full(len(new), np.inf)][:, None]
+    icy = melt_is_likely(sites["temperature_c"]) & fit.spec.model.curve.melts
     air_ends = derived["firn_air_content_q05"], derived["firn_air_content_q95"]
     for quantity, truth, (low, high), draws, wanted in [
         ("mean curve", density, (curve["q05"], curve["q95"]), joint["density"], True),
@@ -178,6 +200,7 @@ def _predictions(fit: snowstan.Fit, new: pd.DataFrame, draw: Draw) -> Iterator[p
         yield _rows(quantity, rank[row, column]).assign(
             inside90=inside[row, column],
             where=np.where(row < len(CORES), "cores", "new sites"),
+            firn=np.where(icy, "icy", "dry")[row],
             site=sites["site"].to_numpy()[row],
             depth_m=DEPTHS[column],
         )
@@ -185,7 +208,9 @@ def _predictions(fit: snowstan.Fit, new: pd.DataFrame, draw: Draw) -> Iterator[p
 
 def _parameters(fit: snowstan.Fit, draw: Draw) -> Iterator[pd.DataFrame]:
     """These would miss if the simulation's prior were not the program's."""
-    for name in (name for name in _VARIABLES if np.size(draw.get(name, []))):
+    for name in (
+        name for name in _VARIABLES if name in fit.posterior and np.size(draw.get(name, []))
+    ):
         draws = fit.draws(name)
         rank = (draws.reshape(len(draws), -1) < np.ravel(draw[name])).mean(axis=0)
         yield _rows(name, rank).assign(where="parameters")
@@ -197,8 +222,8 @@ def _rows(quantity: str, rank: Floats) -> pd.DataFrame:
 
 
 def coverage(rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
-    """Coverage in %. A survey's values are far from independent, so the standard errors are those
-    of a mean over surveys, each of which has as many values."""
+    """Coverage in %. A survey's values are far from independent, so these are means over the
+    surveys, with their standard errors."""
     each = (100 * rows.groupby([*by, "survey"])[["inside90", "inside50"]].mean()).groupby(by)
     table = each.mean().join(each.sem().add_suffix("_se")).assign(surveys=each.size())
     return table[["surveys", "inside90", "inside90_se", "inside50", "inside50_se"]]
@@ -234,7 +259,7 @@ def run(model: str, surveys: int, out: Path, **sampling: int) -> pd.DataFrame:
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
-    parser.add_argument("--model", choices=MODELS, action="append", help="by default both")
+    parser.add_argument("--model", choices=MODELS, action="append", help="by default all")
     parser.add_argument("--surveys", type=int, default=150)
     parser.add_argument("--chains", type=int, default=2)
     parser.add_argument("--draws", type=int, default=500)
@@ -252,7 +277,7 @@ def main(arguments: list[str] | None = None) -> int:
     fits = rows.drop_duplicates(["model", "survey"])
     for column in "status", "residuals":
         print(f"\n{pd.crosstab(fits['model'], fits[column])}")
-    by, predictions = ["model", "quantity", "where"], rows["where"] != "parameters"
+    by, predictions = ["model", "quantity", "firn", "where"], rows["where"] != "parameters"
     cells = coverage(rows[predictions], by)
     for title, table in [
         ("Parameters, all fits", coverage(rows[~predictions], by[:2])),

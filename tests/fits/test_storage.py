@@ -1,6 +1,7 @@
 import json
 import pickle
 import shutil
+import sys
 from dataclasses import replace
 
 import h5py
@@ -143,3 +144,11 @@ def test_a_missing_or_garbled_part_is_refused(small_fit_path, tmp_path, part):
             del file[part]
     with pytest.raises(InputError, match="damaged"):
         snowstan.load(path)
+
+
+@pytest.mark.parametrize("library", ["h5py", "h5netcdf"])
+def test_a_missing_library_is_named_and_the_fit_is_not_blamed(small_fit_path, monkeypatch, library):
+    monkeypatch.setitem(sys.modules, library, None)
+    with pytest.raises(snowstan.SnowstanError, match=f"force-reinstall {library}") as caught:
+        snowstan.load(small_fit_path)
+    assert "damaged" not in str(caught.value)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from built_fits import assemble, layered_variables, places
+from monte_carlo import FALSE_ALARM
 from scipy import integrate, optimize, special, stats
 
 import snowstan
@@ -124,7 +125,7 @@ def test_new_and_simulated_cores_have_multivariate_t_layering():
     inverse = np.linalg.inv(np.outer(sd, sd) * [[1, 0.4], [0.4, 1]])
     for values in new, np.concatenate(each):
         size = np.sum(values @ inverse * values, axis=1) / 2
-        assert stats.kstest(size, stats.f(2, 3).cdf).pvalue > 0.01
+        assert stats.kstest(size, stats.f(2, 3).cdf).pvalue > FALSE_ALARM
 
 
 def test_new_cores_share_a_bias_only_within_a_named_campaign(small_fit):

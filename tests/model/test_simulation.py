@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from monte_carlo import FALSE_ALARM
 from scipy import stats
 
 import snowstan
@@ -57,10 +58,19 @@ def test_errors_about_the_true_curves_are_t():
         rows["surface_density"] / (917 - rows["surface_density"]) * np.exp((metres * slope).sum(1))
     )
     errors = (rows["density_kg_m3"] - 917 * odds / (1 + odds)) / rows["tau"]
-    assert stats.kstest(errors, stats.t(5).cdf).pvalue > 0.001
+    assert stats.kstest(errors, stats.t(5).cdf).pvalue > FALSE_ALARM
 
 
 @pytest.mark.parametrize("options", [{"seed": -1}, {"sites": 2}, {"measurements": 20}])
 def test_an_impossible_survey_is_refused(options):
     with pytest.raises(snowstan.InputError, match="simulated survey needs"):
         snowstan.simulate(**options)
+
+
+def test_a_simulated_survey_replaces_another_but_never_real_cores(tmp_path):
+    for seed in (1, 2):
+        snowstan.simulate(seed, sites=4, measurements=60).save(tmp_path)
+    (tmp_path / "truth.csv").unlink()
+    before = (tmp_path / "cores.csv").read_bytes()
+    assert main(["simulate", "--out", str(tmp_path)]) == 2
+    assert (tmp_path / "cores.csv").read_bytes() == before
