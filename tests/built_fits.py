@@ -8,7 +8,6 @@ import xarray as xr
 
 import snowstan
 from snowstan import physics
-from snowstan.fits.labels import VARIABLES
 from snowstan.model import likelihood
 from snowstan.model.specification import specify
 
@@ -19,7 +18,7 @@ def assemble(like, spec, variables):
     """A fit of one chain from arrays of draws, with the verdict of `like`."""
     posterior = xr.Dataset(
         {
-            name: (("chain", "draw", *VARIABLES[name][0][: value.ndim - 1]), value[None])
+            name: (("chain", "draw", *spec.variables[name].dims[: value.ndim - 1]), value[None])
             for name, value in variables.items()
         }
     )

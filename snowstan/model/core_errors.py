@@ -29,10 +29,14 @@ class CoreErrors(CoreEffects):
     A measurement is `location` plus `scale` times a standard error. Depths are for all the cores or
     a row each, and results broadcast to (core, depth, draw).
 
-    Attributes:
-        tau: Shaped (core, draw).
-        priors: The kind of prior that the program takes.
-        scale_follows_curve: Whether the scale depends on the curve's `shared` variables.
+    Attributes
+    ----------
+    tau
+        Shaped (core, draw).
+    priors
+        The kind of prior that the program takes.
+    scale_follows_curve
+        Whether the scale depends on the curve's `shared` variables.
     """
 
     spec: Design
@@ -78,8 +82,10 @@ class CoreErrors(CoreEffects):
         """Those of one new core. It is like a fitted core of that campaign, or of any if that was
         not fitted, and has sections of that length unless it is NaN.
 
-        Args:
-            noise: The columns of a `NewCoreNoise`.
+        Parameters
+        ----------
+        noise
+            The columns of a `NewCoreNoise`.
         """
         return cls(spec, draws, cls._new_tau(spec, draws, campaign, section_m, noise))
 

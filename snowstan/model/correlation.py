@@ -17,9 +17,14 @@ _TABLE = np.linspace(np.log(1e-9), np.log(1e5), 1401)
 class Correlation:
     """R = (1 − nugget) decay(distance / range) + nugget local(distance).
 
-    Attributes:
-        decay: Of an array; by default exp(−x).
-        local_km: The range of the local part, which is exponential. At 0 it is one place's alone.
+    Attributes
+    ----------
+    name
+        What messages call it.
+    decay
+        Of an array; by default exp(−x).
+    local_km
+        The range of the local part, which is exponential. At 0 it is one place's alone.
     """
 
     name: str = "exponential"

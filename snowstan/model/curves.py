@@ -22,19 +22,30 @@ _BLEND_M = 10.0
 class MeanCurve(Part):
     """Draws of the mean curve at some sites. Another curve overrides `logit`.
 
-    Attributes:
-        values: Each site's state and then its further `fields`, shaped (site, draw, value).
-        smb: Shaped (site, 1), or (site, draw).
-        draws: The program's other variables.
-        over: Sorted depths, for all sites or a row each, over which the smoother is projected, each
-            counted `weight` times. By default the grid that serves away from cores.
-        on_core: The depths of the fitted core that a site is on top of, by the site's row.
-        temperature_c: Shaped as `smb` is.
-        year: Shaped (site, 1). It is NaN where no core or site has a year.
-        uses_year: Whether the curve depends on the year.
-        melts: Whether the curve allows for refrozen meltwater.
-        quantities: The units and the meaning of each further quantity that the curve has. Each is
-            a method of that name, which takes depths and is shaped as `density` is.
+    Attributes
+    ----------
+    values
+        Each site's state and then its further `fields`, shaped (site, draw, value).
+    smb
+        Shaped (site, 1), or (site, draw).
+    draws
+        The program's other variables.
+    over
+        Sorted depths, for all sites or a row each, over which the smoother is projected, each
+        counted `weight` times. By default the grid that serves away from cores.
+    on_core
+        The depths of the fitted core that a site is on top of, by the site's row.
+    temperature_c
+        Shaped as `smb` is.
+    year
+        Shaped (site, 1). It is NaN where no core or site has a year.
+    uses_year
+        Whether the curve depends on the year.
+    melts
+        Whether the curve allows for refrozen meltwater.
+    quantities
+        The units and the meaning of each further quantity that the curve has. Each is a method of
+        that name, which takes depths and is shaped as `density` is.
     """
 
     spec: Design

@@ -13,8 +13,10 @@ from snowstan.physics import Floats
 class CoreEffects(Part, defined=False):
     """What the warm-up and a simulation need of a model's errors. The paper's have no effects.
 
-    Attributes:
-        own_variable: Holds each core's own values, which end the latent vector in g/cm³.
+    Attributes
+    ----------
+    own_variable
+        Holds each core's own values, which end the latent vector in g/cm³.
     """
 
     own_variable: ClassVar[str] = ""
@@ -50,11 +52,16 @@ class CoreEffects(Part, defined=False):
 class NewCoreNoise:
     """The standard normal numbers that make a new core, each with the draws on its first axis.
 
-    Attributes:
-        like: Picks the fitted core whose expected tau it has.
-        tau: Its own departure from that.
-        campaign: Its campaign's effect, in one column or none.
-        own: Its own effects, a column each.
+    Attributes
+    ----------
+    like
+        Picks the fitted core whose expected tau it has.
+    tau
+        Its own departure from that.
+    campaign
+        Its campaign's effect, in one column or none.
+    own
+        Its own effects, a column each.
     """
 
     like: Floats

@@ -48,10 +48,14 @@ class _Bends:
     """Straight stages shaped (site, draw), laid out to be evaluated quickly. A slope so steep that
     single precision could not cancel it again counts as zero here, and is added by itself.
 
-    Attributes:
-        last: The last stage's slope.
-        depth, drop: Where the slope falls and by how much, shaped (transition, site, 1, draw).
-        steep: Each steep slope's stage, with its sites and draws.
+    Attributes
+    ----------
+    last
+        The last stage's slope.
+    depth, drop
+        Where the slope falls and by how much, shaped (transition, site, 1, draw).
+    steep
+        Each steep slope's stage, with its sites and draws.
     """
 
     curves: physics.Curves

@@ -96,9 +96,12 @@ class RoundedCurve(MeanCurve):
 class LayeredErrors(CoreErrors):
     """A campaign's bias, a core's own layering, and a scatter that fades with depth.
 
-    Attributes:
-        bias: g, shaped (core, draw).
-        layering: d at the nodes, shaped (core, node, draw).
+    Attributes
+    ----------
+    bias
+        g, shaped (core, draw).
+    layering
+        d at the nodes, shaped (core, node, draw).
     """
 
     bias: Floats

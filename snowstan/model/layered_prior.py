@@ -38,18 +38,28 @@ ON_LOGIT = {"nugget": "local_share_prior", "layering_correlation": "layering_cor
 class LayeredPrior(Prior):
     """A `Prior` with the further numbers of `layered_svsd`. Get one from `of`.
 
-    Attributes:
-        trends: Their field may also be `log_k2_to_4`, one slope for the three deep stages.
-        eta_prior: Of the one exponent of section length in τ².
-        node_depth: In m. The departure c and a core's layering d are linear between these.
-        bend_m: The half-width of a rounded bend.
-        scatter_floor: In kg/m³. With less, a smooth curve that poses as a core makes modes.
-        layering_dof: Of the t that d follows. Under a normal, a few odd cores widen every interval.
-        departure_sd: Of c at each node.
-        range_prior, nu_prior, surface_scatter_prior, fade_prior, layering_deep_prior,
-            layering_top_prior, bias_sd_prior: Mean and sd of the log of the range in km, of ν − 2,
-            of a, of ℓ in m, of the two scales of d in kg/m³, and of the sd of g.
-        local_share_prior, layering_correlation_prior: The same for the logits of w and r.
+    Attributes
+    ----------
+    trends
+        Their field may also be `log_k2_to_4`, one slope for the three deep stages.
+    eta_prior
+        Of the one exponent of section length in τ².
+    node_depth
+        In m. The departure c and a core's layering d are linear between these.
+    bend_m
+        The half-width of a rounded bend.
+    scatter_floor
+        In kg/m³. With less, a smooth curve that poses as a core makes modes.
+    layering_dof
+        Of the t that d follows. Under a normal, a few odd cores widen every interval.
+    departure_sd
+        Of c at each node.
+    range_prior, nu_prior, surface_scatter_prior, fade_prior
+        Mean and sd of the log of the range in km, of ν − 2, of a and of ℓ in m.
+    layering_deep_prior, layering_top_prior, bias_sd_prior
+        The same for the two scales of d in kg/m³, and for the sd of g.
+    local_share_prior, layering_correlation_prior
+        The same for the logits of w and r.
     """
 
     node_depth: tuple[float, ...] = (0.0, 2.0, 6.0, 14.0, 30.0, 62.0, 126.0, 254.0)
@@ -80,8 +90,25 @@ class LayeredPrior(Prior):
 
     @classmethod
     def of(cls, prior: "str | Prior" = "reference") -> "LayeredPrior":
-        """What `layered_svsd` makes of a prior. It keeps every number that was changed."""
+        """What `layered_svsd` makes of a prior. It keeps every number that was changed.
+
+        Parameters
+        ----------
+        prior
+            A prior, or the name of one.
+
+        Returns
+        -------
+        LayeredPrior
+
+        Raises
+        ------
+        InputError
+            If the prior was made for `melt_svsd`, or no prior has that name.
+        """
         given = get_prior(prior)
+        if isinstance(given, LayeredPrior):
+            given = given.for_model(cls.model)
         if isinstance(given, LayeredPrior) and given.model != cls.model:
             raise InputError(
                 f"The {given.name} prior was made for {given.model}, and not for {cls.model}. "
@@ -109,6 +136,10 @@ class LayeredPrior(Prior):
             "eta_prior": (-0.5, 0.5),
         }
         return cls(**numbers | {name: own[name] for name in own if name not in changed})
+
+    def for_model(self, model: str) -> Prior:
+        """The prior that stands for this one under a model, which is by default itself."""
+        return self
 
     def shared(self, trends: bool = True) -> tuple[Floats, Floats]:
         """Of gamma, the trends and then the departure."""

@@ -171,11 +171,15 @@ class MeltCurve(RoundedCurve):
 class MeltErrors(LayeredErrors):
     """The layered model's errors for averaged sections, which grow where there is ice.
 
-    Attributes:
-        climate: The temperature and the SMB at each core. A new core has none until it is placed
-            with `at`, and has no errors from ice until then.
-        cores: The rows of fitted cores, whose sections have lengths of their own.
-        section_m: The length of a new core's sections; NaN for the standard averaged ones.
+    Attributes
+    ----------
+    climate
+        The temperature and the SMB at each core. A new core has none until it is placed with `at`,
+        and has no errors from ice until then.
+    cores
+        The rows of fitted cores, whose sections have lengths of their own.
+    section_m
+        The length of a new core's sections; NaN for the standard averaged ones.
     """
 
     climate: tuple[Floats, Floats] | None = None

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from snowstan.base.errors import InputError
+from snowstan.base.errors import InputError, warn
 from snowstan.model.correlation import Correlation
 from snowstan.model.layered_prior import ON_LOG, LayeredPrior
 from snowstan.model.priors import REGIONS, Pair, Prior, built_in
@@ -117,21 +117,37 @@ class MeltPrior(LayeredPrior):
 class RegionalMeltPrior(MeltPrior, RegionalPrior):
     """What a fit of `melt_svsd` learnt, as the prior of another.
 
-    Attributes:
-        parent_melt, parent_melt_range_km: The posterior mean of m's process at the parent's sites,
-            and its range.
-        parent_year: That of the parent's latest core, or None.
+    Attributes
+    ----------
+    parent_melt, parent_melt_range_km
+        The posterior mean of m's process at the parent's sites, and its range.
+    parent_year
+        That of the parent's latest core, or None.
+    parent_region
+        The parent's ice sheet, if the parent is a built-in fit.
     """
 
     parent_melt: tuple[float, ...] = field(default=(), repr=False)
     parent_melt_range_km: float = 200.0
     parent_year: float | None = None
+    parent_region: str = ""
 
     kind: ClassVar[str] = "regional melt"
 
     @property
     def latest_year(self) -> float:
         return np.nan if self.parent_year is None else self.parent_year
+
+    def for_model(self, model: str) -> Prior:
+        """The built-in fits of earlier releases were of `layered_svsd`, so a prior that is made
+        from one must go on serving that model."""
+        if model == LayeredPrior.model and self.parent_region:
+            warn(
+                f"The built-in fit is of {self.model}, so {model} takes that ice sheet's own "
+                f"prior in place of the one made from that fit. Give prior={self.parent_region!r}."
+            )
+            return built_in(self.parent_region)
+        return self
 
     def field_offset(self, name: str, sites: pd.DataFrame) -> Floats:
         """The parent's process, kriged. Its sd is left whole, since few cores see it."""

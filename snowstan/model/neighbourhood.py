@@ -23,10 +23,14 @@ _VALUES_AT_ONCE = 500_000
 class Neighbourhood:
     """Each site's nearest earlier sites.
 
-    Attributes:
-        points: The sites on the unit sphere.
-        order: The sites, each as far as can be from all before it.
-        earlier: A row for each site, nearest first. The first sites in `order` end with −1.
+    Attributes
+    ----------
+    points
+        The sites on the unit sphere.
+    order
+        The sites, each as far as can be from all before it.
+    earlier
+        A row for each site, nearest first. The first sites in `order` end with −1.
     """
 
     points: Floats

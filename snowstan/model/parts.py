@@ -60,10 +60,12 @@ class Design(Protocol):
 class Part:
     """A saved fit holds no code, so it names its parts, to be found among those defined.
 
-    Attributes:
-        variables: Those of the program's variables that it adds to its base classes'.
-        by_campaign: Those of its `shared` variables of which a core sees only its own campaign's
-            value.
+    Attributes
+    ----------
+    variables
+        Those of the program's variables that it adds to its base classes'.
+    by_campaign
+        Those of its `shared` variables of which a core sees only its own campaign's value.
     """
 
     variables: ClassVar[Mapping[str, Variable]] = {}

@@ -25,18 +25,29 @@ REGIONS = ("greenland", "antarctica")
 class Prior:
     """Every number of a prior. Change some with `dataclasses.replace(snowstan.PRIORS[name], ...)`.
 
-    Attributes:
-        inv_reference_temperature: 1/T in 1/K at which theta holds log k; at 0 it holds log A.
-        gamma_mean, gamma_sd: Of the eight hierarchical means.
-        V_dof, V_scale: V is inverse-Wishart, with the diagonal scale matrix `V_scale`.
-        has_nugget: Whether part of each field's variance is local to a site.
-        nugget_prior: The two shapes of that share's beta prior.
-        same_site_km: Cores this close to each other share a site.
-        trends: Linear terms in the mean of theta, each a field of `physics.FIELDS`, a covariate
-            (`temperature`, per 10 K, or `log_smb`) and the prior sd of its slope.
-        range_bounds, nu_bounds: Of uniform priors; the range is in km.
-        campaign_prior, eta_prior: Mean and sd of log τ_m², with τ in g/cm³, and of η_m.
-        tau_variance_prior, beta_variance_prior: Shape and scale of inverse-gamma priors.
+    Attributes
+    ----------
+    inv_reference_temperature
+        1/T in 1/K at which theta holds log k; at 0 it holds log A.
+    gamma_mean, gamma_sd
+        Of the eight hierarchical means.
+    V_dof, V_scale
+        V is inverse-Wishart, with the diagonal scale matrix `V_scale`.
+    has_nugget
+        Whether part of each field's variance is local to a site.
+    nugget_prior
+        The two shapes of that share's beta prior.
+    same_site_km
+        Cores this close to each other share a site.
+    trends
+        Linear terms in the mean of theta, each a field of `physics.FIELDS`, a covariate
+        (`temperature`, per 10 K, or `log_smb`) and the prior sd of its slope.
+    range_bounds, nu_bounds
+        Of uniform priors; the range is in km.
+    campaign_prior, eta_prior
+        Mean and sd of log τ_m², with τ in g/cm³, and of η_m.
+    tau_variance_prior, beta_variance_prior
+        Shape and scale of inverse-gamma priors.
     """
 
     name: str

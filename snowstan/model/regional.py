@@ -38,17 +38,27 @@ class RegionalPrior(LayeredPrior):
 
     It holds all that it needs of its parent, and so does a fit that is saved under it.
 
-    Attributes:
-        trend_mean, node_mean, node_sd: Of the trends, and of the departure at each node.
-        shared_correlation: Among gamma, the trends and the departure.
-        climate_centre: The parent's centre of temperature, per 10 K, and of log SMB.
-        parent_sites: A row of `SITE_COLUMNS` for each; `stages` is how many its cores reach.
-        parent_field: The posterior mean there of theta less its regional mean.
-        parent_correlation: The range in km, the local share and the local range in km.
-        site_noise, level_variance: As shares of a field's variance: what a core leaves unknown at
-            its site, and the doubt about the field's level where there is no core.
-        remaining: The share of each field's variance for which `V_scale` stands.
-        origin: Who measured the parent's cores, and where their climate came from.
+    Attributes
+    ----------
+    trend_mean, node_mean, node_sd
+        Of the trends, and of the departure at each node.
+    shared_correlation
+        Among gamma, the trends and the departure.
+    climate_centre
+        The parent's centre of temperature, per 10 K, and of log SMB.
+    parent_sites
+        A row of `SITE_COLUMNS` for each; `stages` is how many its cores reach.
+    parent_field
+        The posterior mean there of theta less its regional mean.
+    parent_correlation
+        The range in km, the local share and the local range in km.
+    site_noise, level_variance
+        As shares of a field's variance: what a core leaves unknown at its site, and the doubt about
+        the field's level where there is no core.
+    remaining
+        The share of each field's variance for which `V_scale` stands.
+    origin
+        Who measured the parent's cores, and where their climate came from.
     """
 
     trend_mean: tuple[float, ...] = ()

@@ -11,12 +11,15 @@ THIN, LAYERED_THIN, SLOW_THIN = 2, 4, 16
 class SamplerDefaults:
     """How the sampler takes one kind of posterior.
 
-    Attributes:
-        widening: Where draws spread more widely than the curvature says, a variance is raised by a
-            power of the excess: the first across sites, the second within a block. Going all the
-            way would cost step size, because such ridges are bent.
-        careful_to: The further below so many sites, the shorter the steps. Such a fit is quick, and
-            its draws roam the prior's tails, where full steps diverge.
+    Attributes
+    ----------
+    widening
+        Where draws spread more widely than the curvature says, a variance is raised by a power of
+        the excess: the first across sites, the second within a block. Going all the way would cost
+        step size, because such ridges are bent.
+    careful_to
+        The further below so many sites, the shorter the steps. Such a fit is quick, and its draws
+        roam the prior's tails, where full steps diverge.
     """
 
     thin: int = THIN

@@ -45,11 +45,14 @@ _TRUTHS: dict[str, tuple[dict[str, Any], float]] = {
 class Survey:
     """Simulated cores and the truth behind them.
 
-    Attributes:
-        truth: A row per core: its site's `surface_density`, `k1` to `k4`, `A1` to `A4`, `E1` to
-            `E4`, `critical_density1` to `3` and `critical_depth1` to `3`, with `tau` and `nu`.
-            Units are those of a fit.
-        spec, draw: The model, and the true values of its variables.
+    Attributes
+    ----------
+    truth
+        A row per core: its site's `surface_density`, `k1` to `k4`, `A1` to `A4`, `E1` to `E4`,
+        `critical_density1` to `3` and `critical_depth1` to `3`, with `tau` and `nu`. Units are
+        those of a fit.
+    spec, draw
+        The model, and the true values of its variables.
     """
 
     cores: Cores
@@ -58,7 +61,23 @@ class Survey:
     draw: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     def density(self, depths: ArrayLike) -> Floats:
-        """The true mean density in kg/m³ at each core's site, shaped (core, depth)."""
+        """The true mean density at each core's site.
+
+        Parameters
+        ----------
+        depths
+            In m.
+
+        Returns
+        -------
+        ndarray
+            In kg/m³, shaped (core, depth).
+
+        Raises
+        ------
+        InputError
+            If the survey did not come from `simulate`.
+        """
         if self.spec is None:
             raise InputError("Only a survey from snowstan.simulate knows its true curves.")
         draws, depth = _as_draws(self.draw), np.atleast_1d(np.asarray(depths, dtype=float))
@@ -103,17 +122,42 @@ def simulate(
 ) -> Survey:
     """Simulate a survey, by default of the paper's size and four campaigns.
 
-    Args:
-        sites: In the paper's layout, one of them has two cores.
-        measurements: In all; by default 265 for each site, as in the paper, or 64 for "sumup".
-        smoother_sd: The sd of the spline's coefficients; 0 gives piecewise linear logits.
-        nu: The errors' degrees of freedom.
-        model: Or "layered_svsd", whose cores have layering of their own, campaign biases and a
-            scatter that fades with depth, about as large as Greenland's cores have. Or
-            "melt_svsd", which adds refrozen ice: its sites are warmer, its cores have years, and
-            its measurements are joined into that model's averaged sections.
-        layout: Or "sumup": sites along traverses and in camps, with a campaign for every 25. They
-            are 60% pits of 2 m, 30% cores of 20 m and 10% cores of 100 m.
+    Parameters
+    ----------
+    seed
+        The same seed gives the same survey.
+    sites
+        In the paper's layout, one of them has two cores.
+    measurements
+        In all; by default 265 for each site, as in the paper, or 64 for "sumup".
+    smoother_sd
+        The sd of the spline's coefficients; 0 gives piecewise linear logits.
+    nu
+        The errors' degrees of freedom.
+    model
+        Or "layered_svsd", whose cores have layering of their own, campaign biases and a scatter
+        that fades with depth, about as large as Greenland's cores have. Or "melt_svsd", which adds
+        refrozen ice: its sites are warmer, its cores have years, and its measurements are joined
+        into that model's averaged sections.
+    layout
+        Or "sumup": sites along traverses and in camps, with a campaign for every 25. They are 60%
+        pits of 2 m, 30% cores of 20 m and 10% cores of 100 m.
+
+    Returns
+    -------
+    Survey
+        The simulated cores, and the truth behind them.
+
+    Raises
+    ------
+    InputError
+        If there is no such model or layout, or the survey would be too small.
+
+    Examples
+    --------
+    >>> survey = snowstan.simulate(1, sites=10, measurements=1000)
+    >>> len(survey.cores.table), len(survey.cores.measurements)
+    (11, 1000)
     """
     if model not in _TRUTHS:
         raise InputError(

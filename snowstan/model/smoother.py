@@ -18,11 +18,16 @@ RIDGE = 1.0
 class Smoother:
     """One B-spline basis for all cores, with h(0) = 0 and constant below the last knot.
 
-    Attributes:
-        degree: Of the spline; 0 for a model with no smoother.
-        knots: Depths in m: 0, the interior knots, and the deepest measurement.
-        grid: The depths over which the smoother is projected away from a core.
-        ridge: Added to Z'Z, in m².
+    Attributes
+    ----------
+    degree
+        Of the spline; 0 for a model with no smoother.
+    knots
+        Depths in m: 0, the interior knots, and the deepest measurement.
+    grid
+        The depths over which the smoother is projected away from a core.
+    ridge
+        Added to Z'Z, in m².
     """
 
     degree: int

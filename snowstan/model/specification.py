@@ -37,8 +37,10 @@ _KINDS_BEFORE_FORMAT_4 = ("plain", "layered", "regional")
 class Specification:
     """Everything that fixes a posterior. A saved fit holds it whole.
 
-    Attributes:
-        core_site: Each core's row in `sites`.
+    Attributes
+    ----------
+    core_site
+        Each core's row in `sites`.
     """
 
     cores: Cores
@@ -348,7 +350,32 @@ def specify(
 def stan_data(
     cores: Cores, model: ModelLike = "smoothed_svsd", prior: str | Prior = "reference"
 ) -> dict[str, Any]:
-    """The data dict for `stan_file(model)`. docs/stan.md lists its fields."""
+    """The data of a model's Stan program, for use with cmdstanpy.
+
+    Parameters
+    ----------
+    cores
+        From `read_cores`.
+    model
+        A name in `MODELS`, the path of a Stan file, or a `Variant`.
+    prior
+        "reference", "paper", "greenland", "antarctica" or a `Prior`.
+
+    Returns
+    -------
+    dict
+        For the program `stan_file(model)`. Densities are in g/cm³ and temperatures in K.
+
+    Raises
+    ------
+    InputError
+        If the cores have no measurements, or the prior does not serve the model.
+
+    Examples
+    --------
+    >>> snowstan.stan_data(snowstan.simulate(1, sites=10).cores)["n_sites"]
+    10
+    """
     spec = specify(cores, model, prior, exact_to=MAX_EXACT_SITES)
     if spec.model.stan_file != variant(model).stan_file:
         warn(

@@ -10,10 +10,15 @@ RATE_UNITS = "m-1 in stage 1; m-1/2 yr-1/2 in later stages"
 class Variable:
     """One of a program's variables.
 
-    Attributes:
-        dims: Its dimensions after `chain` and `draw`.
-        check: "reported" if each value must converge before a fit is trusted. "loose" for what
-            mixes slowest, and matters to predictions only if the chains disagree grossly.
+    Attributes
+    ----------
+    units, meaning
+        As a saved fit labels it.
+    dims
+        Its dimensions after `chain` and `draw`.
+    check
+        "reported" if each value must converge before a fit is trusted. "loose" for what mixes
+        slowest, and matters to predictions only if the chains disagree grossly.
     """
 
     dims: tuple[str, ...]
@@ -32,10 +37,18 @@ class SpatialField:
     """Gaussian processes beside theta, which share a correlation. All but `size` name variables of
     the program.
 
-    Attributes:
-        name: Has a row for each site. In the latent vector its columns follow theta's.
-        sd: Has a value for each column.
-        nugget: Taken as 0 if the program lacks it.
+    Attributes
+    ----------
+    name
+        Has a row for each site. In the latent vector its columns follow theta's.
+    sd
+        Has a value for each column.
+    range_km
+        The range of their correlation.
+    size
+        How many processes there are.
+    nugget
+        Taken as 0 if the program lacks it.
     """
 
     name: str

@@ -26,18 +26,27 @@ NEIGHBOURS = 20
 class Variant:
     """One model, and all that the package knows of it. Get one from `variant`.
 
-    Attributes:
-        program: A shipped Stan file's name, or the path of the user's own.
-        degree, knots: The smoother's degree (0 for none) and its number of interior knots.
-        n_factors: The number of latent factors; 0 for one curve law everywhere, and None where
-            every site has all 12 parameters free.
-        weighted: Whether a core's scale depends on its section length.
-        by_campaign: Whether each campaign has a scale of its own.
-        data: Further Stan data, which also overrides the package's.
-        curve, correlation, errors: The program's own, in Python. The warm-up, the likelihood and
-            every prediction come from these, and the first and last add their Stan data.
-        neighbours: How many nearby sites each is conditioned on, in Vecchia's approximation to the
-            Gaussian process. 0 is the exact process, and None leaves it to the number of sites.
+    Attributes
+    ----------
+    program
+        A shipped Stan file's name, or the path of the user's own.
+    degree, knots
+        The smoother's degree (0 for none) and its number of interior knots.
+    n_factors
+        The number of latent factors; 0 for one curve law everywhere, and None where every site has
+        all 12 parameters free.
+    weighted
+        Whether a core's scale depends on its section length.
+    by_campaign
+        Whether each campaign has a scale of its own.
+    data
+        Further Stan data, which also overrides the package's.
+    curve, correlation, errors
+        The program's own, in Python. The warm-up, the likelihood and every prediction come from
+        these, and the first and last add their Stan data.
+    neighbours
+        How many nearby sites each is conditioned on, in Vecchia's approximation to the Gaussian
+        process. 0 is the exact process, and None leaves it to the number of sites.
     """
 
     name: str
@@ -176,7 +185,30 @@ MODELS = {model.name: model for model in _shipped()}
 
 
 def variant(model: ModelLike = "smoothed_svsd", **changes: Any) -> Variant:
-    """A model by name or by the path of a Stan file, with any of `Variant`'s fields changed."""
+    """A model by name or by the path of a Stan file, with any of its settings changed.
+
+    Parameters
+    ----------
+    model
+        A name in `MODELS`, the path of a Stan file, or a `Variant`.
+    **changes
+        New values for any of the attributes of `Variant`.
+
+    Returns
+    -------
+    Variant
+        For `model=` of `fit`, `export`, `compare` and `crossval`.
+
+    Raises
+    ------
+    InputError
+        If there is no such model or file.
+
+    Examples
+    --------
+    >>> snowstan.variant("smoothed_svsd", name="five_knots", knots=5).knots
+    5
+    """
     if isinstance(model, Variant):
         found = model
     elif os.fspath(model) in MODELS:
@@ -187,7 +219,27 @@ def variant(model: ModelLike = "smoothed_svsd", **changes: Any) -> Variant:
 
 
 def stan_file(model: ModelLike = "smoothed_svsd") -> Path:
-    """The Stan program of a model. Compile it with `include_path()` as stanc's include path."""
+    """The Stan program of a model. Compile it with `include_path()` as stanc's include path.
+
+    Parameters
+    ----------
+    model
+        A name in `MODELS`, the path of a Stan file, or a `Variant`.
+
+    Returns
+    -------
+    Path
+
+    Raises
+    ------
+    InputError
+        If there is no such model or file.
+
+    Examples
+    --------
+    >>> snowstan.stan_file("melt_svsd").name
+    'melt_svsd.stan'
+    """
     return variant(model).stan_file
 
 

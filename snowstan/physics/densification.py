@@ -102,6 +102,28 @@ def herron_langway_gamma(inv_temperature: float, surface_density: float = 0.35) 
 def herron_langway(
     depth_m: ArrayLike, temperature_c: float, smb_m_we: float, surface_density: float = 350.0
 ) -> Floats:
-    """Herron and Langway's (1980) two-stage density profile. Densities are in kg/m³."""
+    """Herron and Langway's (1980) two-stage density profile.
+
+    Parameters
+    ----------
+    depth_m
+        Depths in m.
+    temperature_c
+        The site's mean annual temperature in °C.
+    smb_m_we
+        Its surface mass balance in m of water a year.
+    surface_density
+        In kg/m³.
+
+    Returns
+    -------
+    ndarray
+        Density in kg/m³ at each depth.
+
+    Examples
+    --------
+    >>> snowstan.herron_langway([0, 10, 50], -30, 0.2).round().tolist()
+    [350.0, 500.0, 749.0]
+    """
     gamma = herron_langway_gamma(1 / (temperature_c + ZERO_CELSIUS), surface_density / 1000)
     return 1000 * density_from(Curves.of(gamma[GAMMA_OF_FIELD], smb_m_we).logit(depth_m))

@@ -53,6 +53,7 @@ def said_of_correlation(fit):
     return " ".join(said)
 
 
+@pytest.mark.long
 def test_the_manuals_matern_model_is_kriged_as_a_dense_one(matern):
     fit = snowstan.load(matern / "matern.nc")
     assert fit.attrs["correlation_check"] == "passed" and not said_of_correlation(fit)
@@ -75,6 +76,7 @@ def test_the_manuals_matern_model_is_kriged_as_a_dense_one(matern):
         )
 
 
+@pytest.mark.long
 def test_a_correlation_that_is_not_the_declared_one_is_named(matern, survey, tmp_path):
     with pytest.warns(snowstan.SnowstanWarning, match="does not follow the exponential correl"):
         snowstan.fit(survey.cores, matern / "matern.stan", out=tmp_path / "fit.nc", **QUICK)
@@ -91,6 +93,7 @@ def test_a_correlation_that_is_not_the_declared_one_is_named(matern, survey, tmp
     assert "does not follow" in said_of_correlation(fit)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(2, 8))
 def test_an_undeclared_correlation_is_found_wherever_the_chain_stands(matern, survey, seed):
     fit = snowstan.fit(survey.cores, matern / "matern.stan", **QUICK | {"seed": seed})
@@ -104,9 +107,14 @@ def test_an_unchecked_program_says_so(small_fit):
 
 @pytest.mark.parametrize(
     "program",
-    [ROOT / "tests/stan/released/smoothed_svsd.stan"]
-    + [snowstan.stan_file(name) for name in ("layered_svsd", "svsd_independent", "svsd_factor2")],
-    ids=["released", "layered", "independent", "factor"],
+    [
+        snowstan.stan_file("layered_svsd"),
+        snowstan.stan_file("melt_svsd"),
+        pytest.param(ROOT / "tests/stan/released/smoothed_svsd.stan", marks=pytest.mark.long),
+        pytest.param(snowstan.stan_file("svsd_independent"), marks=pytest.mark.long),
+        pytest.param(snowstan.stan_file("svsd_factor2"), marks=pytest.mark.long),
+    ],
+    ids=["layered", "melt", "released", "independent", "factor"],
 )
 def test_a_plain_copy_fits_and_predicts_without_doubt(survey, tmp_path, program):
     copy = shutil.copy(program, tmp_path)
@@ -118,6 +126,7 @@ def test_a_plain_copy_fits_and_predicts_without_doubt(survey, tmp_path, program)
     np.testing.assert_allclose(found, survey.density([5, 15])[-2], atol=30)
 
 
+@pytest.mark.long
 def test_a_declared_curve_and_errors_are_what_predicts(survey, tmp_path, monkeypatch):
     class HalfDepth(snowstan.MeanCurve):
         @classmethod
