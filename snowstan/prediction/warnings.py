@@ -148,20 +148,18 @@ def _warn_of_the_fit(fit: Fit, sites: pd.DataFrame) -> None:
     verdict, fitted = fit.verdict, fit.spec.sites
     if not verdict.trusted:
         warn("The fit has not converged, so these predictions cannot be trusted. See its summary.")
-    if not (verdict.trusted and (verdict.sites or verdict.unexplained_cores)):
         return
-    tree = KDTree(unit_vectors(fitted["lat"], fitted["lon"]))
-    nearest = tree.query(unit_vectors(sites["lat"], sites["lon"]))[1]
-    if (near := fitted["site"].isin(verdict.sites).to_numpy()[nearest]).any():
+    if verdict.sites:
+        tree = KDTree(unit_vectors(fitted["lat"], fitted["lon"]))
+        nearest = tree.query(unit_vectors(sites["lat"], sites["lon"]))[1]
+        if (near := fitted["site"].isin(verdict.sites).to_numpy()[nearest]).any():
+            warn(
+                f"The fit has not converged at the core nearest to {listed(sites, near)}, so the "
+                "intervals there are less sure. See its summary."
+            )
+    # Such a core also pulls on what all sites share, so it matters however far away it is.
+    if cores := list(verdict.unexplained_cores):
         warn(
-            f"The fit has not converged at the core nearest to {listed(sites, near)}, so the "
-            "intervals there are less sure. See its summary."
-        )
-    cores = fit.cores.table["core"]
-    unexplained = cores.isin(verdict.unexplained_cores) & np.isin(fit.spec.core_site, nearest)
-    if unexplained.any():
-        near = np.isin(nearest, fit.spec.core_site[unexplained])
-        warn(
-            f"The fit does not explain {listing(cores[unexplained].tolist())}, nearest to "
-            f"{listed(sites, near)}, so the intervals there may not hold. Its summary says why."
+            f"The fit does not explain {listing(cores)}, so these intervals may not hold, least "
+            "of all near there. Its summary says what to do."
         )

@@ -21,10 +21,9 @@ def with_years(fit: Fit, table: pd.DataFrame, year: float | None) -> tuple[pd.Da
         unused = f"The curve of {spec.model.name} is the same in every year, so {{}} was not used."
         if year is not None:
             warn(unused.format("--year (year= in Python)"))
-        in_table = year is None and "year" in table and table["year"].notna().any()
-        return table.drop(columns="year", errors="ignore"), unused.format("the sites' year") * int(
-            in_table
-        )
+        dated = year is None and "year" in table and table["year"].notna().any()
+        note = unused.format("the sites' year") if dated else ""
+        return table.drop(columns="year", errors="ignore"), note
     own, latest = site_column(table, "year"), spec.latest_year
     blank = np.ones(len(table), dtype=bool) if own is None else np.isnan(own)
     if year is not None and not blank.any():
@@ -46,9 +45,8 @@ def with_years(fit: Fit, table: pd.DataFrame, year: float | None) -> tuple[pd.Da
     usual_text = _text(usual) + ", that of the latest fitted core" * (year is None)
     if blank.all():
         return table, f"The prediction is for the year {usual_text}."
-    return table, "Each site is predicted for its own year" + f", or else {usual_text}" * int(
-        blank.any()
-    ) + "."
+    others = f", or else {usual_text}" if blank.any() else ""
+    return table, f"Each site is predicted for its own year{others}."
 
 
 def _text(year: float) -> str:

@@ -228,6 +228,13 @@ def test_a_fit_that_has_not_converged_is_warned_of(small_fit):
     assert "nearest to sim-04, so" in said(fit, fit.cores)
 
 
+def test_a_core_that_the_fit_does_not_explain_is_named_wherever_it_lies(small_fit):
+    fit = herron_langway_fit(small_fit)
+    fit.__dict__["verdict"] = replace(fit.verdict, unexplained_cores=("sim-04",))
+    elsewhere = fit.cores.select(["sim-02"])
+    assert said(fit, elsewhere).count("does not explain sim-04") == 1
+
+
 def test_each_site_says_where_its_climate_came_from(small_fit):
     cores = small_fit.cores.table.iloc[[3, 4, 5]]
     sites = places(cores["lat"], cores["lon"].to_numpy(), [-30, np.nan, np.nan], [0.2, 0.2, np.nan])
