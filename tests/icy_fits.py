@@ -1,11 +1,14 @@
-"""A curve that is denser at 5 m than below it, and has a further quantity."""
+"""Fits whose curves are denser near the surface than below it, and have a further quantity."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from built_fits import assemble
 from scipy import special
+from shaped_fits import shaped_fit
 
+import snowstan
 from snowstan.model.curves import MeanCurve
 
 
@@ -30,3 +33,12 @@ def with_ice(fit):
     """The fit's draws, with a slab of ice in every curve."""
     spec = replace(fit.spec, model=replace(fit.spec.model, curve=IceSlabCurve))
     return assemble(fit, spec, {name: fit.draws(name) for name in fit.posterior})
+
+
+@cache
+def melting_fit():
+    """Made-up draws of melt_svsd at six simulated sites, with a steep rise of melt after 1995."""
+    cores = snowstan.simulate(sites=6, measurements=400, model="melt_svsd").cores
+    fit = shaped_fit(cores, "melt_svsd", draws=100)
+    fit.posterior["melt_trend"][..., 3] += 2
+    return assemble(fit, fit.spec, {name: fit.draws(name) for name in fit.posterior})

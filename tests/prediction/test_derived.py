@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from built_fits import herron_langway_fit, places
-from icy_fits import ice_share, with_ice
+from icy_fits import ice_share, melting_fit, with_ice
 from scipy.integrate import cumulative_trapezoid
 
 import snowstan
@@ -16,6 +16,11 @@ SITE = places(-82.0, -110.0)
 HL_AGE_830 = np.log(557 / 367) / (11 * np.exp(-10160 / 8.314 / 243.15) * 0.2) + np.log(367 / 87) / (
     575 * np.exp(-21400 / 8.314 / 243.15) * np.sqrt(0.2)
 )
+
+
+@pytest.fixture(scope="module")
+def melt_fit():
+    return melting_fit()
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +50,7 @@ def test_herron_and_langways_values(small_fit):
     assert found["firn_air_content_median"].sel(depth_m=1000) == pytest.approx(23.557, abs=0.001)
 
 
-@pytest.mark.parametrize("name", ["small_fit", "layered_fit", "icy_fit"])
+@pytest.mark.parametrize("name", ["small_fit", "layered_fit", "icy_fit", "melt_fit"])
 def test_each_draw_equals_brute_force_on_and_off_the_cores(name, request):
     fit = request.getfixturevalue(name)
     predictor = Predictor(fit, 30)
@@ -64,7 +69,7 @@ def test_each_draw_equals_brute_force_on_and_off_the_cores(name, request):
             first = np.where(density >= level, fine[:, None] - 0.005, np.inf).min(axis=1)
             first[first > column.limit_m] = np.inf
             # A chord cuts a rounded bend, and below 250 m the fine depths are 0.1 m apart.
-            share = 1e-3 if name == "layered_fit" or level == 910 else 0
+            share = 1e-3 if name in ("layered_fit", "melt_fit") or level == 910 else 0
             np.testing.assert_allclose(found[f"depth_{level}"], first, atol=0.03, rtol=share)
             for (site, draw), at in np.ndenumerate(found[f"depth_{level}"]):
                 water = 0.917 * (at - np.interp(at, fine, summed[site, :, draw]))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from built_fits import herron_langway_fit, places
-from icy_fits import with_ice
+from icy_fits import melting_fit, with_ice
 from scipy import special
 from scipy.integrate import cumulative_trapezoid
 
@@ -23,6 +23,11 @@ KEYS = ("q05", "median", "q95")
 @pytest.fixture(scope="module")
 def exact_fit(small_fit):
     return herron_langway_fit(small_fit)
+
+
+@pytest.fixture(scope="module")
+def melt_fit():
+    return melting_fit()
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +60,7 @@ def test_herron_and_langways_values(exact_fit):
     np.testing.assert_allclose(found["accumulation_m_we_median"], [np.nan, 0.2], atol=3e-5)
 
 
-@pytest.mark.parametrize("name", ["small_fit", "layered_fit", "icy_fit"])
+@pytest.mark.parametrize("name", ["small_fit", "layered_fit", "icy_fit", "melt_fit"])
 def test_each_draw_equals_an_independent_integration(name, request):
     fit, rng = request.getfixturevalue(name), np.random.default_rng(0)
     cores = snowstan.read_sites(fit.cores).iloc[:2]
@@ -78,7 +83,7 @@ def test_each_draw_equals_an_independent_integration(name, request):
                 np.testing.assert_allclose(found, expected, atol=0.005, err_msg=f"from {time} ns")
 
 
-@pytest.mark.parametrize("name", ["layered_fit", "builtin"])
+@pytest.mark.parametrize("name", ["layered_fit", "melt_fit", "builtin"])
 def test_a_time_from_predict_comes_back_to_its_depth_within_a_centimetre(name, request):
     fit = snowstan.load("builtin:greenland") if name == "builtin" else request.getfixturevalue(name)
     core, depths = fit.cores.table.iloc[0], np.array([0.3, 5, 20, 100, 180])
