@@ -14,8 +14,12 @@ import numpy as np
 import pandas as pd
 
 import snowstan
-from snowstan.model import layered_prior, limits
+from snowstan.model import layered_prior, limits, sections
+from snowstan.model.melt import RISE_FROM
+from snowstan.model.melt_prior import MeltPrior
+from snowstan.physics.melt import MELT_ABOVE_C
 from snowstan.readers import plausible
+from snowstan.readers.columns import years
 
 WIDTH = 100
 BEGIN = "# scripts/make_r_tables.py writes the tables from here, out of the Python package's.\n"
@@ -37,6 +41,11 @@ def generated() -> dict[Path, str]:
             "layered_changes",
             _layered_changes(),
             "What `layered_prior` takes from a prior, puts in place of its numbers, and adds.",
+        ),
+        _assignment(
+            "melt_changes",
+            _melt_changes(),
+            "What `melt_prior` adds to those, and how melt_svsd takes sections and years.",
         ),
         _assignment(
             "snowstan_models",
@@ -68,6 +77,18 @@ def _layered_changes() -> dict[str, object]:
     }
 
 
+def _melt_changes() -> dict[str, object]:
+    layered, own = snowstan.LayeredPrior.of("reference"), _numbers(MeltPrior.of("reference"))
+    return {
+        "added": {name: value for name, value in own.items() if not hasattr(layered, name)},
+        "section_top_m": tuple(sections.TOP_M),
+        "section_length_m": tuple(sections.LENGTH_M),
+        "point_length_m": sections.POINT_LENGTH_M,
+        "rise_from": RISE_FROM,
+        "melt_above_c": MELT_ABOVE_C,
+    }
+
+
 def _model(model: snowstan.Variant) -> dict[str, object]:
     data = dict(model.data)
     if model.n_factors:
@@ -84,6 +105,7 @@ def _limits() -> dict[str, object]:
         "smb_m_we": (0.0, plausible.MOST_SMB),
         "depth_m": (0.0, plausible.DEEPEST_M),
         "density_kg_m3": (plausible.LIGHTEST, plausible.DENSEST),
+        "year": (years.EARLIEST, years.LATEST),
         "exact_sites": limits.MAX_EXACT_SITES,
         "vecchia_sites": limits.MAX_SITES,
     }
@@ -107,7 +129,8 @@ def _code(value: object, start: str = "", indent: str = "") -> str:
         function = "list" if isinstance(value, dict) else "data.frame"
         items = [_code(item, f"{name} = ", inner) for name, item in value.items()]
     elif len(value):
-        function, items = "c", [_code(item, "", inner) for item in value]
+        function = "rbind" if np.ndim(value) == 2 else "c"
+        items = [_code(item, "", inner) for item in value]
     else:
         function, items = "numeric" if value.dtype == float else "character", []
     line = f"{indent}{start}{function}({', '.join(item.strip() for item in items)})"

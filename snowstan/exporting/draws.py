@@ -72,6 +72,16 @@ def collect(
     InputError
         If a file is missing or damaged, the draws are of other data or another program, or `out`
         cannot be written or is one of the inputs.
+
+    Examples
+    --------
+    After `Rscript fit.R` has run in an export's folder:
+
+    >>> fit = snowstan.collect(export="for_r", out="fit.nc")  # doctest: +SKIP
+
+    For chains that ran on `stan_data(cores)`:
+
+    >>> fit = snowstan.collect(["chain-1.csv", "chain-2.csv"], cores)  # doctest: +SKIP
     """
     if export is not None and any(x is not None for x in (cores, model, prior, neighbours, data)):
         raise InputError("An export folder holds its cores, model, prior and data. Give it alone.")
@@ -113,6 +123,8 @@ def collect(
         result.save(out)
     if not result.verdict.trusted:
         warn("The fit has not converged. Its verdict says what cannot be trusted.")
+    if result.verdict.unexplained_cores:
+        warn(f"This fit is not sound: {result.verdict.caveat}. Its verdict says what to do.")
     return result
 
 

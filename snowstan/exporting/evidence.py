@@ -66,7 +66,7 @@ def check_data(spec: Specification, data: Mapping[str, Any], source: object) -> 
 def check_variables(spec: Specification, draws: Draws, path: Path) -> None:
     """Refuse the output of another program, or of a survey of another size."""
     sites, cores, factors = len(spec.sites), len(spec.cores.table), spec.model.n_factors
-    needed = [*REQUIRED, "lp__", "divergent__", *["loadings", "range_km"] * (factors != 0)]
+    needed = [*REQUIRED, "lp__", "divergent__", *["loadings", "range_km"] * spec.model.spatial]
     if missing := [name for name in needed if name not in draws and name in REQUIRED]:
         raise InputError(f"{path} has no {', '.join(missing)}. Give draws of a snowstan program.")
     if spec.model.shipped and (program := _program(draws)) != spec.model.program:
@@ -80,9 +80,10 @@ def check_variables(spec: Specification, draws: Draws, path: Path) -> None:
     shared = spec.model.curve.shared(spec) | spec.model.errors.shared(spec)
     shapes |= {name: (size,) for name, size in shared.items()}
     needed += shared
-    if spec.smoother.size:
-        needed += ["beta", "sigma_beta", "beta_range_km"]
-        shapes["beta"] = (sites, spec.smoother.size)
+    for field in spec.fields:
+        needed += [field.name, field.sd, field.range_km]
+        is_matrix = len(spec.variables[field.name].dims) == 2
+        shapes[field.name] = (sites, field.size) if is_matrix else (sites,)
     if missing := [name for name in needed if name not in draws]:
         raise InputError(f"{path} has no {', '.join(missing)}. Give the whole output of NUTS.")
     for name, shape in shapes.items():
@@ -120,6 +121,8 @@ def _same(ours: ArrayLike, theirs: object) -> bool:
 
 
 def _program(draws: Draws) -> str:
+    if "melt" in draws:
+        return "melt_svsd.stan"
     if "layering" in draws:
         return "layered_svsd.stan"
     if "beta" in draws:

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,7 @@ _OWN = (
     *("model.stan", "data.json", "init_*.json", "metric.json", "index.csv", "fit.R"),
     *(manifest.NAME, DRAWS_FOLDER, "summary.csv"),
 )
+_EACH = (("site",), ("core",))
 
 
 def export(
@@ -77,6 +79,12 @@ def export(
         If an argument is not valid, or the folder cannot be written or holds one of those names.
     ToolchainError, SamplingError
         If the model cannot be compiled, or the warm-up fails.
+
+    Examples
+    --------
+    >>> cores = snowstan.simulate(1, sites=6).cores
+    >>> snowstan.export(cores, "layered_svsd", out="for_r", seed=1)  # doctest: +SKIP
+    PosixPath('for_r')
     """
     options = SamplerOptions(chains, draws, thin, seed, engine, jobs, progress).seeded()
     spec, folder = specify(cores, model, prior, neighbours), Path(out)
@@ -157,6 +165,16 @@ def _script(spec: Specification, sampler: dict[str, float]) -> str:
     text = (include_path() / "R" / "fit.R.in").read_text("utf-8")
     # A line break in a name would end the comment that holds it.
     title = " ".join(f"{spec.model.name} with the {spec.prior.name} prior".split())
-    for name, value in (sampler | {"title": title}).items():
+    # The script prints its summary's first rows, so those of single sites and cores come last.
+    declared = sorted(spec.variables.items(), key=lambda pair: pair[1].dims[:1] in _EACH)
+    reported = [name for name, each in declared if each.reported]
+    further = ["critical_depth", *(name for name, each in declared if each.check == "loose")]
+    lists = {"reported": _quoted(reported), "further": _quoted(further)}
+    for name, value in {**sampler, **lists, "title": title}.items():
         text = text.replace(f"@{name}@", str(value))
     return text
+
+
+def _quoted(names: list[str]) -> str:
+    text = ", ".join(f'"{name}"' for name in names)
+    return textwrap.fill(text, 100, initial_indent="  ", subsequent_indent="  ")

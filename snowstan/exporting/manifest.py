@@ -11,7 +11,7 @@ from snowstan.model.specification import Specification
 from snowstan.readers.cores import Cores
 
 NAME = "export.json"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _FORMAT = "snowstan export"
 _MEASURED = ("depth_m", "density_kg_m3", "top_m", "bottom_m")

@@ -61,6 +61,20 @@ layered_changes <- list(
   )
 )
 
+# What `melt_prior` adds to those, and how melt_svsd takes sections and years.
+melt_changes <- list(
+  added = list(
+    node_density = c(350, 400, 470, 550, 630, 720, 810, 880), melt_trend_mean = c(-1, 4, -1, 0),
+    melt_trend_sd = c(1, 2, 0.7, 1),
+    melt_trend_correlation = rbind(c(1, 0, 0, 0), c(0, 1, 0, 0), c(0, 0, 1, 0), c(0, 0, 0, 1)),
+    melt_sd_prior = c(-0.59783700075562, 0.3), melt_range_prior = c(5.29831736654804, 0.4),
+    ice_layering_prior = c(-1.89711998488588, 0.5), ice_scatter_prior = c(-1.6094379124341, 0.5),
+    antarctic_spread_prior = c(0.693147180559945, 0.3)
+  ),
+  section_top_m = c(0, 1, 20, 40), section_length_m = c(0.5, 1, 2, 5), point_length_m = c(0.01, 1),
+  rise_from = 1995, melt_above_c = -22
+)
+
 # Each model's program, smoother and scales, and its further Stan data.
 snowstan_models <- list(
   smoothed_svsd = list(
@@ -143,6 +157,10 @@ snowstan_models <- list(
     program = "layered_svsd.stan", degree = 0L, knots = 0L, weighted = TRUE, by_campaign = TRUE,
     data = list(local_km = 2)
   ),
+  melt_svsd = list(
+    program = "melt_svsd.stan", degree = 0L, knots = 0L, weighted = TRUE, by_campaign = TRUE,
+    data = list(local_km = 2)
+  ),
   herron_langway = list(
     program = "herron_langway.stan", degree = 0L, knots = 0L, weighted = TRUE, by_campaign = TRUE,
     data = list(calibrated = 0L)
@@ -156,21 +174,36 @@ snowstan_models <- list(
 # What the tables may hold, and how many sites.
 snowstan_limits <- list(
   temperature_c = c(-90, 10), smb_m_we = c(0, 15), depth_m = c(0, 5000),
-  density_kg_m3 = c(10, 1500), exact_sites = 600L, vecchia_sites = 5000L
+  density_kg_m3 = c(10, 1500), year = c(1800L, 2300L), exact_sites = 600L, vecchia_sites = 5000L
 )
 
 # The written tables end here.
 
 # What layered_svsd makes of a prior. Pass a changed copy of the result to change its own numbers.
-layered_prior <- function(prior = "reference") {
+layered_prior <- function(prior = "reference") prior_for("layered_svsd", prior, list())
+
+# The same for melt_svsd.
+melt_prior <- function(prior = "reference") prior_for("melt_svsd", prior, melt_changes$added)
+
+# The model that a prior was made for, or NULL if it is a plain one.
+made_for <- function(prior) {
+  if (!is.null(prior$node_density)) "melt_svsd" else if (!is.null(prior$node_depth)) "layered_svsd"
+}
+
+refuse_prior <- function(prior) {
+  refuse("That prior is for ", made_for(prior), " alone. Choose that model, or another prior.")
+}
+
+prior_for <- function(model, prior, further) {
   prior <- pick(prior, snowstan_priors, "prior")
-  if (!is.null(prior$node_depth)) return(prior)
+  if (identical(made_for(prior), model)) return(prior)
+  if (!is.null(made_for(prior))) refuse_prior(prior)
   changed <- function(name) {
     !any(vapply(snowstan_priors, function(known) identical(known[[name]], prior[[name]]), TRUE))
   }
   unused <- layered_changes$unused
   if (length(lost <- Filter(changed, unused)) > 0) {
-    warning("layered_svsd does not use the prior's ", toString(lost), ".", call. = FALSE)
+    warning(model, " does not use the prior's ", toString(lost), ".", call. = FALSE)
   }
   # The critical densities are held: the first would trade with the departure, and the two deep
   # ones with a campaign's bias.
@@ -180,20 +213,24 @@ layered_prior <- function(prior = "reference") {
     same_site_km = max(prior$same_site_km, same_site_km), eta_prior = eta_prior, trends = trends
   ))
   for (name in Filter(Negate(changed), names(own))) prior[[name]] <- own[[name]]
-  c(prior[setdiff(names(prior), unused)], layered_changes$added)
+  c(prior[setdiff(names(prior), unused)], layered_changes$added, further)
 }
 
 # The data list, with no preconditioner. The tables are paths or data frames. `model` and `prior`
 # are names, or changed copies of an element of the lists above.
 stan_data <- function(measurements, cores, model = "smoothed_svsd", prior = "reference") {
   model <- pick(model, snowstan_models, "model")
-  layered <- model$program == "layered_svsd.stan"
-  prior <- if (layered) layered_prior(prior) else pick(prior, snowstan_priors, "prior")
-  if (!layered && !is.null(prior$node_depth)) {
-    refuse("That prior is for layered_svsd alone. Choose that model, or another prior.")
+  melts <- model$program == "melt_svsd.stan"
+  layered <- melts || model$program == "layered_svsd.stan"
+  prior <- pick(prior, snowstan_priors, "prior")
+  if (layered) {
+    prior <- if (melts) melt_prior(prior) else layered_prior(prior)
+  } else if (!is.null(made_for(prior))) {
+    refuse_prior(prior)
   }
-  cores <- read_core_table(cores)
+  cores <- read_core_table(cores, years = melts)
   rows <- read_measurement_table(measurements, cores$core)
+  if (melts) rows <- averaged_sections(rows)
   per_group <- function(x, group, f) as.vector(tapply(x, group, f))
 
   if (nrow(unique(cores[c("lat", "lon")])) > snowstan_limits$exact_sites) {
@@ -216,7 +253,7 @@ stan_data <- function(measurements, cores, model = "smoothed_svsd", prior = "ref
   campaign <- match(campaign, unique(campaign))
 
   core_size <- tabulate(rows$core)
-  given <- per_group(rows$length, rows$core, function(x) mean(x, na.rm = TRUE))
+  given <- per_group(rows$bottom - rows$top, rows$core, function(x) mean(x, na.rm = TRUE))
   spacing <- per_group(rows$depth, rows$core, max) / core_size
   dx <- pmax(ifelse(!is.na(given) & given > 0, given, spacing), 1e-3)
   varies <- per_group(log(dx), campaign, function(x) diff(range(x))) > 0.05
@@ -250,7 +287,8 @@ stan_data <- function(measurements, cores, model = "smoothed_svsd", prior = "ref
     basis <- spline_basis(rows$depth, model$degree, model$knots)
     data <- c(data, list(n_basis = ncol(basis), basis = basis, ridge = 1))
   }
-  if (layered) as_layered(data, trends, fields) else data
+  if (layered) data <- as_layered(data, trends, fields)
+  if (melts) as_melt(data, cores, cores$lat[first], rows) else data
 }
 
 # The layered program takes gamma, the trends and the departure under one normal prior.
@@ -270,6 +308,58 @@ as_layered <- function(data, trends, fields) {
     n_depth_nodes = n_nodes, trend_loading = loading, theta_offset = matrix(0, data$n_sites, 12),
     shared_mean = c(data$gamma_mean, rep(0, length(sd) - 8)), shared_cholesky = diag(sd)
   ))
+}
+
+# The melt program also takes each core's year, each section's length, and m's trend.
+as_melt <- function(data, cores, site_lat, rows) {
+  year <- cores$year
+  assumed <- median(year, na.rm = TRUE)
+  if (any(lacking <- is.na(year) & cores$temperature_c > melt_changes$melt_above_c)) {
+    warning(
+      "melt_svsd depends on the year, and these cores lack one: ", toString(cores$core[lacking]),
+      ". For them ", if (is.na(assumed)) "no change over the years" else paste("the year", assumed),
+      " is assumed. Give the cores table a `year` column.",
+      call. = FALSE
+    )
+  }
+  year[is.na(year)] <- if (is.na(assumed)) melt_changes$rise_from else assumed
+  root <- data$melt_trend_sd * t(chol(data$melt_trend_correlation))
+  data$node_density <- as.array(data$node_density)
+  vectors <- lapply(FUN = as.array, list(
+    year = year, section_m = rows$bottom - rows$top, antarctic = 1 * (site_lat < -60),
+    melt_offset = numeric(data$n_sites)
+  ))
+  replaced <- c("melt_trend_sd", "melt_trend_correlation")
+  c(data[setdiff(names(data), replaced)], vectors, list(melt_trend_cholesky = root))
+}
+
+# The measurements whose middles lie in one standard section become their mean, weighted by length.
+# In a mean over a metre a thin ice layer counts in full, where alone it would pass for an outlier.
+averaged_sections <- function(rows) {
+  # A measurement with no top and bottom is as long as its core's median spacing, within limits.
+  spacing <- ave(rows$depth, rows$core, FUN = function(x) median(diff(unique(x))))
+  limits <- melt_changes$point_length_m
+  half <- pmax(pmin(spacing, limits[2], na.rm = TRUE), limits[1]) / 2
+  known <- (rows$bottom > rows$top) %in% TRUE
+  top <- ifelse(known, rows$top, pmax(rows$depth - half, 0))
+  bottom <- ifelse(known, rows$bottom, rows$depth + half)
+
+  # The allowance keeps a depth that rounding has put just above an edge in the section below it.
+  depth <- rows$depth + 1e-9
+  standard <- melt_changes$section_length_m[findInterval(depth, melt_changes$section_top_m)]
+  starts <- c(TRUE, diff(floor(depth / standard) * standard) != 0 | diff(rows$core) != 0)
+  per_section <- function(x, f) as.vector(tapply(x, cumsum(starts), f))
+  alone <- tabulate(cumsum(starts)) == 1
+  average <- function(x) {
+    ifelse(alone, x[starts], per_section((bottom - top) * x, sum) / per_section(bottom - top, sum))
+  }
+  if (!all(starts)) {
+    message("melt_svsd fits these ", nrow(rows), " measurements as ", sum(starts), " sections.")
+  }
+  data.frame(
+    core = rows$core[starts], depth = average(rows$depth), density = average(rows$density),
+    top = per_section(top, min), bottom = per_section(bottom, max)
+  )
 }
 
 # Write numbers, vectors and matrices as CmdStan's JSON, to full precision.
@@ -320,7 +410,7 @@ connected_groups <- function(near) {
   }
 }
 
-read_core_table <- function(source) {
+read_core_table <- function(source, years = FALSE) {
   table <- read_table(source, "cores", c("core", "lat", "lon", "temperature_c", "smb_m_we"))
   require_rows(table, !duplicated(table$core), "core repeats an earlier name. Rename one")
   smb <- numbers(table, "smb_m_we", "m w.e./yr")
@@ -332,8 +422,17 @@ read_core_table <- function(source) {
     lat = numbers(table, "lat", "degrees", c(-90, 90)),
     lon = numbers(table, "lon", "degrees", c(-360, 360)),
     temperature_c = numbers(table, "temperature_c", "degrees Celsius"),
-    smb_m_we = smb
+    smb_m_we = smb,
+    year = if (years) read_years(table) else NA
   )
+}
+
+# A date, as in 2013-05-21, gives its year.
+read_years <- function(table) {
+  if ("year" %in% names(table) && !is.numeric(table$year)) {
+    table$year <- sub("^([0-9]{4})-[0-9]{2}-[0-9]{2}$", "\\1", as.character(table$year))
+  }
+  numbers(table, "year", "years or as a date such as 2013-05-21", optional = TRUE)
 }
 
 # Sorted by core and then by depth; `core` becomes a row of the cores table.
@@ -360,7 +459,7 @@ read_measurement_table <- function(source, core_names) {
   # Rows at one depth keep their order from the top down, also in a core listed from the bottom up.
   upwards <- ave(depth, core, FUN = function(x) x[1] > x[length(x)]) == 1
   ties <- seq_along(depth) * ifelse(upwards, -1, 1)
-  data.frame(core, depth, density, length = bottom - top)[order(core, depth, ties), ]
+  data.frame(core, depth, density, top, bottom)[order(core, depth, ties), ]
 }
 
 read_table <- function(source, what, columns) {

@@ -35,7 +35,7 @@ sample_chains <- function(data, init, seed, chains, parallel_chains, iter_sampli
 }
 
 cmdstan_model <- function(stan_file) {
-  stopifnot(identical(readLines(stan_file), readLines(paste0(program, ".stan"))))
+  stopifnot(file.exists(stan_file))
   list(sample = sample_chains)
 }
 

@@ -8,6 +8,7 @@ from stand_ins import AWKWARD
 import snowstan
 from snowstan.cli import main
 from snowstan.toolchain.compile import compile_model
+from snowstan.toolchain.source import flatten
 
 
 @pytest.fixture(scope="session")
@@ -39,13 +40,13 @@ def tiny_cores(tiny_tables):
 
 
 @pytest.fixture(scope="session")
-def pure_program():
-    return compile_model(snowstan.stan_file("smoothed_svsd"), "stan")
+def program():
+    return compile_model(snowstan.stan_file("smoothed_svsd"), "kernel")
 
 
 @pytest.fixture(scope="session")
 def export_settings():
-    return {"chains": 2, "draws": 20, "seed": 2**31 + 7, "engine": "stan"}
+    return {"chains": 2, "draws": 20, "thin": 2, "seed": 2**31 + 7, "engine": "kernel"}
 
 
 @pytest.fixture(scope="session")
@@ -60,8 +61,11 @@ def exported(tiny_tables, export_settings, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def run_fit_r(rscript):
+    """Run an export's script on the model's compiled kernel, which spares a compile."""
+
     def run(folder, model="smoothed_svsd", **options):
-        program = compile_model(snowstan.stan_file(model), "stan").path
+        assert (folder / "model.stan").read_text("utf-8") == flatten(snowstan.stan_file(model))
+        program = compile_model(snowstan.stan_file(model), "kernel").path
         stand_in = Path(__file__).with_name("cmdstanr_stand_in.R")
         return rscript(stand_in, program, cwd=folder, **options)
 

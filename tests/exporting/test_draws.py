@@ -20,14 +20,14 @@ pytestmark = pytest.mark.filterwarnings("ignore:The fit has not converged")
 
 
 @pytest.fixture(scope="module")
-def sample(exported, pure_program, tmp_path_factory):
+def sample(exported, program, tmp_path_factory):
     """Run two short chains on the export's data, and give their files."""
     init = json.loads((exported / "init_1.json").read_text())
 
     def run(draws=5, sig_figs=6, data=exported / "data.json"):
         settings = {"init": init, "adapt": "none", "step_size": 0.01, "max_depth": 3}
         chains = [Chain(i, 1, draws, sig_figs=sig_figs, **settings) for i in (1, 2)]
-        outputs = run_chains(pure_program, data, chains, tmp_path_factory.mktemp("chains"))
+        outputs = run_chains(program, data, chains, tmp_path_factory.mktemp("chains"))
         return [output.csv for output in outputs]
 
     return run

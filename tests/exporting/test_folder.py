@@ -48,7 +48,7 @@ def test_r_gives_the_very_draws_of_fit(exported, run_fit_r, tiny_cores, export_s
     ours, theirs = snowstan.fit(tiny_cores, **export_settings), snowstan.load(tmp_path / "fit.nc")
     xr.testing.assert_allclose(theirs.posterior, ours.posterior, rtol=1e-7, atol=1e-7)
     xr.testing.assert_allclose(theirs.sample_stats, ours.sample_stats, rtol=1e-7)
-    assert theirs.attrs["stan_code"] == ours.attrs["stan_code"]
+    assert theirs.attrs["stan_code"] == flatten(snowstan.stan_file(), "stan")
     at = tiny_cores.table.head(1).assign(lat=-80.0), [0, 30]
     xr.testing.assert_allclose(theirs.predict(*at, seed=1), ours.predict(*at, seed=1), rtol=1e-5)
     summary = pd.read_csv(moved / "summary.csv", index_col="variable")
@@ -79,14 +79,48 @@ def test_a_layered_export_goes_through_r_and_back(run_fit_r, tiny_cores, export_
         snowstan.collect(files, tiny_cores, "layered_svsd", prior=other)
 
 
+@pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
+def test_a_melt_export_goes_through_r_and_back(run_fit_r, export_settings, tmp_path):
+    cores = snowstan.simulate(5, sites=4, measurements=150, model="melt_svsd").cores
+    # Each section is measured as two halves, which the model averages again.
+    rows, middle = cores.measurements, cores.measurements["depth_m"]
+    halves = pd.concat([rows.assign(bottom_m=middle), rows.assign(top_m=middle)])
+    halves = halves.sort_index(kind="stable", ignore_index=True)
+    cores = replace(
+        cores, measurements=halves.assign(depth_m=halves.eval("(top_m + bottom_m) / 2"))
+    )
+
+    out = snowstan.export(cores, "melt_svsd", out=tmp_path / "out", **export_settings)
+    assert json.loads((out / manifest.NAME).read_text())["format_version"] == 4
+    run_fit_r(out, "melt_svsd")
+    snowstan.collect(export=out, out=tmp_path / "fit.nc")
+    theirs = snowstan.load(tmp_path / "fit.nc")
+    ours = snowstan.fit(cores, "melt_svsd", **export_settings)
+    assert len(theirs.cores.measurements) < len(halves)
+    xr.testing.assert_allclose(theirs.posterior, ours.posterior, rtol=1e-6, atol=1e-6)
+    at = cores.table.head(1).assign(lat=-80.0), [0, 5, 30]
+    xr.testing.assert_allclose(theirs.predict(*at, seed=1), ours.predict(*at, seed=1), rtol=1e-4)
+    summary = pd.read_csv(out / "summary.csv", index_col="variable")
+    assert summary.loc["melt_sd", "mean"] == pytest.approx(ours.draws("melt_sd").mean())
+    assert {"melt.1", "melt_trend.4", "critical_depth.1.1"} <= set(summary.index)
+
+    files = out / "draws"
+    assert snowstan.collect(files, cores, "melt_svsd").posterior.equals(theirs.posterior)
+    with pytest.raises(snowstan.InputError, match=r"variables of melt_svsd\.stan"):
+        snowstan.collect(files, cores, "layered_svsd")
+    earlier = replace(cores, table=cores.table.assign(year=cores.table["year"] - 1))
+    with pytest.raises(snowstan.InputError, match="differ in year"):
+        snowstan.collect(files, earlier, "melt_svsd")
+
+
 def test_a_vecchia_export_goes_through_r_and_back(run_fit_r, export_settings, tmp_path):
     snowstan.simulate(5, sites=12, measurements=300).save(tmp_path)
     tables = [str(tmp_path / name) for name in ("measurements.csv", "cores.csv")]
-    given, out = [tables[0], "--cores", tables[1], "--model=svsd"], tmp_path / "out"
+    given, out = [tables[0], "--cores", tables[1], "--model=layered_svsd"], tmp_path / "out"
     options = [f"--{name}={value}" for name, value in (export_settings | {"draws": 10}).items()]
     assert main(["export", *given, *options, "--neighbours=4", "--quiet", "--out", str(out)]) == 0
     assert json.loads((out / manifest.NAME).read_text())["format_version"] == 3
-    run_fit_r(out, snowstan.variant("svsd", neighbours=4))
+    run_fit_r(out, snowstan.variant("layered_svsd", neighbours=4))
     theirs, cores = snowstan.collect(export=out), snowstan.read_cores(*tables)
     assert theirs.spec.model.neighbours == theirs.attrs["neighbours"] == 4
     assert main(["fit", *given, *options, "--neighbours=4", "--out", str(tmp_path / "a.nc")]) == 0
@@ -99,7 +133,7 @@ def test_a_vecchia_export_goes_through_r_and_back(run_fit_r, export_settings, tm
     assert snowstan.load(tmp_path / "b.nc").spec.model.neighbours == 4
     for count, field in (0, "distance"), (5, "n_neighbours"):
         with pytest.raises(snowstan.InputError, match=f"differ in {field}"):
-            snowstan.collect(files, cores, "svsd", neighbours=count)
+            snowstan.collect(files, cores, "layered_svsd", neighbours=count)
     data = json.loads((out / "data.json").read_text())
     data["block_centre"][0] += 0.01
     (out / "data.json").write_text(json.dumps(data))
@@ -113,6 +147,13 @@ def test_nothing_is_overwritten(name, tiny_cores, tmp_path):
     with pytest.raises(snowstan.InputError, match=f"already holds {name}"):
         snowstan.export(tiny_cores, out=tmp_path)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_an_input_in_the_folder_is_not_overwritten(tiny_tables, tmp_path, capsys):
+    table = shutil.copy(tiny_tables[1], tmp_path / "index.csv")
+    assert main(["export", str(tiny_tables[0]), "--cores", str(table), "--out", str(tmp_path)]) == 2
+    assert "already holds index.csv" in capsys.readouterr().err
+    assert table.read_bytes() == tiny_tables[1].read_bytes()
 
 
 def test_a_failed_export_leaves_nothing(tiny_cores, tmp_path, monkeypatch):

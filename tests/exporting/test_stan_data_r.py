@@ -13,6 +13,7 @@ import pytest
 import snowstan
 from snowstan.fits.labels import VARIABLES
 from snowstan.model.layered_prior import LayeredPrior
+from snowstan.model.melt_prior import MeltPrior
 from snowstan.sampler.chains import Chain, run_chains
 
 SCRIPT = snowstan.include_path() / "R" / "stan_data.R"
@@ -50,12 +51,12 @@ def awkward_tables(tmp_path):
     return paths
 
 
-def test_the_example_tables(rscript, pure_program, tmp_path):
+def test_the_example_tables(rscript, program, tmp_path):
     path = tmp_path / "data.json"
     rscript(SCRIPT, *EXAMPLE, path)
     assert_equal_data(path, snowstan.stan_data(snowstan.read_cores(*EXAMPLE)))
     chain = Chain(1, 1, 1, adapt="none", step_size=1e-9, max_depth=1)
-    assert np.isfinite(run_chains(pure_program, path, [chain], tmp_path)[0].draws["lp__"]).all()
+    assert np.isfinite(run_chains(program, path, [chain], tmp_path)[0].draws["lp__"]).all()
     assert "exists" in rscript(SCRIPT, *EXAMPLE, path, check=False).stderr
 
 
@@ -110,11 +111,39 @@ def test_changed_priors_for_the_layered_model(rscript, tiny_tables, tiny_cores, 
         assert_equal_data(tmp_path / f"{name}.json", ours)
 
 
-@pytest.mark.parametrize("region", ["antarctica", "greenland"])
+def test_years_and_a_changed_prior_for_the_melt_model(rscript, tmp_path):
+    snowstan.simulate(3, sites=5, measurements=200, model="melt_svsd").save(tmp_path)
+    tables = tmp_path / "measurements.csv", tmp_path / "cores.csv"
+    table = pd.read_csv(tables[1]).assign(temperature_c=-15.0)
+    table["year"] = ["2013-05-21", "1998", None, "2016.4", "2009", "2009"]
+    table.loc[3, "lat"] = 67.0
+    table.to_csv(tables[1], index=False)
+    code = """own <- melt_prior()
+    own$melt_trend_sd[2] <- 3; own$melt_trend_correlation[cbind(1:2, 2:1)] <- 0.5
+    write_json(stan_data(m, k, "melt_svsd", own), "own.json")
+    stan_data(m, k, "layered_svsd", own)"""
+    (tmp_path / "run.R").write_text(SOURCE + code)
+    said = rscript("run.R", SCRIPT, *tables, cwd=tmp_path, check=False).stderr
+    assert f"lack one: {table['core'][2]}. For them the year 2009 is assumed" in said
+    assert "for melt_svsd alone" in said
+    correlation = np.eye(4)
+    correlation[0, 1] = correlation[1, 0] = 0.5
+    changes = {"melt_trend_sd": (1, 3, 0.7, 1), "melt_trend_correlation": correlation.tolist()}
+    prior = replace(MeltPrior.of(), **changes)
+    ours = snowstan.stan_data(snowstan.read_cores(*tables), "melt_svsd", prior)
+    assert_equal_data(tmp_path / "own.json", ours)
+
+    table.assign(year="last summer").to_csv(tables[1], index=False)
+    done = rscript(SCRIPT, *tables, tmp_path / "data.json", "melt_svsd", check=False)
+    assert "cores.csv" in done.stderr and "data row 1: year must be" in done.stderr
+
+
+@pytest.mark.parametrize("region", ["antarctica", "greenland", "greenland-melt"])
 def test_real_cores(region, rscript, real_data, tmp_path):
     tables = real_data / region / "measurements.csv", real_data / region / "cores.csv"
     cores = snowstan.read_cores(*tables, keep_runs=True)
-    for model, prior in ("smoothed_svsd", "paper"), ("layered_svsd", "reference"):
+    priors = {"smoothed_svsd": "paper", "layered_svsd": "reference", "melt_svsd": "reference"}
+    for model, prior in priors.items():
         rscript(SCRIPT, *tables, tmp_path / f"{model}.json", model, prior)
         assert_equal_data(tmp_path / f"{model}.json", snowstan.stan_data(cores, model, prior))
 
