@@ -13,13 +13,13 @@ from snowstan.cli.grid_options import (
 from snowstan.cli.input_options import add_site_options, show_notes, site_options
 from snowstan.cli.predict import add_draw_options, air_content_depth, parse_depths
 from snowstan.drilling.places import REACH_KM
-from snowstan.drilling.plan import check_table_name
 from snowstan.drilling.planning import drill
 from snowstan.drilling.quantities import QUANTITIES
 from snowstan.drilling.targets import GOALS
 from snowstan.drilling.waypoints import check_waypoints_name
 from snowstan.fits.result import load
 from snowstan.prediction.profiles import DRAWS
+from snowstan.prediction.tables import check_table_name
 
 _PASSED = (
     "n",
@@ -96,8 +96,7 @@ def run(args: argparse.Namespace) -> None:
     grid, depths = grid_options(args), parse_depths(args.depths)
     inputs = [args.fit, args.at, args.candidates, args.within, args.plan, *region_file(args)]
     check_outputs([args.out, args.waypoints, args.figure], [*inputs, *(args.climate or [])])
-    if args.out:
-        check_table_name(args.out)
+    check_table_name(args.out)
     if args.waypoints:
         check_waypoints_name(args.waypoints)
     if args.figure:

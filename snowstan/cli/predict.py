@@ -24,7 +24,7 @@ _MOST_DEPTHS = 100_000
 _SITE = {
     "lat": ("DEG", "negative in the south. Without --depths or a file to write, prints a digest"),
     "lon": ("DEG", "negative in the west"),
-    "temperature_c": ("C", "the firn's at 10 m (default: from --climate, or else the cores)"),
+    "temperature_c": ("C", "at 10 m (default: from --climate, the built-in one, or the cores)"),
     "smb_m_we": ("M", "in m w.e./yr (default: likewise)"),
 }
 

@@ -20,7 +20,7 @@ from snowstan.prediction.quantities.derived import LEVELS
 from snowstan.prediction.radar_lines.line import line_sentence
 from snowstan.prediction.radar_lines.picks import QUANTITIES
 from snowstan.prediction.radar_lines.table import radar
-from snowstan.prediction.tables import SITE_DECIMALS
+from snowstan.prediction.tables import SITE_DECIMALS, check_table_name
 
 _PICKS = {
     "age": (
@@ -57,6 +57,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     check_outputs([args.out, args.plot], [args.fit, args.picks, *(args.climate or [])])
+    check_table_name(args.out)
     if args.plot:
         from snowstan.plots import files, plot_radar
 

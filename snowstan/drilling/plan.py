@@ -4,29 +4,19 @@ import html
 import os
 import textwrap
 from dataclasses import dataclass
-from pathlib import Path
 
 import pandas as pd
 
 from snowstan.base.csv_output import write_csv
-from snowstan.base.errors import InputError
 from snowstan.drilling.quantities import Quantity
 from snowstan.drilling.waypoints import write_waypoints
 from snowstan.physics.polar import Grid
 from snowstan.prediction.mapping.regions import Outline
+from snowstan.prediction.tables import check_table_name
 from snowstan.readers.cores import Cores
 
 _DECIMALS = {"lat": 6, "lon": 6, "temperature_c": 3, "smb_m_we": 5, "gain": 5}
 _DECIMALS |= dict.fromkeys(["sd_before", "sd_after", "core_cost", "total_cost"], 5)
-
-
-def check_table_name(path: str | os.PathLike[str]) -> None:
-    """Refuse, before any work, a name whose ending is not that of a text table."""
-    if Path(path).suffix.lower() not in (".csv", ".txt", ".dat", ""):
-        raise InputError(
-            f"A plan's table is written as CSV, so end {path} in .csv. For GeoJSON or KML, give "
-            "--waypoints (save_waypoints in Python)."
-        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,12 @@ SITE_DECIMALS = {
     "nearest_core_km": 1,
 }
 _ROWS_AT_ONCE = 50_000
+_OTHER_FORMATS = {
+    *(".nc", ".nc4", ".netcdf", ".cdf", ".h5", ".hdf5", ".zarr", ".mat", ".npy", ".npz", ".pkl"),
+    *(".tsv", ".xls", ".xlsx", ".ods", ".parquet", ".feather", ".json", ".xml", ".html", ".rds"),
+    *(".tif", ".tiff", ".geojson", ".gpkg", ".gpx", ".kml", ".kmz", ".shp"),
+    *(".png", ".jpg", ".jpeg", ".pdf", ".svg", ".gz", ".bz2", ".xz", ".zst", ".zip"),
+}
 
 _Columns = dict[str, Any]
 
@@ -108,8 +115,8 @@ def write_predictions(
     Raises
     ------
     InputError
-        If a file cannot be written or is the table of sites, and for whatever `predict_derived`
-        refuses.
+        If a file cannot be written, is the table of sites or has the ending of another format, and
+        for whatever `predict_derived` refuses.
 
     Examples
     --------
@@ -131,6 +138,8 @@ def write_predictions(
     if keep_columns and format == "paipr":
         raise InputError("PAIPR's layout has no room for --keep-columns (keep_columns= in Python).")
     check_outputs([path, derived], [fit, sites])
+    check_table_name(path)
+    check_table_name(derived)
     if sites is None:
         fit, sites = fitted_cores(fit)
     table = None
@@ -174,6 +183,12 @@ def write_predictions(
     used = prediction.sites.to_frame()
     used.attrs["all_notes"] = tuple(prediction.notes)
     return used
+
+
+def check_table_name(path: str | os.PathLike[str] | None) -> None:
+    """Refuse, before any work, a name for CSV whose ending promises another format."""
+    if path is not None and Path(path).suffix.lower() in _OTHER_FORMATS:
+        raise InputError(f"This table is written as CSV, so it cannot be {path}. End it in .csv.")
 
 
 def fitted_cores(fit: Fit | str, names: Sequence[str] | None = None) -> tuple[Fit, pd.DataFrame]:

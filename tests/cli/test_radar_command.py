@@ -101,6 +101,9 @@ def test_one_sites_text_can_have_a_figure(run):
     [
         ("radar --picks line.csv --out line.csv", "would be lost"),
         ("radar --picks line.csv --out a.csv --plot a.txt", "must end in"),
+        ("radar --picks line.csv --out a.tif", "written as CSV"),
+        ("predict --at line.csv --out a.nc", "written as CSV"),
+        ("predict --at line.csv --out a.csv --derived b.csv.GZ", "written as CSV"),
         ("radar --picks line.csv --out a.csv --age 0", "above 0"),
         ("radar --picks line.csv --out a.csv --column twt=3 --twt-units ns", "is negative"),
         ("predict --core nowhere --out a.csv", "has no core 'nowhere'"),

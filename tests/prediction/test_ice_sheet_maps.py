@@ -102,6 +102,11 @@ def test_an_ending_that_is_not_what_gets_written_is_refused(words, tmp_path, mon
     assert words.split()[-1] in capsys.readouterr().err and not list(tmp_path.iterdir())
 
 
+def test_a_misspelt_ice_sheet_gets_the_names_of_both(small_fit):
+    with pytest.raises(InputError, match=r"antartica is no ice sheet.* greenland, antarctica"):
+        snowstan.make_map(small_fit, region="antartica")
+
+
 def test_the_curves_further_quantities_are_mapped_and_drawn(small_fit):
     mapped = snowstan.make_map(with_ice(small_fit), points=9, depths=[4, 20], **QUICK)
     found = mapped["ice_fraction_median"].max(["y", "x"])

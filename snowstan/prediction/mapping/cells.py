@@ -36,9 +36,15 @@ def default_air_content_depth(fit: Fit) -> float:
 def located(fit: Fit, region: Region | None) -> tuple[Fit, pd.DataFrame]:
     """The fit for a region, and the table of its cores in that hemisphere. These differ from the
     given fit and all its cores only for `builtin`, and for a fit of both ice sheets."""
+    name = ice_sheet_named(region)
+    if isinstance(region, str) and region.isalpha() and not (name or os.path.exists(region)):
+        raise InputError(
+            f"The region {region} is no ice sheet, and no file of that name exists. Give "
+            "greenland, antarctica or a file of polygons."
+        )
     if not isinstance(fit, EitherIceSheet) and (fit.cores.table["lat"] < 0).nunique() == 1:
         return fit, fit.cores.table
-    if name := ice_sheet_named(region):
+    if name:
         south = name == ice_sheet_of(south=True)
     elif isinstance(region, str | os.PathLike):
         lat = shapely.get_coordinates(read_shapes(region).to_crs("EPSG:4326"))[:, 1]
