@@ -13,6 +13,7 @@ REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 # Files or folders that `make quick` leaves out: they are slow, or compile in another process.
 SLOW = [
     "test_docs.py",
+    "test_notebook.py",
     "test_packaging.py",
     "comparison/test_validation.py",
     "drilling/test_planning.py",

@@ -2,6 +2,7 @@
 
 import argparse
 
+from snowstan.base.files import check_outputs
 from snowstan.cli.fit_options import add_model_option, add_sampler_options, sampler_options
 from snowstan.cli.input_options import add_input_options, cores_from
 from snowstan.fits.fitting import fit
@@ -15,4 +16,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    check_outputs([args.out], [args.measurements, args.cores, *(args.climate or [])])
     print(fit(cores_from(args), args.model, out=args.out, **sampler_options(args)).verdict)

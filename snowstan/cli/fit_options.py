@@ -6,7 +6,7 @@ from typing import Any
 from snowstan.model.limits import EXACT_TO
 from snowstan.model.priors import PRIOR_NAMES
 from snowstan.model.variants import MODELS, NEIGHBOURS
-from snowstan.sampler.schedule import CHAINS, DRAWS, LAYERED_THIN, SLOW_THIN, THIN
+from snowstan.sampler.schedule import CHAINS, DRAWS
 from snowstan.toolchain.compile import ENGINES
 
 
@@ -28,13 +28,13 @@ def add_sampler_options(parser: argparse.ArgumentParser, draws: int = DRAWS) -> 
     """Add the options that `sampler_options` reads."""
     group = parser.add_argument_group("sampling")
     add = group.add_argument
-    regional = "the last two give layered_svsd what a built-in fit learnt (default: %(default)s)"
+    regional = "the last two start from what a built-in fit learnt (default: %(default)s)"
     add("--prior", choices=PRIOR_NAMES, default="reference", help=regional)
     add_neighbours_option(group, f"exact up to {EXACT_TO} sites, and {NEIGHBOURS} above")
     add("--chains", type=int, default=CHAINS, metavar="N", help="default: %(default)s")
     add("--draws", type=int, default=draws, metavar="N", help="per chain (default: %(default)s)")
-    thin = f"{THIN}; layered_svsd {LAYERED_THIN}; paper prior {SLOW_THIN}; less for many sites"
-    add("--thin", type=int, metavar="N", help=f"keep every Nth (default: {thin})")
+    until = "by default, chains run until they have converged; an export gets the model's usual N"
+    add("--thin", type=int, metavar="N", help=f"keep every Nth iteration ({until})")
     add("--seed", type=int, metavar="N", help="gives the same draws again")
     add("--engine", choices=ENGINES, default="auto", help="the C++ kernel, or pure Stan")
     add("--jobs", type=int, metavar="N", help="CPU cores to use (default: all)")

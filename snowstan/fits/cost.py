@@ -62,7 +62,7 @@ def estimate(
     return Cost(seconds, memory, 13 * chains * (written + 1100 * latent))
 
 
-def announce(cost: Cost, spec: Specification) -> None:
+def announce(cost: Cost, spec: Specification, may_go_on: bool = False) -> None:
     """Say what a long fit will take, and warn if the machine seems too small for it."""
     if cost.seconds > LONG_S:
         minutes, count = cost.seconds / 60, spec.model.neighbours
@@ -71,6 +71,8 @@ def announce(cost: Cost, spec: Specification) -> None:
         say(
             f"Fitting {len(spec.sites):,} sites{process} will take about {time} and "
             f"{cost.memory / 1e9:.1f} GB of memory."
+            + " It will run on if it has not converged by then, unless --thin is given."
+            * may_go_on
         )
     folder = tempfile.gettempdir()
     fewer = "Give fewer --draws, with a larger --thin"

@@ -5,16 +5,16 @@ import secrets
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from snowstan import __version__
-from snowstan.base.errors import SnowstanError, warn
-from snowstan.base.files import cache_dir, check_writable
+from snowstan.base.errors import SamplingError, SnowstanError, warn
+from snowstan.base.files import cache_dir, check_outputs
 from snowstan.base.progress import progress_bar
-from snowstan.fits import cost
+from snowstan.fits import continuing, cost
 from snowstan.fits.labels import REQUIRED, label, working
 from snowstan.fits.result import Fit
 from snowstan.fits.spatial_check import follows_correlation
@@ -22,10 +22,12 @@ from snowstan.model.priors import PRIORS, Prior
 from snowstan.model.specification import Specification, specify
 from snowstan.model.variants import ModelLike
 from snowstan.readers.cores import Cores
+from snowstan.readers.firn_cores.hazards import warn_of_melt
 from snowstan.sampler import warmup
+from snowstan.sampler.chains import Chain
 from snowstan.sampler.options import SamplerOptions
 from snowstan.sampler.options import check_counts as check_counts
-from snowstan.sampler.schedule import CHAINS, DRAWS, Schedule, thinning_for
+from snowstan.sampler.schedule import CHAINS, DRAWS, Schedule, thinning_range
 from snowstan.toolchain.compile import compile_model
 
 FEW_SITES = 10
@@ -46,23 +48,57 @@ def fit(
     progress: bool = True,
     out: str | os.PathLike[str] | None = None,
 ) -> Fit:
-    """Fit a model, and warn if it has not converged.
+    """Fit a model to cores, sampling until it has converged, and warn if it has not.
 
-    Args:
-        cores: From `read_cores`.
-        model: A name in `MODELS`, the path of a Stan file, or a `Variant`.
-        prior: "reference", "paper" or a `Prior`; for layered_svsd also "greenland" or "antarctica".
-        neighbours: How many nearby sites each is conditioned on, or 0 for the exact Gaussian
-            process. By default it is exact up to 150 sites, and has 20 neighbours above.
-        chains, draws: How many chains, and the draws kept from each.
-        thin: Iterations for each kept draw; a way to run longer without a larger file. By default
-            2; 4 for layered_svsd; and 16 under the paper's prior. A Vecchia process of over 300
-            sites gets fewer, in proportion.
-        seed: The same seed gives the same draws on one machine. By default a new one, which the
-            fit records.
-        engine: "kernel" (C++), "stan" (pure Stan), or "auto" for the kernel where it compiles.
-        jobs: Chains to run at once; by default one for each CPU core.
-        out: Where to save the fit. The path is checked before the fit starts.
+    Parameters
+    ----------
+    cores : Cores
+        From `read_cores`.
+    model : str, path or Variant
+        A name in `MODELS`, the path of a Stan file, or a `Variant`.
+    prior : str or Prior
+        "reference", "paper" or a `Prior`. A model with a built-in fit also takes "greenland" or
+        "antarctica".
+    neighbours : int, optional
+        How many nearby sites each is conditioned on, or 0 for the exact Gaussian process. By
+        default it is exact up to 150 sites, and has 20 neighbours above.
+    chains, draws : int
+        How many chains, and the draws kept from each.
+    thin : int, optional
+        Iterations for each kept draw, which fixes the length of the run. By default the run starts
+        short, and doubles until the fit has converged with a minimum ESS of 400. If it stops before
+        that, at its limit or because more draws cannot help, `attrs["stopped_because"]` says why.
+    seed : int, optional
+        The same seed gives the same draws on one machine. By default a new one, which the fit
+        records.
+    engine : {"auto", "kernel", "stan"}
+        The C++ kernel, pure Stan, or "auto" for the kernel where it compiles.
+    jobs : int, optional
+        Chains to run at once; by default one for each CPU core.
+    progress : bool
+        Whether to show a progress bar.
+    out : path, optional
+        Where to save the fit. The path is checked before the fit starts.
+
+    Returns
+    -------
+    Fit
+        Its `verdict` says whether it can be trusted.
+
+    Raises
+    ------
+    InputError
+        If an option is not valid, or `out` cannot be written or is one of the inputs.
+    ToolchainError
+        If the model has to be compiled, and cannot be.
+    SamplingError
+        If a chain dies.
+
+    Examples
+    --------
+    >>> cores = snowstan.simulate(1, sites=10, measurements=1000).cores
+    >>> snowstan.fit(cores, seed=1).verdict.status  # doctest: +SKIP
+    'converged'
     """
     options = SamplerOptions(chains, draws, thin, seed, engine, jobs, progress)
     return fit_specification(specify(cores, model, prior, neighbours), options, out)
@@ -73,39 +109,71 @@ def fit_specification(
 ) -> Fit:
     """`fit`, for callers that hold a specification and the sampler's options."""
     options = options.seeded()
-    seed, draws, thin = options.fixed_seed, options.draws, thinning_for(options.thin, spec)
     if out is not None:
-        check_writable(out)
+        check_outputs([out], [*spec.cores.files, spec.model.stan_file])
+    if not spec.model.curve.melts:
+        warn_of_melt(spec.cores)
     if advice := _few_sites(spec):
         warn(advice)
-    schedule = Schedule(draws * thin)
-    cost.announce(
-        cost.estimate(spec, schedule, options.chains, draws, options.jobs, options.engine), spec
-    )
+    thin = thinning_range(spec)[0] if options.thin is None else int(options.thin)
+    schedule = Schedule(options.draws * thin)
+    sizes = options.chains, options.draws, options.jobs, options.engine
+    cost.announce(cost.estimate(spec, schedule, *sizes), spec, options.thin is None)
     with warmed_up(spec, schedule, options) as (run, tuning, started):
-        settings = {"warmup": schedule.step_size_iterations, "draws": draws * thin, "thin": thin}
-        attrs: dict[str, Any] = {}
+        attrs: dict[str, Any] = {
+            "seed": options.fixed_seed,
+            "engine": run.executable.engine,
+            "cmdstan_version": run.executable.cmdstan_version,
+            "stan_code": run.executable.path.with_name("model.stan").read_text("utf-8"),
+        }
         if not spec.model.shipped and spec.model.spatial and len(spec.sites) > 1:
             follows = follows_correlation(spec, run, tuning)
             attrs["correlation_check"] = "passed" if follows else "failed"
-        outputs = run(tuning.data, tuning.chains(seed, **settings, without=working(spec)))
-    attrs |= {
-        "seed": int(seed),
-        "thin": int(thin),
-        "engine": run.executable.engine,
-        "seconds": round(time.perf_counter() - started, 1),
-        "cmdstan_version": run.executable.cmdstan_version,
-        "stan_code": run.executable.path.with_name("model.stan").read_text("utf-8"),
-    }
-    result = assemble(spec, [output.draws for output in outputs], attrs)
-    del outputs
+        settings = {"warmup": schedule.step_size_iterations, "draws": schedule.iterations}
+        chains = tuning.chains(options.fixed_seed, **settings, thin=thin, without=working(spec))
+        result = _sample(spec, options, run, tuning, chains, attrs)
+    result.attrs["seconds"] = round(time.perf_counter() - started, 1)
     if out is not None:
         _save_or_rescue(result, Path(out))
     if result.correlation_doubt:
         warn(result.correlation_doubt)
     if not result.verdict.trusted:
         warn("The fit has not converged. Its verdict says what cannot be trusted.")
+    if result.verdict.unexplained_cores:
+        warn(f"This fit is not sound: {result.verdict.caveat}. Its verdict says what to do.")
     return result
+
+
+def _sample(
+    spec: Specification,
+    options: SamplerOptions,
+    run: warmup.Runner,
+    tuning: warmup.Tuning,
+    chains: list[Chain],
+    attrs: dict[str, Any],
+) -> Fit:
+    """Run the chains, and carry them on while that can help, unless the user fixed their length."""
+    sample = continuing.Sample(run(tuning.data, chains), chains[0].thin)
+    kept, limit = options.chains * options.draws, thinning_range(spec)[1]
+
+    def so_far() -> Fit:
+        return assemble(spec, sample.draws, attrs | {"thin": sample.thin})
+
+    while True:
+        result = so_far()
+        if options.thin is not None or not (lack := continuing.shortfall(result.convergence)):
+            return result
+        if reason := continuing.reason_to_stop(result.convergence, kept, sample.thin, limit):
+            result.attrs["stopped_because"] = reason
+            return result
+        del result  # which is as large as the draws
+        description = f"carrying on to thin {2 * sample.thin} (limit {limit}), as {lack}"
+        try:
+            sample = sample.doubled(run, tuning, chains, description, options.progress)
+        except (KeyboardInterrupt, SamplingError):
+            if path := _rescue(so_far(), "shorter"):
+                warn(f"The fit as it stood before the chains were carried on was saved as {path}.")
+            raise
 
 
 def _few_sites(spec: Specification) -> str:
@@ -139,7 +207,13 @@ def warmed_up(
         tempfile.TemporaryDirectory(prefix="snowstan-") as folder,
         progress_bar(total, "warming up", options.progress) as bar,
     ):
-        run = warmup.Runner(executable, Path(folder), options.jobs, bar.update)
+
+        def advance(iterations: int) -> None:
+            bar.update(iterations)
+            if bar.n >= total:
+                bar.close()  # since chains that are carried on get a bar of their own
+
+        run = warmup.Runner(executable, Path(folder), options.jobs, advance)
         tuning = warmup.warm_up(spec, run, options.chains, options.fixed_seed, schedule, REQUIRED)
         bar.set_description("sampling", refresh=False)
         yield run, tuning, started
@@ -174,14 +248,19 @@ def _save_or_rescue(result: Fit, out: Path) -> None:
     try:
         result.save(out)
     except (SnowstanError, OSError, KeyboardInterrupt) as error:
-        name = f"{out.stem}-{secrets.token_hex(4)}.nc"
-        for folder in (cache_dir() / "rescued", Path(tempfile.gettempdir()), Path.home()):
-            try:
-                result.save(folder / name)
-            except (SnowstanError, OSError):
-                continue
-            if isinstance(error, KeyboardInterrupt):
-                warn(f"The finished fit was saved as {folder / name}.")
-                raise
-            raise SnowstanError(f"{error} The fit was saved as {folder / name}.") from error
-        raise
+        if (path := _rescue(result, out.stem)) is None:
+            raise
+        if isinstance(error, KeyboardInterrupt):
+            warn(f"The finished fit was saved as {path}.")
+            raise
+        raise SnowstanError(f"{error} The fit was saved as {path}.") from error
+
+
+def _rescue(result: Fit, stem: str) -> Path | None:
+    """Save a fit under a new name, wherever there is room."""
+    name = f"{stem}-{secrets.token_hex(4)}.nc"
+    for folder in (cache_dir() / "rescued", Path(tempfile.gettempdir()), Path.home()):
+        with suppress(SnowstanError, OSError):
+            result.save(folder / name)
+            return folder / name
+    return None

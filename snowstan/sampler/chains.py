@@ -84,6 +84,7 @@ class ChainOutput:
 
     `unconstrained` and `gradient` (of the log density, Jacobian included) are draw × parameter,
     and empty unless gradients were asked for. CmdStan 2.27 gives them to six digits only.
+    `last` is the last draw of every variable, kept or not, from which the chain can go on.
     """
 
     draws: dict[str, np.ndarray]
@@ -94,6 +95,7 @@ class ChainOutput:
     gradient: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     inv_metric: np.ndarray = field(default_factory=lambda: np.empty(0))
     csv: Path | None = None
+    last: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def run_chains(
@@ -199,6 +201,7 @@ class _Run:
         except (RuntimeError, ValueError, OSError, StopIteration) as error:
             raise self.death(self.cause(error)) from error
         draws = stan_csv.variables(table)
+        last = {name: np.array(values[-1]) for name, values in draws.items() if len(values)}
         if chain.without:  # a view would hold on to the whole table
             draws = {name: draws[name].copy() for name in draws if name not in chain.without}
         step_size, inv_metric = parse_hmc_adaptation_lines(table.comments)
@@ -210,7 +213,7 @@ class _Run:
             raise self.death("CmdStan changed the metric, which it was told to keep")
         self.finished = chain.iterations
         return ChainOutput(
-            draws, step_size or np.nan, seconds, inv_metric=metric, csv=csv, **gradients
+            draws, step_size or np.nan, seconds, inv_metric=metric, csv=csv, last=last, **gradients
         )
 
     def cause(self, error: Exception) -> str:
@@ -237,7 +240,7 @@ class _Run:
         last = list(dict.fromkeys(last[-12:]))[-6:]
         message = f"Chain {self.chain.id} died: {cause}."
         if last:
-            message += " Its last words:\n" + "\n".join(f"  {line[:400]}" for line in last)
+            message += " Its last output:\n" + "\n".join(f"  {line[:400]}" for line in last)
         if "model.stan" in message:
             message += f"\nLine numbers refer to {self.program.with_suffix('.stan')}"
         log = _keep(f"{self.program}\n{text}", f"chain-{self.chain.id}-")

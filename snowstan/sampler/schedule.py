@@ -11,6 +11,7 @@ from snowstan.model.specification import Specification
 
 CHAINS, DRAWS = 4, 1000
 _FULL_THIN_TO = 300  # sites
+_LONGEST_RUN, _MAX_THIN = 8, 64  # times the usual thinning; and whatever that is
 
 
 def pace(prior: str | Prior) -> SamplerDefaults:
@@ -81,6 +82,14 @@ def thinning_for(thin: int | None, spec: Specification) -> int:
     share = _FULL_THIN_TO / len(spec.sites) if spec.model.neighbours and thin is None else 1
     full = thinning(thin, spec.prior)
     return max(1, round(full * share)) if share < 1 else full
+
+
+def thinning_range(spec: Specification) -> tuple[int, int]:
+    """Where a fit that samples until converged starts, and the most that it is carried on to."""
+    usual = thinning_for(None, spec)
+    # The long pilots that a slow posterior needs come only with a long first run.
+    first = usual if usual >= SLOW_THIN else max(1, usual // 2)
+    return first, min(_LONGEST_RUN * usual, _MAX_THIN)
 
 
 Pace = SamplerDefaults  # its released name

@@ -7,17 +7,19 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
 import psutil
 import pytest
 import xarray as xr
+from monte_carlo import assert_same_distribution, assert_within_error
 
 import snowstan
 from snowstan import InputError, SnowstanError
 from snowstan.cli import main
-from snowstan.fits import fitting
+from snowstan.fits import continuing, fitting
 
 pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
 QUICK = {"chains": 2, "draws": 30, "thin": 1, "seed": 1, "progress": False}
@@ -39,9 +41,10 @@ def no_compile(monkeypatch):
     monkeypatch.setattr(fitting, "compile_model", lambda *_: pytest.fail("it compiled"))
 
 
+@pytest.mark.long
 def test_intervals_cover_the_truth():
     covered = {"surface_density": [], "k": [], "critical_density": []}
-    for seed in range(6):
+    for seed in range(24):
         survey = snowstan.simulate(seed, sites=20, measurements=1500)
         fit = snowstan.fit(survey.cores, **QUICK | {"draws": 250})
         for name, hits in covered.items():
@@ -49,13 +52,27 @@ def test_intervals_cover_the_truth():
             true = survey.truth[:20].filter(regex=rf"^{name}\d?$").to_numpy().reshape(low.shape)
             hits.append((low <= true) & (true <= high))
     for name, hits in covered.items():
-        assert 0.83 < np.mean(hits) < 0.96, name
+        # A survey's sites are not independent, so the error comes from the spread of the surveys.
+        rates = np.array([survey_hits.mean() for survey_hits in hits])
+        error = rates.std(ddof=1) / np.sqrt(len(rates))
+        assert error < 0.025, name
+        assert_within_error(rates.mean() - 0.9, error, len(rates) - 1, name)
+
+
+def fitted(name, prior):
+    """A case that is `long` unless a main model's program serves for it."""
+    main = ("smoothed_svsd", "layered_svsd", "melt_svsd")
+    quick = name in main or (name, prior) == ("smoothed_cubic1", "reference")
+    return pytest.param(name, prior, marks=() if quick else pytest.mark.long)
 
 
 @pytest.mark.parametrize(
     ("name", "prior"),
-    [(name, "reference") for name in snowstan.MODELS]
-    + [(name, "paper") for name in ("smoothed_svsd", "svsd_factor2", "herron_langway_calibrated")],
+    [fitted(name, "reference") for name in snowstan.MODELS]
+    + [
+        fitted(name, "paper")
+        for name in ("smoothed_svsd", "svsd_factor2", "herron_langway_calibrated")
+    ],
 )
 def test_every_model_fits_saves_loads_and_predicts(survey, tmp_path, name, prior):
     fit = snowstan.fit(survey.cores, name, prior=prior, out=tmp_path / "fit.nc", **QUICK)
@@ -78,6 +95,38 @@ def test_the_same_seed_gives_the_same_draws_however_many_chains_run_at_once(surv
     )
     xr.testing.assert_identical(one, many)
     assert len(np.unique([*one["nu"][:, 0], *other["nu"][:, 0]])) == 6
+
+
+def test_chains_are_carried_on_to_the_limit_and_a_seed_fixes_their_draws(survey, monkeypatch):
+    short = snowstan.fit(survey.cores, **QUICK | {"draws": 201})
+    assert "stopped_because" not in short.attrs  # as the user chose the length
+    monkeypatch.setattr(continuing, "shortfall", lambda _: "the test says so")
+    monkeypatch.setattr(fitting, "thinning_range", lambda _: (1, 4))
+    monkeypatch.setattr("snowstan.fits.diagnostics.MAX_DIVERGENT_SHARE", 1)
+    monkeypatch.setattr(continuing, "_DRAWS_FOR_ENOUGH_ESS", 400)
+    options = QUICK | {"draws": 201, "thin": None}
+    one, two = (snowstan.fit(survey.cores, **options, jobs=jobs) for jobs in (1, 2))
+    xr.testing.assert_identical(one.posterior, two.posterior)
+    assert one.attrs["thin"] == 4 and "limit of 4" in one.attrs["stopped_because"]
+    first, all_of_it = short.posterior["surface_density"], one.posterior["surface_density"]
+    assert all_of_it.shape == first.shape
+    np.testing.assert_array_equal(all_of_it[:, :51], first[:, ::4])
+    later = all_of_it[:, 51:].to_numpy()
+    assert_same_distribution(*(np.concatenate(part) for part in (first.data, later)), chains=2)
+    steps = one.sample_stats["step_size"]
+    np.testing.assert_allclose(steps, short.sample_stats["step_size"], rtol=1e-8)
+
+
+def test_an_interrupt_while_chains_are_carried_on_keeps_the_shorter_fit(
+    survey, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(continuing, "reason_to_stop", lambda *_: "")
+    monkeypatch.setattr(continuing.Sample, "doubled", Mock(side_effect=KeyboardInterrupt))
+    monkeypatch.setattr(fitting, "cache_dir", lambda: tmp_path)
+    with pytest.raises(KeyboardInterrupt), pytest.warns(match="was saved as"):
+        snowstan.fit(survey.cores, **QUICK | {"thin": None})
+    (saved,) = tmp_path.rglob("*.nc")
+    assert snowstan.load(saved).posterior.sizes["draw"] == 30
 
 
 def test_awkward_cores_are_ordinary_and_their_names_survive(tmp_path, capsys):
@@ -144,6 +193,8 @@ def test_bad_input_is_refused_before_any_compile(
         "--prior x",
         "--out .",
         "--out cores.csv/f.nc",
+        "--out cores.csv",
+        "--out measurements.csv",
     ],
 )
 def test_bad_options_are_refused_before_any_compile(
@@ -151,6 +202,13 @@ def test_bad_options_are_refused_before_any_compile(
 ):
     monkeypatch.chdir(tmp_path)
     assert main([*command, "--out", "fit.nc", *options.split()]) == 2
+
+
+def test_a_fit_in_python_does_not_replace_what_it_was_read_from(command, no_compile):
+    cores = snowstan.read_cores(command[1], command[3])
+    for path in command[1::2]:
+        with pytest.raises(InputError, match="is an input"):
+            snowstan.fit(cores, out=path)
 
 
 def test_a_finished_fit_outlives_a_full_disk(survey, tmp_path, monkeypatch):
@@ -216,10 +274,11 @@ def arguments(process):
         return []
 
 
+@pytest.mark.long
 def test_real_antarctic_cores_converge(real_data):
     folder = real_data / "antarctica"
     cores = snowstan.read_cores(folder / "measurements.csv", folder / "cores.csv")
-    fit = snowstan.fit(cores, draws=500, thin=1, seed=1, progress=False)
+    fit = snowstan.fit(cores, draws=250, seed=1, progress=False)
     assert fit.verdict.trusted
     assert 280 < fit.summary().loc["surface_density", "median"] < 420
     # Over posterior draws the interpolated truncation stays within 0.01 of the exact one.
@@ -227,6 +286,7 @@ def test_real_antarctic_cores_converge(real_data):
     np.testing.assert_allclose(ours, fit.sample_stats["total_log_likelihood"], 0, 0.01)
 
 
+@pytest.mark.long
 def test_unseen_greenland_sites_beat_herron_langway(real_data, tmp_path):
     """Each fifth of the sites is left out in turn. A few dense cores decide any one fifth's
     coverage, which runs from 90 to 97%."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from monte_carlo import assert_sd
 from stand_ins import AWKWARD, script
 
 from snowstan.base import resources
@@ -107,7 +108,7 @@ def test_the_draws_follow_the_target_and_progress_adds_up(run):
     outputs = run(*chains, on_progress=steps.append)
     x = np.concatenate([output.draws["x"] for output in outputs])
     assert x.shape == (4002, 2)
-    np.testing.assert_allclose(x.std(axis=0), SCALE, rtol=0.06)
+    assert_sd(x, SCALE, chains=2)
     assert sum(steps) == 2 * 4301 and min(steps) > 0
 
 

@@ -5,8 +5,17 @@ import numpy as np
 import pytest
 
 import snowstan
+from snowstan.model.specification import specify
 from snowstan.sampler import warmup
-from snowstan.sampler.schedule import DRAWS, SLOW_THIN, THIN, Schedule, pace, thinning
+from snowstan.sampler.schedule import (
+    DRAWS,
+    SLOW_THIN,
+    THIN,
+    Schedule,
+    pace,
+    thinning,
+    thinning_range,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
 
@@ -42,17 +51,30 @@ def test_a_fit_and_an_export_under_the_paper_prior_run_the_long_schedule(tmp_pat
 
     monkeypatch.setattr(warmup, "run_chains", recording)
     options = {"prior": "paper", "chains": 1, "draws": 450, "seed": 1, "progress": False}
-    fit = snowstan.fit(cores, "svsd", **options)
+    fit = snowstan.fit(cores, **options)
     _, *pilots, last = ran
     assert (fit.attrs["thin"], fit.posterior.sizes["draw"]) == (SLOW_THIN, 450)
     assert max(pilot.thin for pilot in pilots) > 1
     assert sum(pilot.iterations for pilot in pilots) + last.warmup == warm_up_iterations(last.draws)
     assert "log_stretch" not in fit.posterior
 
-    snowstan.export(cores, "svsd", out=tmp_path, **options)
+    snowstan.export(cores, out=tmp_path, **options)
     sampler = json.loads((tmp_path / "export.json").read_text())["sampler"]
     settings = [sampler[name] for name in ("iter_warmup", "iter_sampling", "thin", "step_size")]
     assert settings == [last.warmup, last.draws, last.thin, last.step_size]
+
+
+@pytest.mark.parametrize(
+    ("model", "prior", "expected"),
+    [
+        ("smoothed_svsd", "reference", (1, 16)),
+        ("layered_svsd", "reference", (2, 32)),
+        ("smoothed_svsd", "paper", (16, 64)),
+    ],
+)
+def test_a_fit_starts_short_and_has_a_limit(model, prior, expected):
+    cores = snowstan.simulate(3, sites=4, measurements=100).cores
+    assert thinning_range(specify(cores, model, prior)) == expected
 
 
 def test_only_a_small_layered_fit_takes_shorter_steps():
