@@ -203,7 +203,7 @@ def test_a_written_plan_scores_the_same_and_its_waypoints_read_back(run, tmp_pat
         ("--plan kept.csv", "would be lost"),
         ("--n 1 --waypoints plan.gpx", ".geojson or .kml"),
         ("--n 1 --figure plan.doc", ".png"),
-        ("--n 1 --figure ./kept.csv", "a file each"),
+        ("--n 1 --figure ./kept.csv", "a file of its own"),
     ],
 )
 def test_bad_input_gets_one_message_and_loses_nothing(run, tmp_path, text, words):

@@ -28,6 +28,7 @@ def missed(rows):
     }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", script.MODELS)
 def test_intervals_cover_truths_from_the_prior(model, tmp_path, monkeypatch):
     rows = script.run(model, 12, tmp_path, **SHORT)
@@ -38,6 +39,7 @@ def test_intervals_cover_truths_from_the_prior(model, tmp_path, monkeypatch):
         script.run(model, 1, tmp_path, **SHORT | {"draws": 300})
 
 
+@pytest.mark.long
 def test_it_catches_kriging_without_its_variance(tmp_path, monkeypatch):
     sample = Kriger.sample
     monkeypatch.setattr(

@@ -9,6 +9,7 @@ from scipy import special, stats
 
 import snowstan
 from snowstan import physics
+from snowstan.model.core_errors import MEASURABLE
 from snowstan.model.specification import specify
 from snowstan.prediction import profiles
 from snowstan.prediction.profiles import Predictor, quantiles
@@ -123,7 +124,9 @@ def test_a_new_measurement_has_scipys_truncated_band(small_fit, nu, tau):
     np.testing.assert_allclose(found["mean"][0], mean, atol=0.002)
     for name, level in {"obs_q05": 0.05, "obs_q95": 0.95}.items():
         share = 1 - law.sf(found[name][0]) / law.sf(0)
-        np.testing.assert_allclose(share, level, atol=0.002 if tau == 10 else 0.008)
+        # A quantile beyond the densities that can be measured is given as their limit.
+        expected = np.clip(level, *(1 - law.sf(end) / law.sf(0) for end in MEASURABLE))
+        np.testing.assert_allclose(share, expected, atol=0.002 if tau == 10 else 0.008)
 
 
 def test_a_new_cores_scale_comes_from_its_campaign_and_the_hierarchy(small_fit):

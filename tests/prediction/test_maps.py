@@ -5,11 +5,13 @@ import pyproj
 import pytest
 import rasterio
 import xarray as xr
-from built_fits import herron_langway_fit, places
+from built_fits import assemble, herron_langway_fit, places
 from cf_check import check_map_file
+from icy_fits import melting_fit
 
 import snowstan
 from snowstan.base.errors import collected_warnings
+from snowstan.model.specification import specify
 from snowstan.physics.polar import polar_crs, to_xy
 from snowstan.prediction.profiles import Predictor
 
@@ -37,6 +39,17 @@ def moved(fit, lat, lon):
     return herron_langway_fit(fit, 100, cores=cores)
 
 
+def check_variables(mapped, names, folder):
+    """The CF checker takes ten seconds over a whole map, so only one test gives it that."""
+    snowstan.save_map(mapped[[*names, "crs"]], folder / "few.nc")
+    check_map_file(folder / "few.nc", 3031)
+
+
+def test_a_melt_fits_own_variables_are_cf(tmp_path):
+    mapped = snowstan.make_map(melting_fit(), points=9)
+    check_variables(mapped, [name for name in mapped if name.startswith("ice_")], tmp_path)
+
+
 def test_the_file_is_cf_in_the_antarctic_plane(small_map, tmp_path):
     snowstan.save_map(small_map, tmp_path / "map.nc")
     check_map_file(tmp_path / "map.nc", 3031)
@@ -48,12 +61,13 @@ def test_the_file_is_cf_in_the_antarctic_plane(small_map, tmp_path):
 
 
 def test_layers_of_E_and_A_carry_the_caution_of_the_paper_prior(small_fit, small_map, tmp_path):
-    fit = snowstan.fit(small_fit.cores, prior="paper", draws=20, thin=1, seed=1, progress=False)
+    draws = {name: small_fit.draws(name)[:100] for name in small_fit.posterior}
+    fit = assemble(small_fit, specify(small_fit.cores, prior="paper"), draws)
     with collected_warnings() as texts:
         snowstan.save_map(snowstan.make_map(fit, points=20), tmp_path / "map.nc")
     assert "pull E" not in " ".join(texts)
-    check_map_file(tmp_path / "map.nc", 3031)
     paper = xr.load_dataset(tmp_path / "map.nc")
+    check_variables(paper, ["A_median", "E_median"], tmp_path)
 
     def cautioned(dataset):
         return {name for name in dataset if "pull E" in dataset[name].attrs.get("comment", "")}
@@ -97,8 +111,7 @@ def test_cells_carry_the_climates_error_as_sites_do(small_fit, small_map, sd, tm
     np.testing.assert_allclose(cells["temperature_sd_c"], derived["temperature_sd_c"], rtol=1e-4)
     assert cells["firn_air_content_iqr"].mean() > 1.02 * exact["firn_air_content_iqr"].mean()
     assert "sd of" in mapped.attrs["climate_error"] and "density_climate_share" not in small_map
-    snowstan.save_map(mapped, tmp_path / "map.nc")
-    check_map_file(tmp_path / "map.nc", 3031)
+    check_variables(mapped, [name for name in mapped if name not in small_map], tmp_path)
 
 
 def test_parameters_are_summaries_of_the_kriged_draws(small_fit, small_map):
