@@ -78,8 +78,8 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--cores",
         metavar="F",
-        help="a table with a row per core: core, lat, lon, temperature_c, smb_m_we, and "
-        "optionally campaign, year and file",
+        help="a table with a row per core: core, lat, lon, temperature_c and smb_m_we (which "
+        "--climate or a regional --prior can supply), and optionally campaign, year and file",
     )
     _add(parser, "reading, where the files leave a doubt", _FOR_CORES | _FOR_ANY_TABLE)
     _add(parser, "selection", _SELECTING)
@@ -94,7 +94,15 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def cores_from(args: argparse.Namespace) -> Cores:
     """Read the cores that the options name, and say on standard error what was assumed."""
-    cores = read_cores(args.measurements, args.cores, **reading_options(args))
+    # These load SciPy and pyproj, which `check` would otherwise wait for.
+    from snowstan.climate.lookup import or_builtin
+    from snowstan.model.priors import REGIONS
+
+    options = reading_options(args)
+    # A regional prior was learnt on the built-in climate, so that is the one for its cores.
+    if getattr(args, "prior", None) in REGIONS:
+        options["climate"] = or_builtin(options["climate"])
+    cores = read_cores(args.measurements, args.cores, **options)
     show_notes(summarise(cores.remarks, "assumed"))
     return cores
 

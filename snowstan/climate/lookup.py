@@ -1,7 +1,7 @@
 """A climate: temperature and SMB that can be looked up at any place."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -59,10 +59,13 @@ class Climate:
         The values and the origin of `temperature_c`, `smb_m_we` or both.
     files : tuple of Path
         The files that were read.
+    by_default : bool
+        Whether it stands by unasked, so that a table with its own values needs no word of it.
     """
 
     sources: Mapping[str, Source]
     files: tuple[Path, ...] = ()
+    by_default: bool = False
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -188,6 +191,14 @@ def builtin_source(quantity: str) -> Source:
     """The built-in climate's temperature or SMB."""
     field = SurfaceField(quantity)
     return Source(field, "the built-in climate", sentence(quantity, field.description), field.sd)
+
+
+def or_builtin(climate: Climate | None) -> Climate:
+    """A climate with the built-in one for any quantity that it lacks."""
+    built_in = {quantity: builtin_source(quantity) for quantity in LABEL}
+    if climate is None:
+        return Climate(built_in, by_default=True)
+    return replace(climate, sources={**built_in, **climate.sources})
 
 
 def climate_from_cores(cores: Cores, known: Climate | None = None) -> Climate:

@@ -16,7 +16,7 @@ from snowstan.climate import builtin
 from snowstan.climate.choosing import choose_layers, option, passed_over, some_of
 from snowstan.climate.grid_source import grid_source
 from snowstan.climate.layers import Layer, grid_layers
-from snowstan.climate.lookup import Climate, Source, builtin_source, sentence
+from snowstan.climate.lookup import Climate, Source, or_builtin, sentence
 from snowstan.climate.plausibility import CRS_OPTION, USUAL_UNITS, Sample, units_advice
 from snowstan.climate.points import nearest_sd, point_field
 from snowstan.climate.reduction import Reduction
@@ -207,12 +207,13 @@ def read_climate(
             warn(f"The climate gives no {label}. Not used for it: {some_of(unused[quantity])}.")
     if years and not any(reduction.averaged for reduction in reductions.values()):
         raise InputError(f"No grid has time steps to choose among. Leave out {PERIOD_OPTION}.")
-    if len(files) < len(given):
-        if len(result) == len(LABEL):
-            warn("The files give both temperature and SMB, so the built-in climate is not used.")
-        result = {quantity: builtin_source(quantity) for quantity in LABEL} | result
     paths = (Path(file).absolute() for file in files if not isinstance(file, pd.DataFrame))
-    return Climate(result, tuple(paths))
+    climate = Climate(result, tuple(paths))
+    if len(files) == len(given):
+        return climate
+    if len(result) == len(LABEL):
+        warn("The files give both temperature and SMB, so the built-in climate is not used.")
+    return or_builtin(climate)
 
 
 def as_climate(climate: Climate | str | os.PathLike[str] | None) -> Climate | None:

@@ -139,7 +139,7 @@ def test_the_climate_fills_only_what_is_lacking():
     found = read(ROWS, cores, climate=FlatClimate())
     assert found.table["temperature_c"].tolist() == [-40, -27, -28.25, -54.5]
     assert found.table["smb_m_we"].equals(CORES["smb_m_we"])
-    assert "temperature_c for 1 of 4 rows: a flat climate" in notes(found)
+    assert "temperature_c for 1 of 4 rows (NA): a flat climate" in notes(found)
 
     bare = CORES.drop(columns="smb_m_we")
     with pytest.raises(

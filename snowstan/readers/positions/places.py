@@ -23,6 +23,7 @@ from snowstan.readers.columns.wording import (
 from snowstan.readers.plausible import COLDEST_C, MOST_SMB, WARMEST_C, on_ice_sheet, smb_range
 
 CLIMATE = ("temperature_c", "smb_m_we")
+_LOOK_UP = ", or look it up with --climate builtin or --climate FILE (climate= in Python)"
 _ROLES = {"temperature_c": TEMPERATURES, "smb_m_we": ("smb",)}
 # Where the values of a column with an unknown name would be those of a dry site.
 _LOOKS_LIKE: dict[str, list[tuple[float, float]]] = {
@@ -284,8 +285,9 @@ def fill_climate(
     own = frame.reindex(columns=list(CLIMATE))
     wanted = (own.isna().any(axis=1) & frame["lat"].notna() & frame["lon"].notna()).to_numpy()
     if not wanted.any():
-        text = "The table has its own climate, so --climate was not used"
-        log.append(Remark("assumed", text, code="climate_not_used"))
+        if not getattr(climate, "by_default", False):
+            text = "The table has its own climate, so --climate was not used"
+            log.append(Remark("assumed", text, code="climate_not_used"))
         return {}
     # A place that the built-in climate lacks is refused or left out by name, and needs no warning.
     quiet = {"quiet": True} if getattr(climate, "is_builtin", False) else {}
@@ -302,6 +304,8 @@ def fill_climate(
     if filled:
         counts = [f"{name} for {rows.sum():,} of {len(frame):,}" for name, rows in filled.items()]
         text = f"The climate gave {' and '.join(counts)} rows"
+        if "core" in frame and not all(rows.all() for rows in filled.values()):
+            text += f" ({listing(frame['core'][np.any([*filled.values()], axis=0)].tolist())})"
         detail = climate.description.rstrip(".")
         log.append(Remark("assumed", text, detail=detail, code="climate_filled"))
     return filled
@@ -329,7 +333,7 @@ def refuse_incomplete(
     # Leaving out is no remedy when it would leave nothing.
     or_ = "" if faults and np.any([bad for bad, _, _ in faults], axis=0).all() else f", or {or_}"
     for bad, name, problem in faults:
-        lookup = ", or look it up with --climate (climate= in Python)" * (name in CLIMATE)
+        lookup = _LOOK_UP * (name in CLIMATE)
         if climate and name in CLIMATE and name not in frame:
             lookup = ", or give --climate a file that holds it"
         if name not in frame:
@@ -381,6 +385,8 @@ def _refuse_astray(
             ("Has its latitude the wrong sign? ", -lat, lon),
         ]
         cause = next((text for text, *place in causes if on_ice_sheet(*place)[i]), "")
+        if table.has("x") and table.has("y"):
+            cause = "Is the projection of its x and y right? "
         table.refuse(
             f"the position of {noun} {frame[noun].iloc[i]!r} (row {rows[i]}), "
             f"{position_of(frame, i)}, is in neither Antarctica nor Greenland, and has no climate"
