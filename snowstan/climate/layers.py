@@ -29,20 +29,12 @@ from snowstan.climate.steps import attribute
 from snowstan.climate.units import without_stand_ins
 from snowstan.readers.columns.unit_text import parse_unit
 from snowstan.readers.formats.classic_netcdf import SIGNATURES, refuse_cut_short
+from snowstan.readers.formats.foreign import BYTES_NEEDED, refuse_foreign
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _GRID_ENDINGS = (".nc", ".nc4", ".tif", ".tiff")
-_TO_GEOTIFF = "Convert it to GeoTIFF, as `gdal_translate -a_srs EPSG:CODE FILE grid.tif` does"
-_OTHER_FORMATS = {
-    rb"(?i)(\xef\xbb\xbf)?\s*n(cols|rows)\s+\d+\s": f"an ESRI ASCII grid. {_TO_GEOTIFF}",
-    rb"GRIDDATA|GRID1\.2|\0\0\x27\x0a\xff\xff": f"part of an ESRI binary grid. {_TO_GEOTIFF}",
-    rb"DSAA\s|DS[BR]B": f"a Surfer grid. {_TO_GEOTIFF}",
-    rb"(?s)GRIB...[\1\2]": "a GRIB file. Get it as NetCDF, or convert it with `cdo -f nc copy`",
-    rb"\x0e\x03\x13\x01": "an HDF4 file. Convert it to NetCDF or GeoTIFF",
-    rb"(?i)\s*<(!doctype )?html": "a web page, as a failed download leaves. Fetch the file again",
-}
 
 
 @dataclass(frozen=True)
@@ -63,7 +55,7 @@ def grid_layers(path: Path, crs: CRS | None) -> list[Layer] | None:
     """The layers of a NetCDF file or a GeoTIFF, or None for any other kind of file."""
     try:
         with path.open("rb") as file:
-            head = file.read(64)
+            head = file.read(BYTES_NEEDED)
             refuse_cut_short(file, str(path))
     except OSError as error:
         raise InputError(f"Cannot read the climate file {path}: {error.strerror}.") from error
@@ -77,9 +69,7 @@ def grid_layers(path: Path, crs: CRS | None) -> list[Layer] | None:
 
 def _refuse_other_grids(path: Path, head: bytes) -> None:
     """Refuse, by the name of its format, what is not to be tried as a table."""
-    for pattern, what in _OTHER_FORMATS.items():
-        if re.match(pattern, head):
-            raise InputError(f"{path} is {what}.")
+    refuse_foreign(head, str(path))
     if head.startswith(b"PK"):
         with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
             if grids := [n for n in archive.namelist() if n.lower().endswith(_GRID_ENDINGS)]:
@@ -92,7 +82,8 @@ def _refuse_other_grids(path: Path, head: bytes) -> None:
     ):
         raise InputError(f"{path} is packed with gzip. Unpack it, and give the file inside.")
     if path.suffix.lower() in _GRID_ENDINGS:
-        raise InputError(f"{path} is neither NetCDF nor GeoTIFF inside. Fetch or write it again.")
+        what = "neither NetCDF nor GeoTIFF inside" if head else "empty"
+        raise InputError(f"{path} is {what}. Fetch or write it again.")
 
 
 def damaged(path: Path, error: Exception) -> InputError:

@@ -296,6 +296,9 @@ def _reflectors(
     named = (i for i, header in enumerate(table.headers) if _REFLECTOR.fullmatch(squash(header)))
     if (position := table.chosen.get("reflector", next(named, None))) is not None:
         codes, distinct = pd.factorize(np.asarray(table.text_at(position)))
+        if (alike := pd.Index(map(squash, distinct)).duplicated(keep=False)).any():
+            text = "Reflectors that differ only in case or punctuation were kept apart"
+            table.remark("warning", text, listing([repr(name) for name in distinct[alike]]))
         return codes, list(distinct)
     codes, ages = pd.factorize(age, use_na_sentinel=False)
     if 1 < np.isfinite(ages).sum() <= min(_MOST_AGES, len(age) / 2):

@@ -20,7 +20,7 @@ MOST_SMB = 15.0
 LEAST_SMB, LEAST_GREENLAND_SMB = 0.005, 0.04
 COLDEST_GREENLAND_C = -42.0
 _MOST_SMB_BY_TEMPERATURE = ([-50, -40, -25, -15], [0.5, 1.2, 4, MOST_SMB])
-ABOVE_ICE = 960.0
+NEW_SNOW, ABOVE_ICE = 100.0, 960.0
 # The density of dry firn at a depth in m. Even the coldest plateau sites are about 100 kg/m³ above
 # the lower bound.
 _LEAST_DENSITY = ([0, 10, 20, 40, 60, 100, 150], [0, 330, 400, 490, 560, 670, 770])

@@ -3,6 +3,7 @@
 import gzip
 import io
 import re
+import tarfile
 import warnings
 import zipfile
 
@@ -203,6 +204,8 @@ def zipped(content):
         ("a.txt", b"\xef\xbb\xbfNCOLS    2\r\nNROWS 1\r\n", "ESRI ASCII.*GeoTIFF"),
         ("a.grd", b"DSAA\n2 2\n", "Surfer"),
         ("a.nc", b"GRIB\0\0\0\2", "GRIB"),
+        ("a.nc", tarfile.TarInfo("instant.nc").tobuf(), "tar archive. Unpack"),
+        ("a.nc", b"", "is empty"),
         ("a.nc", b"<!DOCTYPE html><html>", "web page"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

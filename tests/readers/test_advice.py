@@ -86,6 +86,20 @@ def test_no_units_are_offered_for_values_that_none_would_mend():
     assert "No usual units" in message and "--smb-units" not in message
 
 
+@pytest.mark.parametrize(("units", "size"), [("% of ice", 9.17), ("lb/ft3", 16.02)])
+def test_densities_in_foreign_units_are_not_passed_off_as_kilograms(units, size):
+    assert "would give" not in refusal(one_core, {"depth_m": DEPTH, f"rho ({units})": RHO / size})
+    table = {"depth_m": DEPTH, "density": RHO / size}
+    assert "check the densities" in refusal(one_core, table)
+    assert "as light as new snow" in profile(table, depth_units="cm")[1]
+
+
+def test_a_wrong_projection_is_blamed_for_a_site_off_the_ice():
+    utm = {"easting_m": 517_900, "northing_m": 8_053_700}
+    assert "projection" in refusal(read_sites, utm, crs=3413, climate="builtin")
+    assert read_sites(utm, crs=32624, climate="builtin")["lat"].round(2).item() == 72.58
+
+
 def test_the_choices_of_smb_follow_the_place():
     table = {"lat": 72, "lon": -40, "temperature_c": -30, "smb": 20}
     assert "'mm w.e.' would" not in refusal(read_sites, table)

@@ -67,6 +67,9 @@ def test_a_title_is_no_header(write, title):
         ("Temperature [K] (10 m)", "firn_temperature", "K"),
         ("Accumulation [kg/(m2 a)] (stakes)", "smb", "mm w.e./yr"),
         ("Latitude [deg] (GPS)", "lat", "°"),
+        ("Depth from surface (cm)", "depth", "cm"),
+        ("Depth [m] from the snow surface", "depth", "m"),
+        ("Depth from (m)", "top", "m"),
         ("Depth [m] (w.e.)", "depth", None),
         ("Depth [m] (ice equivalent)", "depth", None),
         ("Depth (m, a.s.l.)", "depth", None),
@@ -179,6 +182,22 @@ def test_a_mark_that_may_be_of_thousands_is_not_taken_for_a_decimal_one(write, t
         assert site_column(found, "cost").tolist() == [cost]
 
 
+@pytest.mark.parametrize("units", ["cm", "mm"])
+def test_nor_is_one_in_every_depth_in_small_units(write, units):
+    text = f'depth_{units},density\n"1,100",450\n"1,500",470\n"2,000",500\n'
+    with pytest.raises(InputError, match="'1,100' can be read two ways"):
+        one_core(write(text))
+    in_metres = one_core(write(text.replace(units, "m")))
+    assert in_metres.measurements["depth_m"].tolist() == [1.1, 1.5, 2]
+
+
+@pytest.mark.parametrize("name", ["Camp 7", "Camp 7 east", "Camp", "7 8 9"])
+def test_a_space_between_tabs_parts_no_cells(write, name):
+    header = "site\tlat\tlon\tdeep firn temperature (degC)\tsmb_m_we\n"
+    found = read_sites(write(f"{header}{name}\t-72\t-40\t-29\t0.2\n"))
+    assert found.to_numpy().tolist() == [[name, -72, -40, -29, 0.2]]
+
+
 def test_cores_with_positions_and_no_climate_can_be_checked():
     found = check({"lat": -75, "lon": 0, "depth_m": DEPTH, "density_kg_m3": RHO})
     (warning,) = found.warnings
@@ -192,6 +211,7 @@ def test_cores_with_positions_and_no_climate_can_be_checked():
         ("[STATION_PARAMETERS]\r\nAltitude= 3000\r\n\r\n[HEADER]\r\n0500,Date\r\n", "SNOWPACK"),
         ('<?xml version="1.0"?>\n<SnowProfile xmlns="http://caaml.org/Schemas"/>', "CAAML"),
         ("NCOLS 2\nNROWS 1\nXLLCENTER 0\nYLLCENTER 0\nCELLSIZE 1\n1 2\n", "ESRI"),
+        ("version https://git-lfs.github.com/spec/v1\noid sha256:0\n", "git lfs pull"),
         ("<!DOCTYPE html><title>Sign in</title>", "web page"),
     ],
 )

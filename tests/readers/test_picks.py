@@ -136,6 +136,7 @@ def test_what_would_give_a_wrong_depth_is_refused(read, text, options, words):
         ("twt_ns,age_bp\n100,30", {}, "not used.*'age_bp'"),
         ("twt_ns,twt_sd_ns\n100,2\n100,", {}, "Some times have no sd.*row 3"),
         ("twt_ns,age_yr\n100,20", {"age": 30}, "--age .* was not used"),
+        ("twt_ns,layer\n100,R1\n101,r1.", {}, "kept apart.*'R1', 'r1.'"),
         ("a_twt_ns,b_twt_ns\n100,200", {"age": 30}, "One age was given to several"),
     ],
 )

@@ -39,6 +39,7 @@ def assert_named(found):
     assert found.table["campaign"].tolist() == ["Pits", "Traverse", "Traverse", "Dôme"]
     assert found.table["reference"].tolist() == [REFERENCES["reference"][i] for i in (0, 1, 1, 2)]
     assert found.table["date"].tolist() == ["2010-12-15"] * 4
+    assert found.years().tolist() == [2010] * 4
 
 
 def older(grams):
@@ -71,6 +72,7 @@ def test_2022_csv(tmp_path, grams):
     found = read(tmp_path / "sumup.csv")
     assert_same_numbers(found)
     assert ("g/cm³" in notes(found)) == grams
+    assert found.years().tolist() == [2010] * 4
 
     rows.loc[rows["Profile"] == 12, ["Start_Depth", "Stop_Depth"]] = -9999
     second = read(rows).measurements[20:40]

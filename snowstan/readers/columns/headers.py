@@ -64,7 +64,7 @@ def _temperature(where: str) -> str:
 
 
 _NAMES = {
-    "top": _edge("top|start|upper|from|min"),
+    "top": _edge("top|start|upper|from(?!(the)?(snow|firn|ice)?surface)|min"),
     "bottom": _edge("bottom|bot|btm|base|stop|end|lower|to|max"),
     "depth": f"{_OF_DEPTH}{_MID}?{_DEPTH}{_OF_DEPTH}{_MID}?|midpoint|middle|mid",
     "length": "(sample|section|layer)?(length|thickness)",

@@ -34,6 +34,8 @@ _NO_DATA = (-9999.0, -999.0, -999.9, -999.99, -9999.9, -9999.99, -99999.0, 99999
 _ALSO_NO_DATA = dict.fromkeys(("density", "smb"), (-99.0, -99.9, -99.99, -9.99, 9999.0))
 # These never reach a thousand, so a mark in them is a decimal one.
 _SMALL = ("lat", "lon", *TEMPERATURES, "section_m", "temperature_sd_c")
+# Values in these run to thousands, and are seldom written to three decimals.
+_FINE_UNITS = re.compile("[cm]m(.*/yr)?")
 _SEPARATED = re.compile(r"[+-]?[0-9]{1,3}([,.' ][0-9]{3})+([.,][0-9]+)?")
 
 
@@ -266,10 +268,11 @@ class Table:
             if (hundreds and small) or any(other in text for text in texts):
                 return marked[0]
             marks = self._decimal_marks(but=position)
-            if role in NUMERIC:
+            units = meaning_as(role, self.headers[position], self.below[position]).units or ""
+            if role in NUMERIC and not _FINE_UNITS.fullmatch(units):
                 doubtful = mark == "," and marks == {"."}
             else:
-                # Nothing later could tell that a cost or a time is a thousand times too small.
+                # Nothing later could tell that such a value is a thousand times too small.
                 # A cost has no third decimal, whatever the other columns' mark.
                 doubtful = (marks != {","} or role == "cost") if mark == "," else "," in marks
             if doubtful:

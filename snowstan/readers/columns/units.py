@@ -1,5 +1,6 @@
 """Settling a column's units from the user, its header and its values."""
 
+import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
@@ -131,10 +132,13 @@ def settle(
             how = "Depths in water or ice equivalent cannot be used. Give the true depths."
         else:
             how = f"{advice()} If it is in other units, convert it."
-        table.refuse(f"{column} says {stated.unclear!r}, which does not settle its units. {how}")
+        words = re.sub(r"[\])]\s*[(\[]", ", ", stated.unclear)
+        table.refuse(f"{column} says {words!r}, which does not settle its units. {how}")
     elif stated.units is not None:
         if not header_holds:
-            table.refuse(f"{column} says {stated.units}, but {evidence}. {advice()}")
+            # Depths are judged by their densities, so the fault may be in either.
+            other = " If the depths are right, check the densities." * (noun == "Depth")
+            table.refuse(f"{column} says {stated.units}, but {evidence}. {advice()}{other}")
         units = stated.units
     elif inferred is None:
         table.refuse(

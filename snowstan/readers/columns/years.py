@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from snowstan.readers.columns import cells
-from snowstan.readers.columns.headers import squash
+from snowstan.readers.columns.headers import squash, words
 from snowstan.readers.columns.table import Floats, Table
 
 EARLIEST, LATEST = 1800, 2300
@@ -23,6 +23,7 @@ _NAMES = [
 ]
 # A year stands alone, as in 12/05/2013 and 2012/13, or leads a date without separators.
 _YEAR = re.compile(r"(?<![0-9])(1[89][0-9]{2}|2[0-2][0-9]{2})(?:[01][0-9][0-3][0-9])?(?![0-9])")
+_SERIAL = re.compile(r"([1-5][0-9]{4})(\.[0-9]+)?")
 
 
 def year_of(text: str, *, decimal: bool = False) -> float:
@@ -46,6 +47,10 @@ def read_years(table: Table) -> Floats | None:
     for position, of_years in _year_columns(table):
         codes, distinct = pd.factorize(_without_times(table.frame[position]))
         texts = [*map(cells.name, distinct), ""]
+        if "date" in words(table.headers[position]) and any(map(_SERIAL.fullmatch, texts)):
+            text = "Dates of five digits were taken as a spreadsheet's count of days from 1900"
+            table.remark("assumed", text, table.label(position))
+            texts = [_date_of_serial(text) for text in texts]
         values = np.array([year_of(text, decimal=of_years) for text in texts])[codes]
         blank = np.array([cells.is_missing(text) or text[:4] == "-999" for text in texts])[codes]
         wanted = np.isnan(years) & ~blank
@@ -63,6 +68,11 @@ def read_years(table: Table) -> Floats | None:
             table.remark("read", f"The year comes from {table.label(position)}")
             years[taken] = values[taken]
     return None if np.isnan(years).all() else years
+
+
+def _date_of_serial(text: str) -> str:
+    found = _SERIAL.fullmatch(text)
+    return str(np.datetime64("1899-12-30") + int(found[1])) if found else text
 
 
 def _without_times(column: pd.Series) -> pd.Series:

@@ -15,7 +15,7 @@ from snowstan.readers.columns.wording import (
     says_relative_density,
 )
 from snowstan.readers.firn_cores.rows import Rows
-from snowstan.readers.plausible import ABOVE_ICE, DENSEST, LIGHTEST
+from snowstan.readers.plausible import ABOVE_ICE, DENSEST, LIGHTEST, NEW_SNOW
 
 # Samples of one layer differ by less than this factor. A slip or another unit does not.
 _WIDEST_SPREAD = 3.0
@@ -115,7 +115,9 @@ def in_kg_m3(rows: Rows, values: Floats, given: Given) -> Floats:
 
     def trial(units: str) -> str | None:
         rho = convert(values[rows.kept], "density", units)
-        if rho.min() < LIGHTEST or rho.max() > DENSEST or np.quantile(rho, 0.9) > ABOVE_ICE:
+        if rho.min() < LIGHTEST or rho.max() > DENSEST:
+            return None
+        if not NEW_SNOW <= np.quantile(rho, 0.9) <= ABOVE_ICE:
             return None
         return f"{rho.min():.0f} to {rho.max():.0f} kg/m³"
 

@@ -16,6 +16,7 @@ from snowstan.readers.plausible import (
     LEAST_GREENLAND_SMB,
     LEAST_SMB,
     MARGIN,
+    NEW_SNOW,
     in_greenland,
     is_common,
     on_ice_sheet,
@@ -123,7 +124,10 @@ def _unlike_firn(depth: Floats, density: Floats, temperature: float) -> list[tup
         return f"{density[middle]:.0f} kg/m³ at {depth[middle]:.4g} m"
 
     found = []
-    if is_common(light := too_light(depth, density, MARGIN)):
+    if len(density) > 2 and np.quantile(density, 0.9) < NEW_SNOW:
+        text = "A whole core is as light as new snow; check that it is not in percent or lb/ft³"
+        found.append((text, such_as(density < NEW_SNOW)))
+    elif is_common(light := too_light(depth, density, MARGIN)):
         text = "No firn is so light at such a depth; check the units of depth and density"
         found.append((text, such_as(light)))
     elif (light := too_light(depth, 3 * density) & (density < density.max() / 3)).any():

@@ -125,6 +125,13 @@ def _are_labels(headers: list[str], under: list[str], roles: list[str | None]) -
     )
 
 
+def _is_tabbed(line: str, rows: list[str], named: dict[str, str]) -> bool:
+    """Whether tabs alone part a header and its rows, so that a space is inside a cell."""
+    names = split(line.rstrip(), "\t")
+    even = all(row.count("\t") == line.count("\t") for row in rows)
+    return even and all(names) and len(set(_roles(names, [], named)) - {None}) >= 2
+
+
 def _with_header(
     lines: list[str],
     index: int,
@@ -143,6 +150,8 @@ def _with_header(
     width = 0
     if separator == SPACES:
         if re.search("[,;]", re.sub(r"[(\[].*?[)\]]", "", line)):
+            return None
+        if _is_tabbed(line, [lines[i] for i in body], named):
             return None
         widths = [len(split(lines[i], SPACES)) for i in body] or [len(line.split())]
         width = max(widths, key=widths.count)
