@@ -1,6 +1,7 @@
 """Running a compiled model's chains with cmdstanpy."""
 
 import ctypes
+import inspect
 import logging
 import os
 import re
@@ -18,9 +19,8 @@ from typing import Any, Literal
 
 import cmdstanpy
 import numpy as np
-from cmdstanpy.utils.stancsv import parse_hmc_adaptation_lines
 
-from snowstan.base.errors import InputError, SamplingError
+from snowstan.base.errors import InputError, SamplingError, ToolchainError
 from snowstan.base.files import cache_dir
 from snowstan.base.processes import ProcessGroup, available_cores
 from snowstan.sampler import stan_csv
@@ -32,6 +32,12 @@ __all__ = ["Chain", "ChainOutput", "run_chains", "write_data"]
 _TETHER = Path(__file__).with_name("tether.sh")
 _ITERATION = re.compile(rb"Iteration:\s*(\d+) /")
 _ROUTINE = re.compile(r"Iteration:|Gradient evaluation|1000 transitions|Adjust your|.*seconds \(")
+# cmdstanpy 1.3.0 knows only the second name, and 2 only the first.
+_SAVE_GRADIENTS = next(
+    name
+    for name in ("save_diagnostics", "save_latent_dynamics")
+    if name in inspect.signature(cmdstanpy.CmdStanModel.sample).parameters
+)
 _HINTS: dict[int, str] = {
     signal.SIGILL: ", as happens when a program was built for another CPU",
     9: ", as happens when memory runs out",  # Windows has no name for SIGKILL
@@ -143,9 +149,22 @@ def run_chains(
 
 
 class _Model(cmdstanpy.CmdStanModel):
+    """The tether, in place of a program from that version of CmdStan."""
+
+    def __init__(self, cmdstan_version: str) -> None:
+        self._cmdstan_version = cmdstan_version
+        try:
+            super().__init__(exe_file=_TETHER)
+        except RuntimeError as error:
+            raise ToolchainError(
+                f"cmdstanpy {cmdstanpy.__version__} cannot run CmdStan {cmdstan_version}. Run "
+                "`pip install 'cmdstanpy<2'`, or use a current CmdStan."
+            ) from error
+
     def exe_info(self) -> dict[str, str]:
-        """Nothing, which serves for one chain. To ask costs a process and an `os.chdir`."""
-        return {}
+        """Only the version, which serves for one chain. To ask costs a process and a `chdir`."""
+        major, minor = self._cmdstan_version.split(".")[:2]
+        return {"stan_version_major": major, "stan_version_minor": minor}
 
 
 class _Run:
@@ -155,9 +174,11 @@ class _Run:
         self.chain, self.program, self.data = chain, executable.path.absolute(), data.absolute()
         self.folder = Path(tempfile.mkdtemp(prefix=f"chain-{chain.id}-", dir=parent)).absolute()
         self.console = self.folder / "console.txt"
+        self.cmdstan_version = executable.cmdstan_version
         self.finished = 0
 
-    def sample(self, lifeline: Path) -> tuple[cmdstanpy.CmdStanMCMC, float]:
+    def sample(self, lifeline: Path) -> float:
+        """Run the chain, and return its seconds."""
         chain, options = self.chain, _options(self.chain)
         self.program.stat()  # raises if the cache has been emptied
         settings = {"program": self.program, "lifeline": lifeline, "sig_figs": chain.sig_figs}
@@ -170,12 +191,12 @@ class _Run:
             options["inv_metric"] = str(self.folder / "metric.json")
             write_data(options["inv_metric"], {"inv_metric": np.asarray(chain.inv_metric, float)})
         started = time.perf_counter()
-        fit = _Model(exe_file=_TETHER).sample(self.data, output_dir=self.folder, **options)
+        _Model(self.cmdstan_version).sample(self.data, output_dir=self.folder, **options)
         # cmdstanpy has just held the whole file to check it. glibc would keep that memory for this
         # thread, which adds a tenth to a fit's peak.
         if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
             trim(0)
-        return fit, time.perf_counter() - started
+        return time.perf_counter() - started
 
     def listen(self) -> None:
         # CmdStan announces an iteration before it runs it.
@@ -190,30 +211,31 @@ class _Run:
             file.seek(max(0, self.console.stat().st_size - most))
             return file.read(most)
 
-    def read(self, sampled: Future[tuple[cmdstanpy.CmdStanMCMC, float]]) -> ChainOutput:
+    def read(self, sampled: Future[float]) -> ChainOutput:
         chain = self.chain
         try:
-            fit, seconds = sampled.result()
-            # fit.draws() would hold the file's text and two copies of its numbers at once.
-            csv = Path(fit.runset.csv_files[0])
+            seconds = sampled.result()
+            # cmdstanpy's draws() would hold the file's text and two copies of its numbers at once.
+            csv = next(path for path in self.folder.glob("*.csv") if "diagnostic" not in path.name)
             table = stan_csv.read_table(csv)
-            gradients = _read_gradients(fit.runset.diagnostic_files[0]) if chain.gradients else {}
+            gradients = _read_gradients(self.folder) if chain.gradients else {}
+        except ToolchainError:
+            raise
         except (RuntimeError, ValueError, OSError, StopIteration) as error:
             raise self.death(self.cause(error)) from error
         draws = stan_csv.variables(table)
         last = {name: np.array(values[-1]) for name, values in draws.items() if len(values)}
         if chain.without:  # a view would hold on to the whole table
             draws = {name: draws[name].copy() for name in draws if name not in chain.without}
-        step_size, inv_metric = parse_hmc_adaptation_lines(table.comments)
+        step_size, metric = table.adaptation
         if len(draws.get("stepsize__", ())):
             step_size = float(draws["stepsize__"][-1])  # more digits than the comment has
-        metric = np.empty(0) if inv_metric is None else inv_metric.ravel()
         given = 1.0 if chain.inv_metric is None else chain.inv_metric
         if chain.adapt == "step" and metric.size and not np.allclose(metric, given, 1e-4, 0):
             raise self.death("CmdStan changed the metric, which it was told to keep")
         self.finished = chain.iterations
         return ChainOutput(
-            draws, step_size or np.nan, seconds, inv_metric=metric, csv=csv, last=last, **gradients
+            draws, step_size, seconds, inv_metric=metric, csv=csv, last=last, **gradients
         )
 
     def cause(self, error: Exception) -> str:
@@ -259,7 +281,7 @@ def _options(chain: Chain) -> dict[str, Any]:
         "iter_sampling": chain.draws,
         "thin": chain.thin,
         "threads_per_chain": threads if threads > 0 else available_cores(),
-        "save_diagnostics": chain.gradients,
+        _SAVE_GRADIENTS: chain.gradients,
         "refresh": max(1, chain.iterations // 200),
         "show_progress": False,
     }
@@ -282,8 +304,8 @@ def _options(chain: Chain) -> dict[str, Any]:
     return options | stages | {"adapt_delta": float(chain.target_accept)}
 
 
-def _read_gradients(path: str) -> dict[str, Any]:
-    table = stan_csv.read_table(path)
+def _read_gradients(folder: Path) -> dict[str, Any]:
+    table = stan_csv.read_table(next(folder.glob("*diagnostic*.csv")))
     # After the sampler's columns come the position, the momentum and the potential's gradient.
     start = sum(name.endswith("__") for name in table.names)
     size = (len(table.names) - start) // 3

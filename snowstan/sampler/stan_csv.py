@@ -1,7 +1,7 @@
 """Reading the CSV files that CmdStan's sampler writes, from version 2.27 on.
 
-stanio parses the numbers and cmdstanpy the settings. What is here refuses a file that is not whole,
-which stanio would read as a shorter chain, or with its last number cut.
+stanio parses the numbers. What is here reads the comments, which cmdstanpy 2 no longer does, and
+refuses a file that is not whole, which stanio would read as a shorter chain, or with a number cut.
 """
 
 import codecs
@@ -16,11 +16,12 @@ from typing import BinaryIO
 
 import numpy as np
 import stanio
-from cmdstanpy.utils.stancsv import parse_config
 
 from snowstan.base.errors import InputError
 
 _INDEX = re.compile(r"\.(\d+)")
+_SETTING = re.compile(r"#\s*(\w+)\s*=\s*(.*?)\s*(?:\(Default\))?\s*")
+_ADAPTATION = re.compile(rb"# Step size = (\S+)\s+(?:# Diagonal elements.*\n#(.*))?")
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,13 @@ class ChainTable:
     names: list[str]
     values: np.ndarray
     comments: list[bytes]
+
+    @property
+    def adaptation(self) -> tuple[float, np.ndarray]:
+        """The step size and the diagonal inverse metric, or NaN and nothing if it gives none."""
+        found = _ADAPTATION.search(b"".join(self.comments))
+        step_size, metric = found.groups(b"") if found else (b"nan", b"")
+        return float(step_size), np.array([float(x) for x in metric.split(b",") if x.strip()])
 
 
 def read_stan_csv(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
@@ -47,15 +55,21 @@ def read_stan_config(path: str | os.PathLike[str]) -> dict[str, str]:
         with open(path, "rb") as file:
             _skip_bom(file)
             header = itertools.takewhile(lambda line: line.startswith(b"#"), file)
-            config = parse_config([line.decode(errors="replace").encode() for line in header])
+            settings = [_SETTING.fullmatch(line.decode(errors="replace")) for line in header]
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    config: dict[str, str] = {}
+    for name, value in (setting.groups() for setting in settings if setting):
+        if name != "file":
+            config[name] = {"true": "1", "false": "0"}.get(value, value)
+        elif not value.endswith("csv"):  # as the output's is
+            config["data_file"] = value
     if "method" not in config:
         raise InputError(
             f"{path} is not a CmdStan CSV file: it lacks the header of settings. "
             "Give the files that CmdStan's sampler wrote, one for each chain."
         )
-    return {name: str(value) for name, value in config.items()}
+    return config
 
 
 def read_table(path: str | os.PathLike[str]) -> ChainTable:

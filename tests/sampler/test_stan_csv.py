@@ -3,7 +3,7 @@ import pytest
 import stanio
 
 from snowstan.base.errors import InputError
-from snowstan.sampler.stan_csv import read_stan_config, read_stan_csv
+from snowstan.sampler.stan_csv import read_stan_config, read_stan_csv, read_table
 
 TIMES = "# \n#  Elapsed Time: 0.1 seconds (Warm-up)\n# \n"
 
@@ -100,6 +100,14 @@ def test_stanio_alone_misreads_what_we_check_for(write):
     header, values = stanio.read_csv(str(write(content[: content.index("3.25") + 3])))
     assert stanio.stan_variables(stanio.parse_header(header), values)["x"].tolist() == [[2, 1, 3.2]]
     assert read_stan_csv(write(content))["x"].tolist() == [[1, 2, 3.25]]
+
+
+def test_the_step_size_and_metric(write):
+    content = text(["x"], [[1]])
+    step_size, metric = read_table(write(content.replace("# 1, 1", "# 2, 3e-05"))).adaptation
+    assert step_size == 0.5 and list(metric) == [2, 3e-5]
+    step_size, metric = read_table(write(content.replace("# Step size", "# Other"))).adaptation
+    assert np.isnan(step_size) and not metric.size
 
 
 def test_the_settings(write):

@@ -24,7 +24,7 @@ def test_a_cmdstanpy_script_samples_the_kernel_and_its_draws_are_collected(tmp_p
     run = model.sample(data, chains=2, seed=1, output_dir=tmp_path, show_progress=False, **options)
     # collect recomputes the log likelihood in NumPy, and refuses draws that disagree.
     with pytest.warns(snowstan.SnowstanWarning, match="not converged"):
-        fit = snowstan.collect(run.runset.csv_files, cores, data=data)
+        fit = snowstan.collect(sorted(tmp_path.glob("*.csv")), cores, data=data)
     np.testing.assert_allclose(fit.draws("tau"), run.stan_variable("tau"), rtol=1e-6)
 
 
