@@ -36,6 +36,8 @@ run = model.sample(
 )
 print("Surface density, kg/m3:", run.stan_variable("surface_density").mean(axis=0).round())
 
-fit = snowstan.collect(run.runset.csv_files, cores, data=data, out=args.out / "fit.nc")
+fit = snowstan.collect(
+    sorted(args.out.glob("draws/*.csv")), cores, data=data, out=args.out / "fit.nc"
+)
 print(fit.verdict)
 print(fit.predict(cores.table.head(1), [0, 10, 20])["mean"].to_pandas())

@@ -20,7 +20,6 @@ SLOW = [
     "fits/test_fitting.py",
     "prediction/test_maps.py",
     "reporting/test_page.py",
-    "stan/test_current_stan.py",
 ]
 
 
@@ -31,6 +30,12 @@ def pytest_addoption(parser):
 def pytest_ignore_collect(collection_path, config):
     slow = [Path(__file__).parent / name for name in SLOW]
     return (config.getoption("quick") and collection_path in slow) or None
+
+
+def pytest_collection_modifyitems(items):
+    """Run the slow files first, so that no worker ends alone on one."""
+    slow = [Path(__file__).parent / name for name in SLOW]
+    items.sort(key=lambda item: item.path not in slow)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -14,6 +14,7 @@ import pandas as pd
 import psutil
 import pytest
 import xarray as xr
+from compiles import compiling
 from monte_carlo import assert_same_distribution, assert_within_error
 
 import snowstan
@@ -59,18 +60,11 @@ def test_intervals_cover_the_truth():
         assert_within_error(rates.mean() - 0.9, error, len(rates) - 1, name)
 
 
-def fitted(name, prior):
-    """A case that is `long` unless a main model's program serves for it."""
-    main = ("smoothed_svsd", "layered_svsd", "melt_svsd")
-    quick = name in main or (name, prior) == ("smoothed_cubic1", "reference")
-    return pytest.param(name, prior, marks=() if quick else pytest.mark.long)
-
-
 @pytest.mark.parametrize(
     ("name", "prior"),
-    [fitted(name, "reference") for name in snowstan.MODELS]
+    [compiling(name, name, "reference") for name in snowstan.MODELS]
     + [
-        fitted(name, "paper")
+        compiling(name, name, "paper")
         for name in ("smoothed_svsd", "svsd_factor2", "herron_langway_calibrated")
     ],
 )

@@ -8,19 +8,23 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest.mock import Mock
 
 import cmdstanpy
 import psutil
 import pytest
 from stand_ins import AWKWARD, assert_gone, built_cmdstan, python, script, wait_for_pids, wait_until
 
-from snowstan.base.errors import InputError, SamplingError
+from snowstan.base.errors import InputError, SamplingError, ToolchainError
 from snowstan.sampler import chains as chains_module
 from snowstan.sampler.chains import Chain, run_chains
 from snowstan.toolchain.compile import Executable
 
 HANG = "echo $$ >> ../../pids; exec sleep 100"
 CSV = """for word; do case $word in file=*) csv=${word#file=};; esac; done
+echo '{"model_name": "m", "stan_major_version": "2", "stan_minor_version": "39",
+"stan_patch_version": "0", "method": {"value": "sample", "sample": {"algorithm": "hmc",
+"num_samples": 1, "num_warmup": 0, "max_depth": 10}}}' > "${csv%.csv}_config.json"
 printf '# method = sample
 # num_samples = 1
 # num_warmup = 0
@@ -48,7 +52,7 @@ def root(tmp_path, monkeypatch):
 
 
 def run(root, text, count=2, adapt="all", **options):
-    model = Executable(script(root / "model", f"#!/bin/sh\n{text}\n"), "stan", "2.27.0")
+    model = Executable(script(root / "model", f"#!/bin/sh\n{text}\n"), "stan", "2.39.0")
     chains = [Chain(id, seed=1, draws=1, adapt=adapt) for id in range(1, count + 1)]
     return run_chains(model, root / "data.json", chains, root / "run", **options)
 
@@ -104,9 +108,16 @@ def test_a_changed_metric_is_noticed(root):
         run(root, CSV, adapt="step")
 
 
+def test_a_cmdstan_that_cmdstanpy_refuses_is_named_with_the_remedy(root, monkeypatch):
+    refusal = Mock(side_effect=RuntimeError("requires CmdStan 2.37 or higher"))
+    monkeypatch.setattr(cmdstanpy.CmdStanModel, "__init__", refusal)
+    with pytest.raises(ToolchainError, match=r"cannot run CmdStan 2\.39.*cmdstanpy<2"):
+        run(root, CSV)
+
+
 def test_a_program_that_cannot_start(root):
     with pytest.raises(SamplingError, match="could not be started"):
-        gone = Executable(root / "gone", "stan", "2.27.0")
+        gone = Executable(root / "gone", "stan", "2.39.0")
         run_chains(gone, root / "data.json", [Chain(1, 1, 1)], root)
 
 
@@ -141,7 +152,7 @@ def test_progress_is_heard_while_a_chain_runs(root):
         (root / "heard").touch()
 
     text = f"echo 'Iteration: 4 / 9'; until [ -e ../../heard ]; do sleep 0.01; done; {CSV}"
-    model = Executable(script(root / "model", f"#!/bin/sh\n{text}\n"), "stan", "2.27.0")
+    model = Executable(script(root / "model", f"#!/bin/sh\n{text}\n"), "stan", "2.39.0")
     run_chains(model, root / "data.json", [Chain(1, 1, 1, 8)], root / "run", on_progress=hear)
     assert steps == [3, 6]
 
@@ -183,7 +194,7 @@ def test_a_worker_thread_leaves_sigint_to_the_main_thread_while_it_runs_chains(r
 
 def test_chains_run_in_a_dask_worker_process(root):
     distributed = pytest.importorskip("distributed")
-    model = Executable(script(root / "model", f"#!/bin/sh\n{CSV}\n"), "stan", "2.27.0")
+    model = Executable(script(root / "model", f"#!/bin/sh\n{CSV}\n"), "stan", "2.39.0")
     with distributed.Client(n_workers=1, host="127.0.0.1", dashboard_address=None) as client:
         future = client.submit(run_chains, model, root / "data.json", [Chain(7, 1, 1)], root)
         (output,) = future.result()
@@ -226,7 +237,7 @@ from concurrent.futures import ThreadPoolExecutor
 from snowstan.sampler.chains import Chain, Executable, run_chains
 root = pathlib.Path({str(root)!r})
 def work():
-    model = Executable(root / "model", "stan", "2.27.0")
+    model = Executable(root / "model", "stan", "2.39.0")
     chains = [Chain(1, 1, 1), Chain(2, 1, 1)]
     run_chains(model, root / "data.json", chains, root / "run", parallel=2)
 {CALLERS[caller]}
