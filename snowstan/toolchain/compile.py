@@ -37,10 +37,7 @@ _OUT_OF_RESOURCES = re.compile(
 
 @dataclass(frozen=True)
 class Executable:
-    """A compiled model. The text that it was compiled from is `model.stan`, beside it.
-
-    One in the cache has `model.o` there too, from which a wheel's copy is linked.
-    """
+    """A compiled model. The text that it was compiled from is `model.stan`, beside it."""
 
     path: Path
     engine: str
@@ -225,6 +222,7 @@ def _build(job: _Job, recipe: make.Recipe, work: Path, for_this_cpu: bool) -> No
     main = _main_object(job, recipe, work, for_this_cpu)
     libraries = [*recipe.link_flags, *recipe.libraries]
     _run(job, [*recipe.link, *job.extra_flags, model, main, *libraries, "-o", work / "model"], work)
+    model.unlink()
     with (work / "model").open("rb") as binary:
         os.fsync(binary.fileno())
 

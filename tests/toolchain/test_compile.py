@@ -1,5 +1,6 @@
 """The cache and its faults, with a stand-in compiler. test_real_cmdstan.py has the real one."""
 
+import json
 import os
 import platform
 import shutil
@@ -15,8 +16,8 @@ from stand_ins import assert_gone, output, python, read_only, script, wait_for_p
 import snowstan
 from snowstan.base import resources
 from snowstan.base.errors import InputError, SnowstanWarning, ToolchainError
-from snowstan.toolchain import make
-from snowstan.toolchain.compile import compile_model
+from snowstan.toolchain import make, shipped
+from snowstan.toolchain.compile import comes_compiled, compile_model, source_digest
 
 pytestmark = pytest.mark.filterwarnings("error::snowstan.base.errors.SnowstanWarning")
 
@@ -220,3 +221,59 @@ def test_a_killed_compile_stops_and_the_next_run_recovers(machine, how):
 def test_a_lost_binary_is_compiled_again(machine, damage):
     damage(compile_model(machine.model).path)
     assert is_whole(compile_model(machine.model).path)
+
+
+@pytest.fixture
+def came_compiled(machine, monkeypatch):
+    folder = machine.stan.with_name("compiled")
+    program = script(folder / "m/model", "#!/bin/sh\necho stan_version_major = 2\n")
+    entry = {"folder": "m", "source_digest": source_digest(machine.model), "cmdstan_version": "2.9"}
+    (folder / shipped.INDEX).write_text(json.dumps({"m.stan": entry}))
+    monkeypatch.setattr(resources, "compiled_path", lambda: folder)
+    return program
+
+
+@pytest.mark.parametrize("engine", ["auto", "kernel"])
+def test_a_model_that_came_compiled_needs_no_tools(machine, came_compiled, monkeypatch, engine):
+    shutil.rmtree(machine.cmdstan)
+    monkeypatch.setenv("PATH", "")
+    copy = shutil.copy(machine.model, machine.root / "copy.stan")
+    for file in (machine.model, copy):
+        found = compile_model(file, engine)
+        assert (found.path, found.engine, found.cmdstan_version) == (came_compiled, "kernel", "2.9")
+        assert comes_compiled(file, engine)
+    assert not machine.cache.exists()
+
+
+def test_pure_stan_and_other_flags_are_still_compiled(machine, came_compiled):
+    assert not comes_compiled(machine.model, "stan")
+    assert is_whole(compile_model(machine.model, "stan").path)
+    assert is_whole(compile_model(machine.model, extra_flags=["-g"]).path)
+
+
+@pytest.mark.parametrize(
+    "file", ["m.stan", "kernel/functions/engine.stan", "kernel/kernel.hpp", "kernel/sibling.hpp"]
+)
+def test_a_model_that_came_compiled_is_not_used_after_an_edit(machine, came_compiled, capsys, file):
+    with (machine.stan / file).open("a") as text:
+        text.write("more\n")
+    assert not comes_compiled(machine.model, "auto")
+    assert is_whole(compile_model(machine.model).path)
+    assert "m.stan came compiled, but its Stan text or the kernel" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("damage", "reason"),
+    [
+        (Path.unlink, "No such file"),
+        (lambda path: path.chmod(0o644), "Permission denied"),
+        (lambda path: path.write_bytes(b"\x7fELF"), "Exec format error"),
+        (lambda path: path.write_text("#!/bin/sh\necho no GLIBC_9 >&2; exit 1"), "no GLIBC_9"),
+        (lambda path: path.write_text("#!/bin/sh\nkill -s ILL $$"), "status -4"),
+    ],
+)
+def test_a_model_that_does_not_start_is_compiled(machine, came_compiled, capsys, damage, reason):
+    damage(came_compiled)
+    assert is_whole(compile_model(machine.model).path)
+    said = capsys.readouterr().err
+    assert "does not start on this machine" in said and reason in said
