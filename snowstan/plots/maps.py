@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,9 @@ _ODDS = ListedColormap(
     ["#16508F", "#4393C3", "#A6CEE3", "#D9D9D9", "#F7B799", "#D6604D", "#9E1229"]
 )
 _MOST_DEPTHS, _MOST_HORIZONS = 8, 3
+_BY_RATIO = ("A", "E", "k", "critical_depth")
+"""These may take a logarithmic scale. For the rest, a few icy cells would flatten the interior."""
+_LEAST_ICE = 0.1  # The top of a scale, so that dry firn does not look icy.
 _NO_VALUE = "#B5B5B5"
 _HATCH: dict[str, Any] = {"hatch": "/////", "edgecolor": (1, 1, 1, 0.75), "linewidth": 0}
 
@@ -283,6 +286,9 @@ def _by_depth(mapped: xr.Dataset, cores: Cores, name: str, units: str, statistic
         _scale(mapped, name, statistic, units, {f"{label} at {at:g} m": {"depth": at}})
         for at in mapped["depth"].to_numpy()[chosen]
     ]
+    if name == "ice_fraction":
+        most = _known(field for scale in scales for field in scale.fields.values()).max(initial=0)
+        scales = [replace(scale, norm=Normalize(0, max(most, _LEAST_ICE))) for scale in scales]
     across = 3 if len(scales) in (5, 6) else min(4, len(scales))
     rows = [scales[start : start + across] for start in range(0, len(scales), across)]
     return _draw(mapped, cores, rows, _width(across))
@@ -306,7 +312,7 @@ def _scale(
         spread = _known(mapped[f"{quantity}_iqr"].sel(at) for at in panels.values())
         span = min(np.median(spread), np.median(values)) if spread.size else 0
     name, colours = _STATISTICS[statistic]
-    return _Scale(fields, f"{name} ({units})", colours, _norm(values, span))
+    return _Scale(fields, f"{name} ({units})", colours, _norm(values, span, quantity in _BY_RATIO))
 
 
 def _known(fields: Iterable[xr.DataArray]) -> np.ndarray:
@@ -320,14 +326,14 @@ def _require(mapped: xr.Dataset, *names: str) -> None:
             raise InputError(f"The map has no {name}. Give a dataset from snowstan.make_map.")
 
 
-def _norm(values: np.ndarray, least_span: float = 0) -> Normalize:
+def _norm(values: np.ndarray, least_span: float = 0, by_ratio: bool = True) -> Normalize:
     low, high = (values.min(), values.max()) if values.size else (0, 0)
-    if high > 20 * low > 0:
+    if by_ratio and high > 20 * low > 0:
         return LogNorm(low, high)
     if high == 0 == low:
         return Normalize(0, 1)
     pad = max(0, max(least_span, 0.01 * abs(high)) - (high - low)) / 2
-    return Normalize(low - pad, high + pad)
+    return Normalize(max(low - pad, 0) if low >= 0 else low - pad, high + pad)
 
 
 def _plane(mapped: xr.Dataset) -> CRS:

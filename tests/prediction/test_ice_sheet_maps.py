@@ -10,6 +10,7 @@ import rasterio
 import shapely
 from built_fits import herron_langway_fit, places
 from icy_fits import ice_share, with_ice
+from matplotlib.colors import LogNorm
 from outlines import geojson, sector
 from scipy.integrate import trapezoid
 
@@ -111,10 +112,17 @@ def test_the_curves_further_quantities_are_mapped_and_drawn(small_fit):
     mapped = snowstan.make_map(with_ice(small_fit), points=9, depths=[4, 20], **QUICK)
     found = mapped["ice_fraction_median"].max(["y", "x"])
     np.testing.assert_allclose(found, ice_share(np.array([4, 20])), atol=1e-6)
-    titles = [
-        axes.get_title() for axes in plots.plot_ice_fraction_maps(mapped, small_fit.cores).axes
-    ]
-    assert "Ice fraction at 4 m" in titles
+    drawn = plots.plot_ice_fraction_maps(mapped, small_fit.cores).axes
+    scales = {axes.get_title(): axes.images[0].get_clim() for axes in drawn if axes.get_title()}
+    assert scales["Ice fraction at 4 m"] == scales["Ice fraction at 20 m"] == (0, found[0])
+
+
+def test_an_ice_slab_does_not_put_horizons_on_a_logarithmic_scale(greenland):
+    mapped = greenland.assign(
+        depth_815_median=greenland["depth_815_median"].where(greenland["lat"] > 68, 0.5)
+    )
+    drawn = plots.plot_firn_maps(mapped, snowstan.load("builtin:greenland").cores).axes
+    assert not any(isinstance(image.norm, LogNorm) for axes in drawn for image in axes.images)
 
 
 def test_a_fit_of_both_ice_sheets_maps_the_one_that_is_named(small_fit, tmp_path):

@@ -78,7 +78,7 @@ class Layers:
         draws |= further_draws(part, self.depth)
         levels = {name: quantiles(values, _LEVELS) for name, values in draws.items()}
         levels |= {name: horizon_quantiles(values, _LEVELS) for name, values in by_site.items()}
-        result = {}
+        result: dict[str, Floats] = {}
         for name, (low, first, median, third, high) in levels.items():
             found = median, third - first, low, high
             result |= {f"{name}_{key}": each for key, each in zip(_STATISTICS, found, strict=True)}
@@ -116,6 +116,7 @@ class Layers:
         """The climate's share of each variance, where it has an error."""
         if part.drawn is None:
             return {}
+        exact: dict[str, Any]
         if part.drawn.moves_curve:
             air, by_site = self.column.draws(part.exact)
             exact = {"density": part.exact.density(self.depth), AIR: air[:, 0], **by_site}

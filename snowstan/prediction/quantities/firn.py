@@ -161,7 +161,7 @@ class Column:
         reached = logit >= level
         # The search is slow, so it leaves out the nodes at which no curve can first be there.
         first, everywhere = reached.any(axis=(0, 2)).argmax(), reached.all(axis=(0, 2))
-        last = everywhere.argmax() if everywhere.any() else len(everywhere)
+        last = everywhere.argmax() if everywhere.any() else reached.shape[1]
         after = first + reached[:, first : last + 1].argmax(axis=1)
         before = np.maximum(after - 1, 0)
         top, bottom = self.nodes[before], self.nodes[after]
