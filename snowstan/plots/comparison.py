@@ -17,8 +17,19 @@ _LINEAR_UP_TO = 1000
 
 
 def plot_comparison(table: pd.DataFrame) -> Figure:
-    """Draw the table of `compare`: each model's WAIC above the best, with the standard error of
-    that difference. Models that did not converge are crosses, and their labels say so."""
+    """Draw each model's WAIC above the best, with the standard error of that difference.
+
+    Models that did not converge are crosses, and their labels say so.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        From `compare`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     figure = NotebookFigure(figsize=(8, 1.7 + 0.3 * len(table)), layout="constrained")
     axes, place = figure.subplots(), np.arange(len(table))
     ranked, relative = table["rank"].notna().to_numpy(), table["delta_waic"].notna().any()
@@ -58,9 +69,20 @@ def plot_comparison(table: pd.DataFrame) -> Figure:
 
 
 def plot_calibration(result: "CrossValidation") -> Figure:
-    """Draw the result of `crossval`: how often each model's central bands hold a held-out
-    measurement or depth-band mean, against how often they should. Below the diagonal they are too
-    narrow."""
+    """Draw how often each model's intervals hold a held-out value, against how often they should.
+
+    The values are measurements and depth-band means. Below the diagonal the intervals are too
+    narrow.
+
+    Parameters
+    ----------
+    result : CrossValidation
+        From `crossval`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     scored = result.scores[~result.scores["status"].isin(["failed", "not fitted yet"])]
     figure = NotebookFigure(figsize=(12, 4.4 + 0.12 * len(result.scores)), layout="constrained")
     panels = figure.subplots(1, 3, sharex=True, sharey=True)

@@ -20,8 +20,18 @@ _UNITS = {"kg m-3": "kg/m³", "J mol-1": "J/mol", "1": "no unit"}
 
 
 def plot_convergence(fit: Fit) -> Figure:
-    """R-hat and bulk and tail ESS of every reported quantity, over the chains' traces of the
-    log density and of the two quantities that mixed worst."""
+    """Draw R-hat and bulk and tail ESS of every reported quantity.
+
+    Below them are the chains' traces of the log density and of the two quantities that mixed worst.
+
+    Parameters
+    ----------
+    fit : Fit
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     rows, figure = fit.diagnostics, style.new_figure(6.6, fit.cores)
     layout = figure.add_gridspec(2, 1, hspace=0.06)
     above, below = layout[0].subgridspec(1, 3), layout[1].subgridspec(1, 3)
@@ -71,7 +81,7 @@ def _draw_strips(axes: Axes, fit: Fit, column: str, limit: float | None, bad: np
     axes.plot(values[bad], height[bad], "x", color=style.VERMILION, ms=4)
     if limit:
         axes.axvline(limit, color="black", ls="--", lw=0.8)
-    axes.set_yticks(range(len(names)), [_NAMES.get(name, name) for name in names])
+    axes.set_yticks(range(len(names)), [_NAMES.get(name, name.replace("_", " ")) for name in names])
     axes.set_ylim(len(names) - 0.5, -0.5)
     if np.isnan(values).all():
         note = "Too few chains or draws to tell"

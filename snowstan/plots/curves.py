@@ -63,6 +63,16 @@ def has_own_curves(fit: Fit) -> bool:
     return fit.spec.model.errors.location is not CoreErrors.location
 
 
+def averages_sections(fit: Fit) -> bool:
+    """Whether the fit holds means of fine sections in place of the measurements."""
+    return fit.spec.model.errors.averaged(fit.cores) is not fit.cores
+
+
+def measured_label(fit: Fit) -> str:
+    """For the dots of a core."""
+    return "Measurements, in averaged sections" if averages_sections(fit) else "Measurements"
+
+
 def core_rows(fit: Fit, cores: str | Sequence[str]) -> list[int]:
     """The named cores' rows in the table."""
     known, names = fit.cores.table["core"], [cores] if isinstance(cores, str) else list(cores)
@@ -123,12 +133,17 @@ def check_overlays(fit: Fit, others: Sequence[Fit]) -> None:
     if len(others) > len(_OTHER_LINES):
         raise InputError(f"At most {len(_OTHER_LINES)} further fits can be drawn. Give fewer.")
 
-    def profiles(of: Fit) -> dict[str, Floats]:
-        return {name: np.array(measured(of, i)) for i, name in enumerate(of.cores.table["core"])}
+    def profiles(of: Fit, beside: Fit) -> dict[str, Floats]:
+        # A model that averages sections is of the same cores as one that takes them as they are.
+        rows = beside.spec.model.errors.averaged(of.cores).measurements
+        return {
+            str(name): part.to_numpy()
+            for name, part in rows[["depth_m", "density_kg_m3"]].groupby(rows["core"], sort=False)
+        }
 
     for other in others:
-        theirs = profiles(other)
-        for name, ours in profiles(fit).items():
+        theirs = profiles(other, fit)
+        for name, ours in profiles(fit, other).items():
             if name not in theirs or ours.shape != theirs[name].shape:
                 problem = "lacks"
             elif not np.allclose(ours, theirs[name]):
@@ -153,7 +168,24 @@ def residuals(fit: Fit) -> pd.DataFrame:
 
 
 def plot_residuals(fit: Fit) -> Figure:
-    """Check the errors: their trend with depth, their tails, and whether neighbours agree."""
+    """Check the errors: their trend with depth, their tails, and whether neighbours agree.
+
+    The residuals are in kg/m³, about each core's own posterior mean curve.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit that holds its measurements, which a built-in one does not.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    InputError
+        If the fit has no measurements, or a curve or errors that snowstan does not have.
+    """
     fit.require_measurements("This figure")
     rows, figure = residuals(fit), style.new_figure(4.2, fit.cores)
     trend, tails, memory = figure.subplots(1, 3, width_ratios=[1.3, 1, 1])
@@ -248,7 +280,7 @@ def _draw_core(axes: Axes, fit: Fit, core: int, others: Sequence[Fit]) -> None:
     depth = np.linspace(0, max(own[-1], 0.01), 300)
     size = 3 if len(own) > 500 else 6
     dots: dict[str, Any] = {"ms": size, "mew": 0, "color": "0.6", "rasterized": True, "zorder": 1}
-    axes.plot(own, density, ".", **dots, label="Measurements")
+    axes.plot(own, density, ".", **dots, label=measured_label(fit))
     draws = core_density(fit, core, depth)
     axes.plot(depth, draws.mean(axis=0), color=style.BLUE, lw=1.8, label=_label(fit, fits))
     low, high = np.quantile(draws, [0.05, 0.95], axis=0)

@@ -16,7 +16,13 @@ from snowstan.fits.residuals import standardised
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
 from snowstan.plots import style
-from snowstan.plots.curves import core_means, core_rows, has_own_curves, measured_means
+from snowstan.plots.curves import (
+    core_means,
+    core_rows,
+    has_own_curves,
+    measured_label,
+    measured_means,
+)
 
 CORES_ON_A_PAGE = 20
 _ACROSS = 5
@@ -66,7 +72,7 @@ def plot_each_core(fit: Fit, cores: str | Sequence[str] | None = None) -> Figure
         if place >= len(chosen) - across:
             below.set_xlabel(style.DEPTH, size=8)
     entries = [
-        (Line2D([], [], ls="", marker="o", ms=4, color="0.5"), "Measurements"),
+        (Line2D([], [], ls="", marker="o", ms=4, color="0.5"), measured_label(fit)),
         (Line2D([], [], color=style.BLUE), "The site's curve"),
         *[(Line2D([], [], color=style.ORANGE), "The core's own curve")] * has_own_curves(fit),
         (Patch(color=style.SKY, alpha=0.35, lw=0), "Where the model expects 90% of residuals"),
@@ -98,7 +104,22 @@ def scatter_by_depth(fit: Fit) -> pd.DataFrame:
 
 
 def plot_scatter(fit: Fit) -> Figure:
-    """The scatter of the measurements against depth, as observed and as the model has it."""
+    """Draw the scatter of the measurements against depth, as observed and as the model has it.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit that holds its measurements, which a built-in one does not.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    InputError
+        If the fit has no measurements, or no depth band with ten of them.
+    """
     fit.require_measurements("This figure")
     bands = scatter_by_depth(fit)
     if bands.empty:
@@ -126,9 +147,26 @@ def plot_scatter(fit: Fit) -> Figure:
 
 
 def plot_campaign_bias(fit: Fit) -> Figure:
-    """How much too dense each campaign reads: medians with 50% and 90% intervals."""
+    """Draw how much too dense each campaign reads, in %: medians with 50% and 90% intervals.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of layered_svsd or melt_svsd.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    InputError
+        If the model has no campaign biases.
+    """
     if "campaign_bias" not in fit.posterior:
-        raise InputError(f"{fit.spec.model.name} has no campaign biases. Fit layered_svsd.")
+        raise InputError(
+            f"{fit.spec.model.name} has no campaign biases. Fit melt_svsd or layered_svsd."
+        )
     index, campaigns = fit.spec.campaigns
     names = [style.campaign_label(name, fit.cores) for name in campaigns]
     levels = 100 * np.quantile(fit.draws("campaign_bias"), [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)

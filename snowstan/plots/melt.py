@@ -15,7 +15,7 @@ from snowstan.prediction.quantities.derived import LEVELS
 from snowstan.prediction.quantities.firn import TOTAL
 
 _TEMPERATURE = "Temperature (°C)"
-_SITES_FOLLOWED, _YEARS_DRAWN = 4, 15
+_SITES_FOLLOWED, _YEARS_DRAWN = 4, 30
 
 
 def plot_curve_quantity(
@@ -64,8 +64,9 @@ def quantity_heading(fit: Fit, quantity: str) -> str:
 def plot_air_change(fit: Fit, change: xr.Dataset | None = None) -> Figure:
     """Draw how firn air content has changed between the years of the first and the last core.
 
-    One panel has each site's change over the whole column. The other follows the top 10 m through
-    the years at up to four sites, from the one that has lost most to the one that has lost least.
+    One panel follows the top 10 m through the years at up to four sites, from the one that has lost
+    most to the one that has lost least. With more sites, another has each one's change over the
+    whole column.
 
     Parameters
     ----------
@@ -89,12 +90,18 @@ def plot_air_change(fit: Fit, change: xr.Dataset | None = None) -> Figure:
         )
     sites = fit.spec.sites
     last = (air_by_year(fit, sites, span) if change is None else change).isel(year=-1).to_pandas()
-    figure = style.new_figure(4.4, fit.cores)
-    each, followed = figure.subplots(1, 2)
-    each.axhline(0, color="black", lw=0.6)
-    _draw_intervals(each, sites["temperature_c"].to_numpy(), pd.DataFrame(last), f"{TOTAL}_change")
-    each.set(xlabel=_TEMPERATURE, ylabel="Change in the whole column's air content (m)")
-    each.set_title("Each site, from {} to {}".format(*map(style.year_text, span)), size=10)
+    if len(sites) <= _SITES_FOLLOWED:
+        figure = style.new_figure(4.4, fit.cores, 7)
+        followed = figure.subplots()
+    else:
+        figure = style.new_figure(4.4, fit.cores)
+        each, followed = figure.subplots(1, 2)
+        each.axhline(0, color="black", lw=0.6)
+        celsius = sites["temperature_c"].to_numpy()
+        _draw_intervals(each, celsius, pd.DataFrame(last), f"{TOTAL}_change")
+        each.set(xlabel=_TEMPERATURE, ylabel="Change in the whole column's air content (m)")
+        each.set_title("Each site, from {} to {}".format(*map(style.year_text, span)), size=10)
+        followed.set_title("Some sites, through the years", size=10)
 
     order = np.argsort(last[f"{TOP_AIR}_change_median"].to_numpy())
     chosen = order[np.unique(np.linspace(0, len(order) - 1, _SITES_FOLLOWED).round().astype(int))]
@@ -105,7 +112,6 @@ def plot_air_change(fit: Fit, change: xr.Dataset | None = None) -> Figure:
         followed.fill_between(years, low, high, color=colour, alpha=0.25, lw=0)
         entries.append((followed.plot(years, median, color=colour)[0], style.shortened(site)))
     followed.set(xlabel="Year", ylabel=f"Air content to {TOP_M:g} m (m)")
-    followed.set_title("Some sites, through the years", size=10)
     followed.xaxis.set_major_formatter("{x:g}")
     followed.locator_params("x", integer=True, nbins=7)
     style.tidy(followed)

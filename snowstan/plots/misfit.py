@@ -29,12 +29,18 @@ def plot_misfit(fit: Fit, misfit: pd.DataFrame | None = None) -> Figure:
     Parameters
     ----------
     fit : Fit
+        A fit that holds its measurements, which a built-in one does not.
     misfit : pandas.DataFrame, optional
         The fit's `core_misfit`, if it is to hand.
 
     Returns
     -------
     matplotlib.figure.Figure
+
+    Raises
+    ------
+    InputError
+        If the fit has no measurements, or a curve or errors that snowstan does not have.
     """
     fit.require_measurements("This figure")
     sheet = Sheet(fit.cores, 1, 3)

@@ -41,8 +41,19 @@ class _Row:
 
 
 def plot_tau(fit: Fit) -> Figure:
-    """Violins of each core's error scale τ, by campaign. A layered fit's is the scale at depth.
-    Over 200 cores get medians and 90% intervals, in order of section length."""
+    """Draw violins of each core's error scale τ in kg/m³, by campaign.
+
+    A layered or a melt fit's is the scale at depth. Over 200 cores get medians and 90% intervals,
+    in order of section length.
+
+    Parameters
+    ----------
+    fit : Fit
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     where = " at depth" * ("surface_scatter" in fit.posterior)
     row = _Row(f"Error scale τ{where} (kg/m³)", _draws(fit)["tau"], log=True)
     if len(fit.cores.table) > style.MANY:
@@ -52,8 +63,9 @@ def plot_tau(fit: Fit) -> Figure:
 
 
 def plot_site_parameters(fit: Fit, quantity: str = "density") -> Figure:
-    """Violins of a parameter at each site, pale where no core there reaches that stage. Over 200
-    sites get medians and 90% intervals, in order of temperature.
+    """Draw violins of a parameter at each site, pale where no core there reaches that stage.
+
+    Over 200 sites get medians and 90% intervals, in order of temperature.
 
     Parameters
     ----------
@@ -64,6 +76,11 @@ def plot_site_parameters(fit: Fit, quantity: str = "density") -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+
+    Raises
+    ------
+    InputError
+        If there is no such quantity.
     """
     if quantity not in QUANTITIES:
         raise InputError(f"There is no quantity {quantity!r}. Choose from {', '.join(QUANTITIES)}.")
@@ -113,7 +130,21 @@ def parameter_correlations(fit: Fit) -> Floats:
 
 
 def plot_correlations(fit: Fit) -> Figure:
-    """The between-parameter correlations across sites, averaged over the posterior."""
+    """Draw the correlations between the parameters across sites, averaged over the posterior.
+
+    Parameters
+    ----------
+    fit : Fit
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    InputError
+        If the fit has fewer than three sites, or the same parameters at all of them.
+    """
     values = parameter_correlations(fit)[1:, :-1]
     inverse = fit.spec.prior.inv_reference_temperature
     names = [

@@ -16,7 +16,8 @@ from snowstan.base.errors import collected_warnings
 from snowstan.fits.result import Fit
 from snowstan.physics import Floats
 from snowstan.plots import style
-from snowstan.plots.curves import core_rows, example_cores, measured
+from snowstan.plots.curves import core_rows, example_cores, measured, measured_label
+from snowstan.prediction.at_cores import core_sites
 from snowstan.prediction.options import PredictionOptions
 from snowstan.prediction.preparing import prepare
 from snowstan.prediction.profiles import DRAWS
@@ -55,13 +56,18 @@ def plot_core(fit: Fit, cores: str | Sequence[str] | None = None) -> Figure:
     ------
     InputError
         If the fit has no core of that name, or no measurements.
+
+    Examples
+    --------
+    >>> import snowstan
+    >>> fit = snowstan.load("fit.nc")  # doctest: +SKIP
+    >>> snowstan.plots.plot_core(fit, "sim-02").savefig("core.pdf")  # doctest: +SKIP
     """
     fit.require_measurements("This figure")
     rows = core_rows(fit, example_cores(fit) if cores is None else cores)
     # A core's site is within the fit's range, and the figure itself shows what is extrapolated.
     with collected_warnings():
-        sites = prepare(fit, fit.cores, PredictionOptions()).sites[np.array(rows)]
-        return _profiles(fit, sites.to_frame(), None)
+        return _profiles(fit, core_sites(fit).iloc[rows], None)
 
 
 def plot_prediction(
@@ -148,7 +154,7 @@ def _profiles(
     for place, (axes, core, bottom) in enumerate(zip(grid, cores, bottoms, strict=False)):
         site = found.isel(site=place, depth_m=depth <= bottom)
         _draw_site(axes, fit, site, core)
-        _draw_close_off(axes, horizons.isel(site=place), top, bottom)
+        _draw_close_off(axes, fit, horizons.isel(site=place), top, bottom)
         title = (
             _site_title(sites.iloc[place]) if core < 0 else style.core_title(fit.cores, core, 36)
         )
@@ -194,7 +200,9 @@ def _draw_site(axes: Axes, fit: Fit, site: xr.Dataset, core: int) -> None:
         known_to, beyond = fit.spec.bottom_m[core], "Carried on below the core"
         at, density = measured(fit, core)
         size = 3 if len(at) > 500 else 6
-        axes.plot(density, at, ".", ms=size, mew=0, color="0.5", zorder=1, label="Measurements")
+        axes.plot(
+            density, at, ".", ms=size, mew=0, color="0.5", zorder=1, label=measured_label(fit)
+        )
     above, label = depth <= known_to, "The site's mean curve"
     label += "" if fit.verdict.trusted else " (not converged)"
     axes.plot(median[above], depth[above], color=style.BLUE, lw=1.6, label=label)
@@ -207,15 +215,17 @@ def _draw_site(axes: Axes, fit: Fit, site: xr.Dataset, core: int) -> None:
     axes.plot(physics.herron_langway(depth, *climate, 350), depth, **style.HERRON_LANGWAY)
 
 
-def _draw_close_off(axes: Axes, site: xr.Dataset, top: float, bottom: float) -> None:
+def _draw_close_off(axes: Axes, fit: Fit, site: xr.Dataset, top: float, bottom: float) -> None:
     median, low, high = (
         float(site[f"depth_{_CLOSE_OFF}_{key}"]) for key in ("median", "q05", "q95")
     )
     if top <= median <= bottom and np.isfinite(high):
-        label = f"Close-off, at {_CLOSE_OFF} kg/m³"
+        label, event = f"Close-off, at {_CLOSE_OFF} kg/m³", "Close-off"
+        if fit.spec.model.curve.melts:  # Open firn may lie beneath the ice that is first so dense.
+            label, event = f"Where it first reaches {_CLOSE_OFF} kg/m³", f"{_CLOSE_OFF} kg/m³"
         spread = [[median - low], [high - median]]
         axes.errorbar(_CLOSE_OFF, median, spread, fmt="kD", ms=4, lw=1, capsize=2, label=label)
-        text = f"Close-off at {median:.1f} m\n90% interval: {low:.1f} to {high:.1f} m"
+        text = f"{event} at {median:.1f} m\n90% interval: {low:.1f} to {high:.1f} m"
         axes.text(0.03, 0.02, text, transform=axes.transAxes, size=9)
 
 

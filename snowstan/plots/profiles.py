@@ -19,6 +19,27 @@ def plot_profiles(cores: Cores) -> Figure:
 
     Each panel has its own depth scale. Past twelve campaigns, the smallest share the last panel.
     A panel of up to six cores names them.
+
+    Parameters
+    ----------
+    cores : Cores
+        From `read_cores`, or a fit's `cores`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    InputError
+        If the cores have no measurements, as those of a built-in fit have not.
+
+    Examples
+    --------
+    >>> import snowstan
+    >>> cores = snowstan.simulate(sites=4, measurements=100).cores
+    >>> snowstan.plots.plot_profiles(cores).axes[0].get_xlabel()
+    'Depth (m)'
     """
     cores.require_measurements("This figure")
     campaign = cores.table["campaign"]

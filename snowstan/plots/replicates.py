@@ -4,30 +4,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from snowstan.fits.inference_data import replicated
 from snowstan.fits.result import Fit
-from snowstan.model.core_errors import CoreErrors
-from snowstan.model.likelihood import at_measurements
 from snowstan.physics import Floats
 from snowstan.plots import style
 from snowstan.plots.curves import some_draws
 
 _MOST_VALUES = 10_000_000
-
-
-def replicated(fit: Fit, draws: int) -> Floats:
-    """Every measurement taken again from its own core, shaped (measurement, draw)."""
-    rng = np.random.default_rng(0)
-
-    def again(errors: CoreErrors, _: Floats, density: Floats, depth: Floats) -> Floats:
-        normal = np.isinf(errors.nu).all()
-        error = (
-            rng.normal(size=density.shape) if normal else rng.standard_t(errors.nu, density.shape)
-        )
-        return errors.measure(density, depth, error, rng.uniform(size=density.shape))
-
-    return np.concatenate(
-        [part for _, part in at_measurements(fit.spec, some_draws(fit, draws), again)]
-    )
 
 
 def core_statistics(fit: Fit, density: Floats) -> dict[str, Floats]:
@@ -64,7 +47,8 @@ def plot_predictive_check(fit: Fit) -> Figure:
     fit.require_measurements("This figure")
     fit.check_reproducible()
     measured = fit.cores.measurements[["density_kg_m3"]].to_numpy(float)
-    again = replicated(fit, int(np.clip(_MOST_VALUES // len(measured), 40, 200)))
+    draws = some_draws(fit, int(np.clip(_MOST_VALUES // len(measured), 40, 200)))
+    again = replicated(fit.spec, draws, np.random.default_rng(0)).T.astype(float)
     figure = style.new_figure(4.3, fit.cores)
     spread, *by_core = figure.subplots(1, 3)
     _draw_distribution(spread, measured[:, 0], again)
@@ -85,6 +69,7 @@ def _draw_distribution(axes: Axes, measured: Floats, again: Floats) -> None:
     axes.stairs(high, edges, baseline=low, fill=True, color=style.SKY, label="90% of replicates")
     axes.stairs(np.histogram(measured, edges)[0], edges, color="black", lw=1.1, label="Measured")
     axes.set(xlabel=style.DENSITY, ylabel="Measurements")
+    axes.locator_params("y", integer=True)
     axes.set_title("All measurements", size=10)
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from scipy.special import logit
@@ -25,6 +26,20 @@ def plot_cores(cores: Cores) -> Figure:
     """Map the region, and the cores by campaign, by number of measurements and by depth.
 
     Fewer than five cores are named, and get the first two maps only.
+
+    Parameters
+    ----------
+    cores : Cores
+        From `read_cores`, or a fit's `cores`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    InputError
+        If the cores have no measurements, or lie in both hemispheres.
     """
     cores.require_measurements("This figure")
     group, groups = style.campaign_groups(cores)
@@ -43,9 +58,8 @@ def plot_cores(cores: Cores) -> Figure:
             x, y, area, colour, marker=style.MARKERS[index], **edged, zorder=4 + 1 / len(x)
         )
         entries.append((marks, name))
-    for name, place in zip(cores.table["core"], sheet.xy, strict=True) if few else ():
-        beside: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "size": 8}
-        axes.annotate(style.shortened(name), place, (0, 5), **beside, parse_math=False, zorder=5)
+    if few:
+        _name_cores(axes, cores.table["core"], sheet.xy)
     depth = cores.measurements["depth_m"].groupby(cores.core_index())
     panels = (
         ("Measurements", "Number in the core", depth.size().to_numpy()),
@@ -64,9 +78,34 @@ def plot_cores(cores: Cores) -> Figure:
     return sheet.figure
 
 
+def _name_cores(axes: Axes, names: pd.Series, xy: Floats) -> None:
+    """Names that would overlap are stacked."""
+    width, height = np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim())
+    beside: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "size": 8, "zorder": 5}
+    for index, (name, place) in enumerate(zip(names, xy, strict=True)):
+        near = (np.abs(xy[:index] - place) < [width / 3, height / 25]).all(axis=1).sum()
+        axes.annotate(style.shortened(name), place, (0, 5 + 11 * near), **beside, parse_math=False)
+
+
 def plot_semivariograms(cores: Cores) -> Figure:
-    """Semivariograms of each core's own Herron-Langway intercept and two rates, with exponential
-    fits. One that rises with distance is the case for a spatial model."""
+    """Draw semivariograms of each core's own Herron-Langway intercept and two rates.
+
+    Each has an exponential fit. One that rises with distance is the case for a spatial model.
+
+    Parameters
+    ----------
+    cores : Cores
+        From `read_cores`, or a fit's `cores`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    InputError
+        If there are too few cores to make pairs at several distances.
+    """
     cores.require_measurements("This figure")
     coefficients, lat, lon = two_stage_coefficients(cores), cores.table["lat"], cores.table["lon"]
     panels = {

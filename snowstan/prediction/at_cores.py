@@ -20,29 +20,37 @@ from snowstan.prediction.quantities.firn import (
     further_draws,
     horizon_quantiles,
 )
-from snowstan.readers.cores import Cores
+from snowstan.readers import read_sites
 
 TOP_M = 10.0
 """Most cores reach this depth, and surveys of firn usually give the air above it."""
 TOP_AIR = "top_air_content"
+_STEPS_M = np.array([0, TOP_M, 20, 30, 45, 60, 80, 100, 150, 250])
 _MIDPOINTS_M = (np.arange(40) + 0.5) * TOP_M / 40
+
+
+def core_sites(fit: Fit) -> pd.DataFrame:
+    """The cores as a sites table, each in the year that the fit took for it."""
+    sites = read_sites(fit.cores).drop(columns="year", errors="ignore")
+    return sites.assign(year=fit.spec.core_year) if fit.spec.model.curve.uses_year else sites
 
 
 def core_answers(fit: Fit) -> pd.DataFrame:
     """A row for each core, from its site's mean curve in the core's year, with its climate taken as
     exact. Each quantity Q has `Q_median`, `Q_q05` and `Q_q95`. They are the air content to `TOP_M`
     and of the whole column, the horizons and their ages, and the mean to `TOP_M` of each further
-    quantity of the curve."""
-    column = Column(np.array([TOP_M]), fit.spec.deepest_m, total_to=WHOLE_COLUMN)
+    quantity of the curve. `air_reached` is about the share of the air that the core spans."""
+    column = Column(_STEPS_M, fit.spec.deepest_m, total_to=WHOLE_COLUMN)
 
     def work(part: Profiles) -> dict[str, Floats]:
         air, found = column.draws(part)
-        means = {
-            name: each.mean(axis=1) for name, each in further_draws(part, _MIDPOINTS_M).items()
-        }
-        return _summarised({TOP_AIR: air[:, 0].astype(float), **found, **means})
+        found[TOP_AIR] = air[:, _STEPS_M == TOP_M][:, 0].astype(float)
+        found |= {name: v.mean(axis=1) for name, v in further_draws(part, _MIDPOINTS_M).items()}
+        return _summarised(found) | {"shares": np.median(air / found[TOTAL][:, None], axis=-1)}
 
-    return pd.DataFrame(_at(fit, fit.cores, work, column.size))
+    values = _at(fit, core_sites(fit), work, column.size)
+    shares = zip(fit.spec.bottom_m, values.pop("shares"), strict=True)
+    return pd.DataFrame(values).assign(air_reached=[np.interp(z, _STEPS_M, v) for z, v in shares])
 
 
 def span_of_years(fit: Fit) -> Floats | None:
@@ -74,7 +82,7 @@ def air_by_year(fit: Fit, sites: pd.DataFrame, years: Floats) -> xr.Dataset:
 
 def _at(
     fit: Fit,
-    sites: Cores | pd.DataFrame,
+    sites: pd.DataFrame,
     work: Callable[[Profiles], dict[str, Floats]],
     n_depths: int,
 ) -> dict[str, Floats]:

@@ -16,6 +16,7 @@ from snowstan import plots
 from snowstan.base.errors import InputError
 from snowstan.fits.diagnostics import caution_on_E
 from snowstan.fits.result import Fit
+from snowstan.model.melt import RISE_FROM
 from snowstan.plots.curves import has_own_curves
 from snowstan.plots.errors import CORES_ON_A_PAGE
 from snowstan.plots.melt import quantity_heading
@@ -33,6 +34,13 @@ _LAYERED_DENSITIES = (
     " Surface density includes the departure that all sites share, and the critical densities do "
     "not. The prior holds the first near 550 kg/m³, and this model does not learn the other two."
 )
+_MELT_TREND = (
+    f"The model assumes no change before {RISE_FROM:.0f}, and then one trend in melt for all "
+    "sites, so a site with cores of one year takes its change from the others and from the prior. "
+    "It has no single years' weather, and no change in temperature or SMB."
+)
+_TAU_BY_SECTION = "Short sections resolve more layering, so they tend to scatter more."
+_TAU_WITH_ICE = "It is for sections of 1 m, and leaves out the scatter that refrozen ice adds."
 _LAYERED_TAU = (
     " This is the scale at depth: it grows towards the surface, and has a floor added. See the "
     "scatter against depth."
@@ -130,9 +138,10 @@ def of_melt(fit: Fit, answers: pd.DataFrame, change: xr.Dataset | None) -> list[
             partial(plots.plot_curve_quantity, fit, name, answers),
             f"The {meaning} at each core, against temperature and SMB.",
             f"The {meaning}. Each dot is the median at a core's site, in that core's year, and "
-            "its line is the 90% interval. The table above has the numbers.",
+            "its line is the 90% interval.",
         )
         for name, (_, meaning) in fit.spec.model.curve.quantities.items()
+        if len(fit.spec.sites) >= FEW
     ]
     if change is not None:
         plans.append(
@@ -141,9 +150,7 @@ def of_melt(fit: Fit, answers: pd.DataFrame, change: xr.Dataset | None) -> list[
                 "How air content has changed",
                 partial(plots.plot_air_change, fit, change),
                 "The change in air content at each site, and its course at a few.",
-                "Medians with 90% intervals. All sites share one trend, so a site with cores of "
-                "one year takes its change from the others. The model has no single years' "
-                "weather, and no change in temperature or SMB.",
+                "Medians with 90% intervals. " + _MELT_TREND * fit.spec.model.curve.melts,
             )
         )
     return plans
@@ -187,7 +194,7 @@ def of_map(mapped: xr.Dataset, fit: Fit) -> list[Plan]:
             partial(plots.plot_firn_maps, mapped, fit.cores),
             "Maps of firn air content and of the depths of 550 and 830 kg/m³, with their spread.",
             "Posterior medians above, interquartile ranges below. A cell is blank where it has no "
-            "climate. The maps know no ice margin.",
+            "climate. Only the built-in climate knows where the firn ends.",
         ),
         Plan(
             "Maps",
@@ -202,9 +209,18 @@ def of_map(mapped: xr.Dataset, fit: Fit) -> list[Plan]:
             partial(plots.plot_climate_maps, mapped, fit.cores),
             "Maps of firn temperature and surface mass balance.",
             mapped.attrs.get("climate_error")
-            or "The other maps take these values as exact, so their spread leaves out any error here.",
+            or "The other maps take these values as exact, so their spread leaves out any error.",
         ),
     ]
+    if "ice_fraction_median" in mapped:
+        ice = Plan(
+            "Maps",
+            "Ice fraction at fixed depths",
+            partial(plots.plot_ice_fraction_maps, mapped, fit.cores),
+            "Maps of the median share of refrozen ice at several depths.",
+            "Posterior medians of the share of the firn that is refrozen ice.",
+        )
+        plans.insert(2, ice)
     if not shows_patterns(fit):
         return plans
     return [
@@ -303,8 +319,8 @@ def _of_checks(fit: Fit) -> list[Plan]:
         "Error scales",
         partial(plots.plot_tau, fit),
         f"{_SHAPES[n_cores > MANY]} of the error scale, one for each core.",
-        "How far a core's measurements scatter about its curve. Short sections resolve more "
-        "layering, so they tend to scatter more."
+        "How far a core's measurements scatter about its curve. "
+        + (_TAU_WITH_ICE if fit.spec.model.curve.melts else _TAU_BY_SECTION)
         + (_LAYERED_TAU if "surface_scatter" in fit.posterior else ""),
     )
     return [

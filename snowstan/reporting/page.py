@@ -7,7 +7,6 @@ from pathlib import Path
 
 import jinja2
 import matplotlib.style
-import numpy as np
 import xarray as xr
 
 from snowstan import __version__
@@ -20,7 +19,7 @@ from snowstan.fits.diagnostics import caution_on_E
 from snowstan.fits.result import Fit
 from snowstan.fits.summary import approximation, tail_in_words
 from snowstan.physics.polar import GRID_MAPPING
-from snowstan.plots.curves import check_overlays
+from snowstan.plots.curves import averages_sections, check_overlays
 from snowstan.plots.misfit import core_misfit
 from snowstan.plots.style import MANY, year_text
 from snowstan.prediction.at_cores import air_by_year, core_answers, span_of_years
@@ -66,7 +65,7 @@ def report(
     out : path
         The page to write.
     climate : Climate, optional
-        From `read_climate`, for the maps. Without it they interpolate the cores' own.
+        From `read_climate`, for the maps. By default they take the one that `make_map` does.
     mapped : xarray.Dataset or path, optional
         A ready map of this fit, or its file, to draw in place of the default one.
     others : sequence of Fit, optional
@@ -83,6 +82,12 @@ def report(
     ------
     InputError
         If `out` is some other kind of file, or the map or a further fit is of other cores.
+
+    Examples
+    --------
+    >>> import snowstan
+    >>> snowstan.report(snowstan.load("fit.nc"), "report.html").name  # doctest: +SKIP
+    'report.html'
     """
     others = [others] if isinstance(others, Fit) else list(others)
     if not all(isinstance(each, Fit) for each in (fit, *others)):
@@ -98,6 +103,8 @@ def report(
     else:
         mapped = _ready_map(fit, mapped)
         map_notes = _notes_on(mapped, fit)
+    if mapped is not None and "year_note" in mapped.attrs:
+        map_notes.append(mapped.attrs["year_note"])
     if mapped is not None and not fit.spec.model.spatial:
         map_notes.append(
             "This model has one set of parameters for every site. Its interquartile ranges leave "
@@ -120,7 +127,7 @@ def report(
     # Where the curves are not known, one figure says so for all the cores.
     plans += figures.of_each_core(fit, chosen)[: 1 if large and not chosen else None]
     sections: dict[str, list[figures.Picture]] = {name: [] for name in _SECTIONS}
-    if not any(plan.section == "Melt" for plan in plans):
+    if unknown or not (fit.spec.model.curve.melts or any(p.section == "Melt" for p in plans)):
         del sections["Melt"]
     # The page is white whatever style the caller has set for figures of their own.
     with (
@@ -139,9 +146,9 @@ def report(
         tables=tables,
         sections=sections,
         unknown=unknown,
+        row_name="averaged section" if averages_sections(fit) else "measurement",
         answers=answers,
         change=change,
-        undated=int(np.isnan(fit.cores.years()).sum()),
         years=[] if span is None else list(map(year_text, span)),
         caution_on_E=caution_on_E(fit.spec),
         support=support,

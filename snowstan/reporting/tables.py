@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from snowstan.fits.result import Fit
 from snowstan.model.layered_prior import _UNUSED, LayeredPrior
+from snowstan.plots.curves import averages_sections
 from snowstan.plots.melt import quantity_heading
 from snowstan.plots.style import campaign_label, tick_label, year_text
 from snowstan.prediction.at_cores import TOP_AIR, TOP_M
@@ -41,6 +42,18 @@ _SHARED = {
     "surface_scatter": "Further scatter at the surface, in units of τ, a",
     "fade_m": "Depth over which layering and scatter fade, ℓ (m)",
     "bias_sd": "SD of the campaigns' biases (a share of density)",
+    "melt_trend": "Logit of the ice fraction",
+    "melt_sd": "SD of that logit between sites of one climate",
+    "melt_range_km": "Its spatial range (km)",
+    "ice_layering": "Scale of the layering that ice adds",
+    "ice_scatter": "Scale of the scatter that ice adds",
+    "antarctic_spread": "Factor on the spread between sites in Antarctica",
+}
+_TERMS = {
+    "level": "at −18 °C and 0.3 m w.e./yr",
+    "temperature": "change per 10 K",
+    "log_smb": "change per unit of log SMB",
+    "rise": "change in 20 years",
 }
 
 
@@ -71,37 +84,43 @@ def interval(row: Mapping[Hashable, float], name: str, decimals: int) -> str:
 
 def answers(fit: Fit, found: pd.DataFrame) -> ReportTable:
     """The fit's `core_answers`. A dagger marks a value from below the core."""
-    # name: (heading, decimal places, the depth that a core must reach)
-    columns: dict[str, tuple[str, int, float | pd.Series]] = {
-        TOP_AIR: (f"Air content to {TOP_M:g} m (m)", 2, TOP_M),
-        TOTAL: ("Air content of the whole column (m)", 1, found["depth_830_median"]),
+    # A core's deepest measurement is at the middle of its last section.
+    end = fit.spec.bottom_m + fit.spec.section_length / 2
+    # name: (heading, decimal places, whether each core reaches it)
+    columns = {
+        TOP_AIR: (f"Air content to {TOP_M:g} m (m)", 2, end >= 0.95 * TOP_M),
+        TOTAL: ("Air content of the whole column (m)", 1, found["air_reached"] >= 0.8),
     }
     for name, density in HORIZONS.items():
-        columns[name] = f"Depth of {density:g} kg/m³ (m)", 1, found[f"{name}_median"]
-        columns[age_of(name)] = "Its age (yr)", 0, found[f"{name}_median"]
+        reached = end >= found[f"{name}_median"].to_numpy()
+        columns[name] = f"Depth of {density:g} kg/m³ (m)", 1, reached
+        columns[age_of(name)] = "Its age (yr)", 0, reached
     for name in fit.spec.model.curve.quantities:
-        columns[name] = quantity_heading(fit, name), 2, TOP_M
+        columns[name] = quantity_heading(fit, name), 2, columns[TOP_AIR][2]
     records, bottom = found.to_dict("records"), fit.spec.bottom_m
     cells = [
         [
             interval(row, name, decimals) + ("" if within else "†")
-            # A core's deepest measurement is at the middle of its last section.
-            for row, within in zip(records, needed <= bottom + fit.spec.section_length, strict=True)
+            for row, within in zip(records, reaches, strict=True)
         ]
-        for name, (_, decimals, needed) in columns.items()
+        for name, (_, decimals, reaches) in columns.items()
     ]
     names = fit.cores.table["core"]
     names = names + np.where(names.isin(fit.verdict.unexplained_cores), " (not explained)", "")
     words = {"Core": _flagged(fit, names, fit.spec.core_site)}
     if fit.spec.model.curve.uses_year:
-        words["Year"] = [year_text(year) or "–" for year in fit.cores.years()]
+        words["Year"] = [
+            year_text(given) or (f"{year_text(taken)} (assumed)" if taken > 0 else "–")
+            for given, taken in zip(fit.cores.years(), fit.spec.core_year, strict=True)
+        ]
     rows = zip(*words.values(), [number(depth, 1) for depth in bottom], *cells, strict=True)
     head = [*words, "Deepest (m)", *(heading for heading, _, _ in columns.values())]
     return ReportTable(head, list(rows), len(words))
 
 
 def air_change(fit: Fit, change: xr.Dataset) -> ReportTable:
-    """A row for each site, from `air_by_year` for the first and the last core's year."""
+    """A row for each site, from `air_by_year` for the first and the last core's year. The greatest
+    loss comes first."""
     sites, years = fit.spec.sites, pd.Series(fit.cores.years()).groupby(fit.spec.core_site)
     rows = [
         [
@@ -119,9 +138,9 @@ def air_change(fit: Fit, change: xr.Dataset) -> ReportTable:
         )
     ]
     head = ["Site", "Years of its cores", "Temperature (°C)"]
-    return ReportTable(
-        [*head, f"Change to {TOP_M:g} m (m)", "Change in the whole column (m)"], rows, 2
-    )
+    head += [f"Change in the top {TOP_M:g} m (m)", "Change in the whole column (m)"]
+    order = np.argsort(change[f"{TOTAL}_change_median"].to_numpy()[:, -1], kind="stable")
+    return ReportTable(head, [rows[site] for site in order], 2)
 
 
 def _flagged(fit: Fit, names: pd.Series, site: NDArray[np.int64]) -> list[str]:
@@ -156,6 +175,15 @@ def shared_parameters(fit: Fit) -> ReportTable:
     rows, meanings = [], dict(_SHARED)
     if local_km := fit.spec.model.correlation.local_km:
         meanings["nugget"] = f"Share of their variance that has a range of {local_km:g} km"
+    if "node_density" in fit.posterior.dims:
+        meanings["departure"] = (
+            "Departure of the logit from the stages, c, at a density of Herron-Langway's in kg/m³"
+        )
+    for name, known in fit.spec.variables.items():
+        at_large = not {"site", "core", "campaign"} & set(known.dims)
+        if known.check != "none" and at_large and name not in {*meanings, "gamma"}:
+            units = f" ({known.units})" * (known.units != "1")
+            meanings[name] = f"{name}, the {known.meaning}{units}"
     for name, meaning in meanings.items():
         if name not in fit.posterior:
             continue
@@ -164,6 +192,7 @@ def shared_parameters(fit: Fit) -> ReportTable:
             dim = variable.dims[-1]
             if variable.ndim > 2 and dim in variable.coords:
                 key = variable[dim].data[index]
+                key = _TERMS[key] if dim == "melt_term" else key
                 label = f"{meaning}: {key:g}" if isinstance(key, float) else f"{meaning}: {key}"
             else:
                 label = f"{meaning}: process {index + 1}" if draws[0].size > 1 else meaning
@@ -199,11 +228,17 @@ def campaigns(fit: Fit) -> ReportTable:
         ]
         for name, part in _by_core(fit).groupby("campaign", sort=False)
     ]
-    head = ["Campaign", "Cores", "Measurements", "Deepest (m)", "Median section (m)"]
+    head = ["Campaign", "Cores", _rows(fit), "Deepest (m)", "Median section (m)"]
     return ReportTable([*head, f"Median {_tau(fit)}", *["Bias (%)"] * bool(bias)], rows)
 
 
+def _rows(fit: Fit) -> str:
+    return "Averaged sections" if averages_sections(fit) else "Measurements"
+
+
 def _tau(fit: Fit) -> str:
+    if fit.spec.model.curve.melts:
+        return "τ at depth, for 1 m sections without ice (kg/m³)"
     return "τ at depth (kg/m³)" if "surface_scatter" in fit.posterior else "τ (kg/m³)"
 
 
@@ -216,7 +251,7 @@ def cores(fit: Fit, misfit: pd.DataFrame | None = None) -> ReportTable:
         "lon": ("Longitude (°)", 4),
         "temperature_c": ("Temperature (°C)", 1),
         "smb_m_we": ("SMB (m w.e./yr)", 3),
-        "n": ("Measurements", 0),
+        "n": (_rows(fit), 0),
         "deepest": ("Deepest (m)", 1),
         "surface": ("Surface density (kg/m³)", 0),
         "tau": (_tau(fit), 1),

@@ -65,9 +65,12 @@ def test_a_prediction_shows_only_the_core_that_a_site_is(layered_fit):
 
 def test_a_prediction_warns_once_of_what_it_draws(layered_fit):
     site = layered_fit.cores.table[:1].assign(core="new", smb_m_we=2.0)
-    with pytest.warns(snowstan.SnowstanWarning, match="SMB") as caught:
-        plots.plot_prediction(layered_fit, site, [10], draws=100)
-    assert len(caught) == 1
+    said = []
+    for function in plots.plot_prediction, snowstan.predict:
+        with pytest.warns(snowstan.SnowstanWarning, match="SMB") as caught:
+            function(layered_fit, site, [10], draws=100)
+        said.append([str(each.message) for each in caught])
+    assert said[0] == said[1] and len(set(said[0])) == len(said[0])
 
 
 def test_the_stand_in_campaign_is_in_no_figure(small_fit):

@@ -1,11 +1,10 @@
 """The report and the figures of more cores than can be drawn one by one."""
 
-import html
-import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from report_pages import words, written_quickly
 from shaped_fits import shaped_fit
 
 import snowstan
@@ -13,7 +12,7 @@ from snowstan import plots
 from snowstan.fits.summary import as_text
 from snowstan.plots import curves
 from snowstan.plots.misfit import core_misfit
-from snowstan.reporting import figures, page
+from snowstan.reporting import page
 from snowstan.reporting.selection import select
 
 pytestmark = [
@@ -73,15 +72,8 @@ def test_the_overviews_leave_nothing_out(large):
 
 
 def written(fit, path, monkeypatch, drawn):
-    render = figures.render
     monkeypatch.setattr(page, "_default_map", lambda *_: (None, []))
-    monkeypatch.setattr(
-        figures,
-        "render",
-        lambda plan: render(plan) if re.match(drawn, plan.title) else figures.Picture(plan),
-    )
-    text = snowstan.report(fit, path / "report.html", progress=False).read_text("utf-8")
-    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", text)).split())
+    return words(written_quickly(fit, path, monkeypatch, drawn))
 
 
 def test_the_page_says_what_it_leaves_out_and_how_the_fit_was_made(large, tmp_path, monkeypatch):

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from PIL import Image
+from report_pages import draw_only, small_map, words
 from shaped_fits import ODD_CAMPAIGN, ODD_NAME, changed, oddly_named, shaped_fit
 
 import snowstan
@@ -22,10 +23,6 @@ pytestmark = [
     pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning"),
     pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning"),
 ]
-
-
-def small_map(fit, **options):
-    return snowstan.make_map(fit, **options | {"points": 40, "draws": 40})
 
 
 # The page allows no script, so one that frames it looks in.
@@ -52,19 +49,9 @@ def written(small_fit, tmp_path_factory):
 @pytest.fixture
 def quick(monkeypatch):
     """Small maps, and only the figures whose titles are added to the set."""
-    wanted, render = set(), figures.render
-    monkeypatch.setattr(page, "make_map", small_map)
-    monkeypatch.setattr(
-        figures,
-        "render",
-        lambda plan: render(plan) if plan.title in wanted else figures.Picture(plan),
-    )
+    wanted = set()
+    draw_only(monkeypatch, wanted.__contains__)
     return wanted
-
-
-def words(path):
-    text = re.sub(r"<style>.*</style>|<[^>]*>", " ", path.read_text("utf-8"), flags=re.S)
-    return " ".join(html.unescape(text).split())
 
 
 def test_the_page_is_whole_in_itself(written):
