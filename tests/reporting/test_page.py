@@ -203,7 +203,7 @@ def test_trust_does_not_stand_alone_where_the_residuals_fail(small_fit, tmp_path
     written = snowstan.report(fit, tmp_path / "report.html")
     text = words(written)
     assert "has converged, but its intervals at cores are too narrow" in text
-    assert "--model layered_svsd" in text and "can be trusted" not in text
+    assert "Fit layered_svsd or melt_svsd" in text and "can be trusted" not in text
     assert "Tail ESS, on which" in text and 'class="converged narrow"' in written.read_text("utf-8")
 
 
