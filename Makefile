@@ -42,6 +42,9 @@ compile-%: cmdstan
 wheel: $(VENV)/installed-wheel
 	$(BIN)/python scripts/build_wheel.py
 
+docs: $(VENV)/installed-docs
+	$(BIN)/sphinx-build -W --keep-going -q -d .doctrees docs site
+
 install: $(VENV)/installed
 
 $(BIN)/python:
