@@ -12,12 +12,30 @@ def _shipped(name: str) -> Path:
 
 
 def include_path() -> Path:
-    """The folder to give stanc as its include path."""
+    """The folder to give stanc as its include path.
+
+    Returns
+    -------
+    Path
+        The folder of the Stan programs and the files that they include.
+    """
     return _shipped("stan")
 
 
 def example_path() -> Path:
-    """The folder of the embedded simulated survey: `cores.csv` and `measurements.csv`."""
+    """The folder of the embedded simulated survey.
+
+    Returns
+    -------
+    Path
+        It holds `cores.csv` and `measurements.csv`.
+
+    Examples
+    --------
+    >>> import snowstan
+    >>> (snowstan.example_path() / "cores.csv").is_file()
+    True
+    """
     return _shipped("data")
 
 

@@ -1,17 +1,12 @@
 """The user's choices for one reading, as they travel inside the package."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias
 
 from snowstan.readers.columns.headers import given_units
 from snowstan.readers.columns.table import Columns
 from snowstan.readers.columns.units import Given
 from snowstan.readers.firn_cores.selection import Region
-
-if TYPE_CHECKING:
-    from pyproj import CRS
-
-Projection: TypeAlias = "str | int | CRS"
+from snowstan.readers.formats.vector import Projection as Projection
 
 
 @dataclass(frozen=True, kw_only=True)

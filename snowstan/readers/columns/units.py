@@ -25,8 +25,8 @@ _CHOICES = {
     "temperature": {"C": "c", "K": "k", "F": "f"},
     "smb": {
         "m w.e.": "m_we",
-        "cm w.e.": "cm_we",
         "mm w.e.": "mm_we",
+        "cm w.e.": "cm_we",
         "m ice": "m_ice",
         "mm w.e./day": "mm_we_day",
         "kg m-2 s-1": "kg_m2_s",

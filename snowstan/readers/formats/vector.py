@@ -17,7 +17,7 @@ from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -40,17 +40,23 @@ _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _NAMES_A_FILE = re.compile(r"init\s*=|grids\s*=\s*(?!@null\b)|file\s*=|PARAMETERFILE|_GRIDS", re.I)
 
 Geometries = NDArray[np.object_]
+Projection: TypeAlias = "str | int | CRS"
 
 
 @dataclass(frozen=True, eq=False)
 class Shapes:
     """A vector file's features.
 
-    Attributes:
-        name: What messages call the file.
-        geometries: A flat shapely geometry for each feature, or None. x is east or longitude.
-        crs: Their projection. None if the file does not say and none was given.
-        attributes: A row for each feature, numbered from 1.
+    Attributes
+    ----------
+    name : str
+        What messages call the file.
+    geometries : ndarray
+        A flat shapely geometry for each feature, or None. x is east or longitude.
+    crs : pyproj.CRS or None
+        Their projection. None if the file does not say and none was given.
+    attributes : DataFrame
+        A row for each feature, numbered from 1.
     """
 
     name: str
@@ -58,8 +64,24 @@ class Shapes:
     crs: "CRS | None"
     attributes: pd.DataFrame
 
-    def to_crs(self, crs: Any) -> Geometries:
-        """The geometries with their vertices in another projection, such as "EPSG:4326"."""
+    def to_crs(self, crs: "Projection") -> Geometries:
+        """The geometries with their vertices in another projection.
+
+        Parameters
+        ----------
+        crs : str, int or pyproj.CRS
+            Such as "EPSG:4326".
+
+        Returns
+        -------
+        ndarray
+            A shapely geometry for each feature, or None.
+
+        Raises
+        ------
+        InputError
+            If the file's own projection is not known.
+        """
         import shapely
         from pyproj import Transformer
 
@@ -72,7 +94,7 @@ class Shapes:
         return shapely.transform(self.geometries, lambda xy: np.column_stack(move(*xy.T)))
 
 
-def parse_crs(text: Any) -> "CRS":
+def parse_crs(text: "Projection") -> "CRS":
     """A projection from a text such as EPSG:3031, or a number."""
     from pyproj import CRS
     from pyproj.exceptions import CRSError
@@ -100,19 +122,37 @@ def read_shapes(
     path: str | os.PathLike[str],
     *,
     layer: str | int | None = None,
-    crs: Any = None,
+    crs: "Projection | None" = None,
     encoding: str | None = None,
     layer_option: str = "",
     log: list[Remark] | None = None,
 ) -> Shapes:
     """Read the features of a GeoPackage, shapefile, GeoJSON or KML file, plain or zipped.
 
-    Args:
-        layer: A GeoPackage's layer or a zip's file, by name or number from 1, if it has several.
-        crs: The projection of a file that does not name its own.
-        encoding: That of text which is not Unicode.
-        layer_option: How the user chooses a layer, for a message.
-        log: Takes the remarks, which are otherwise given as warnings.
+    Parameters
+    ----------
+    path : path
+        The file. A shapefile's other parts lie beside it.
+    layer : str or int, optional
+        A GeoPackage's layer or a zip's file, by name or number from 1, if it has several.
+    crs : str, int or pyproj.CRS, optional
+        The projection of a file that does not name its own.
+    encoding : str, optional
+        That of text which is not Unicode.
+    layer_option : str
+        How the user chooses a layer, for a message.
+    log : list of Remark, optional
+        Takes the remarks, which are otherwise given as warnings.
+
+    Returns
+    -------
+    Shapes
+        The geometries, in the file's own projection, and their attributes.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, too large or of another format, or its layer is in doubt.
     """
     from snowstan.readers.formats.vector_text import read_geojson, read_kml
 
@@ -309,7 +349,9 @@ def _stated_size(shapefile: Path) -> int:
         return 2 * int.from_bytes(file.read(28)[24:], "big")
 
 
-def _projection(stated: str | None, given: Any, name: str, log: list[Remark]) -> "CRS | None":
+def _projection(
+    stated: str | None, given: "Projection | None", name: str, log: list[Remark]
+) -> "CRS | None":
     # A GeoPackage without a projection has one of these stand-ins.
     if stated is None or re.search("Undefined (geographic |cartesian )?SRS", stated, re.I):
         return None if given is None else parse_crs(given)

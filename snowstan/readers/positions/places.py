@@ -44,7 +44,19 @@ class ClimateLookup(Protocol):
         """Where the values come from."""
 
     def at(self, lat: ArrayLike, lon: ArrayLike) -> pd.DataFrame:
-        """A row per point with `temperature_c`, `smb_m_we` or both; NaN where there is none."""
+        """Look up the climate at some places.
+
+        Parameters
+        ----------
+        lat, lon : array_like
+            In degrees north and east.
+
+        Returns
+        -------
+        DataFrame
+            A row per place with `temperature_c` in °C, `smb_m_we` in m w.e./yr, or both. NaN where
+            there is none.
+        """
 
 
 GivenClimate: TypeAlias = ClimateLookup | Literal["builtin"]

@@ -180,9 +180,24 @@ def sites_of(
 
 
 def site_column(sites: pd.DataFrame, name: str) -> Floats | None:
-    """One of the `OPTIONAL` columns of a table from `read_sites`: NaN where blank, None if absent.
+    """One of the optional numeric columns of a table of sites.
 
-    A faulty column is refused here and not on reading, since most commands have no use for it.
+    Parameters
+    ----------
+    sites : DataFrame
+        From `read_sites`.
+    name : str
+        Such as "cost" or "weight".
+
+    Returns
+    -------
+    ndarray or None
+        NaN where a cell is blank, and None if there is no such column.
+
+    Raises
+    ------
+    InputError
+        If the column is faulty. Reading only warns, since most commands have no use for it.
     """
     if name not in sites:
         return None
