@@ -46,9 +46,9 @@ def grid_source(
         raise damaged(layer.path, error) from error
     numbers = Sample.of_grid(quantity, field)
     if units is None or units.quantity != quantity:
-        problem = f"{stated!r} does not settle" if stated else "Nothing in the file gives"
+        doubt = f"{stated!r} does not settle" if stated else "Nothing in the file gives"
         raise InputError(
-            f"{problem} the units of {LABEL[quantity]} in {layer}. {_advice(numbers, stated)}"
+            f"{doubt} the units of {LABEL[quantity]} in {layer}. {_advice(numbers, stated)}"
         )
     values = field.values * units.scale + units.offset
     sample = numbers.in_units(units)

@@ -88,7 +88,8 @@ def _places_on_firn(spacing_km: float) -> tuple[Floats, Floats]:
     places = []
     for sheet in map(builtin.ice_sheet, builtin.ICE_SHEETS):
         x, y, odds = sheet.surfaces[builtin.FIRN].on_lattice(1000 * spacing_km)
-        places.append(to_lat_lon(*(axis[odds > 0] for axis in np.meshgrid(x, y)), sheet.crs))
+        row, column = np.nonzero(odds > 0)
+        places.append(to_lat_lon(x[column], y[row], sheet.crs))
     lat, lon = np.concatenate(places, axis=1)
     return lat, lon
 
@@ -126,9 +127,9 @@ def projection_advice(axes_in: Callable[[CRS], tuple[Floats, Floats]]) -> str:
             y, x = axes_in(crs := CRS.from_epsg(code))
             if crs.is_geographic != (np.abs(y).max() <= 90 and np.abs(x).max() <= 360):
                 continue
-            spread = (np.linspace(axis.min(), axis.max(), 101) for axis in (x, y))
+            x, y = np.meshgrid(*(np.linspace(axis.min(), axis.max(), 101) for axis in (x, y)))
             to_degrees = Transformer.from_crs(crs, 4326, always_xy=True)
-            lon, lat = to_degrees.transform(*np.meshgrid(*spread))
+            lon, lat = to_degrees.transform(x, y)
             if builtin.has_firn(lat, lon).any():
                 offers.append(
                     f"EPSG:{code} puts its middle at {lat[50, 50]:.1f}, {lon[50, 50]:.1f}"
