@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import closing
-from typing import Any
 
 from snowstan.base.errors import InputError, SnowstanError, warn
 from snowstan.base.processes import say
@@ -11,6 +10,7 @@ from snowstan.base.progress import progress_bar
 from snowstan.comparison import workers
 from snowstan.comparison.store import UNFINISHED, Outcome, Store
 from snowstan.comparison.tasks import Task
+from snowstan.comparison.workers import Scheduler
 from snowstan.toolchain.install import setup
 
 
@@ -19,7 +19,7 @@ def complete(
     store: Store,
     *,
     jobs: int | None,
-    scheduler: Any,
+    scheduler: "Scheduler | None",
     finished_only: bool,
     progress: bool,
 ) -> dict[Task, Outcome]:
@@ -71,7 +71,7 @@ def _compiles_first(tasks: list[Task]) -> list[Task]:
 
 
 def _run(
-    tasks: list[Task], store: Store, jobs: int | None, scheduler: Any, progress: bool
+    tasks: list[Task], store: Store, jobs: int | None, scheduler: "Scheduler | None", progress: bool
 ) -> dict[Task, Outcome]:
     if scheduler is None:
         setup()  # here, where its progress and its errors are seen, and seen once

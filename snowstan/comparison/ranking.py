@@ -23,6 +23,7 @@ from snowstan.comparison.tasks import (
     specify_all,
     too_many_sites,
 )
+from snowstan.comparison.workers import Scheduler
 from snowstan.fits.result import Fit, load
 from snowstan.model.limits import MAX_EXACT_SITES
 from snowstan.model.priors import Prior
@@ -56,7 +57,7 @@ def compare(
     seed: int | None = None,
     engine: str = "auto",
     jobs: int | None = None,
-    scheduler: Any = None,
+    scheduler: "Scheduler | None" = None,
     finished_only: bool = False,
     progress: bool = True,
 ) -> pd.DataFrame:
@@ -100,6 +101,18 @@ def compare(
         If a model or an option is wrong, or a fit has no measurements. Nothing has been fitted.
     SnowstanError
         If no fit succeeded.
+
+    Examples
+    --------
+    These chains are too short to converge, so neither model gets a rank.
+
+    >>> import tempfile
+    >>> cores = snowstan.simulate(1, sites=4, measurements=100).cores
+    >>> short = {"chains": 2, "draws": 20, "thin": 1, "progress": False}
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     table = snowstan.compare(cores, ["smoothed_svsd", "layered_svsd"], out=out, **short)
+    >>> sorted(table["model"]), int(table["rank"].count())
+    (['layered_svsd', 'smoothed_svsd'], 0)
     """
     sampler = for_scoring(SamplerOptions(chains, draws, thin, seed, engine, jobs, progress))
     to_fit, made = _sort_candidates(cores, models, prior)
@@ -116,8 +129,14 @@ def compare(
     unranked = _of_other_rows(specs)
     store = None if out is None else Store(out)
     if store and tasks:
-        options = {"jobs": jobs, "scheduler": scheduler, "finished_only": finished_only}
-        ended = complete(tasks, store, **options, progress=progress)
+        ended = complete(
+            tasks,
+            store,
+            jobs=jobs,
+            scheduler=scheduler,
+            finished_only=finished_only,
+            progress=progress,
+        )
         outcomes |= {task.label: outcome for task, outcome in ended.items()}
 
     counts = [fit.sample_stats["lp"].size for fit in fits.values()] + [chains * draws] * len(tasks)
@@ -243,7 +262,7 @@ def rank(
     best, rows = outcomes[names[0]], []
     for place, name in enumerate(names, start=1):
         end, comparable = outcomes[name], name not in unranked
-        row: dict[str, Any] = {"model": name, **dict.fromkeys(_CRITERIA, np.nan)}
+        row: dict[str, object] = {"model": name, **dict.fromkeys(_CRITERIA, np.nan)}
         if not end.failure:
             reference = best.values if best.trusted and comparable else None
             row |= _criteria(end.values, reference, k_limit)

@@ -9,7 +9,6 @@ import zipfile
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import filelock
 import numpy as np
@@ -51,7 +50,7 @@ class Outcome:
         """Whether it was scored and has converged."""
         return not self.failure and self.verdict is not None and self.verdict.trusted
 
-    def columns(self) -> dict[str, Any]:
+    def columns(self) -> dict[str, object]:
         """Its convergence, time and failure, for a table."""
         numbers = ("max_rhat", "min_ess", "median_ess", "share_converged", "divergences")
         unscored = UNFINISHED if self.failure == UNFINISHED else "failed"
@@ -90,8 +89,9 @@ class Store:
             record = json.loads((folder / RECORD).read_text("utf-8"))
             with (folder / VALUES).open("rb") as file:
                 values = pd.DataFrame(dict(np.load(file)))
-            fields = record["verdict"].items()
-            verdict = Verdict(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields})
+            fields = record["verdict"]
+            fields |= {name: tuple(v) for name, v in fields.items() if isinstance(v, list)}
+            verdict = Verdict(**fields)
             fit = (folder / FIT).relative_to(self.out).as_posix() * (folder / FIT).exists()
             failure, seconds, said = record["failure"], record["seconds"], record["warnings"]
             drawn = task.held_out is not None and not failure
@@ -151,7 +151,7 @@ class Store:
         name: str,
         tables: Mapping[str, pd.DataFrame],
         tasks: Iterable[Task],
-        settings: Mapping[str, Any],
+        settings: Mapping[str, object],
     ) -> None:
         """Write the tables, and `name`.json to say what they came from. Tables of other fits or
         settings move to a new folder in `earlier`, with their plot."""

@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,6 +24,7 @@ from snowstan.comparison.tasks import (
     specify_quietly,
     too_many_sites,
 )
+from snowstan.comparison.workers import Scheduler
 from snowstan.model.limits import MAX_EXACT_SITES
 from snowstan.model.priors import Prior
 from snowstan.model.specification import Specification
@@ -96,7 +96,7 @@ def crossval(
     seed: int | None = None,
     engine: str = "auto",
     jobs: int | None = None,
-    scheduler: Any = None,
+    scheduler: "Scheduler | None" = None,
     finished_only: bool = False,
     progress: bool = True,
 ) -> CrossValidation:
@@ -146,6 +146,18 @@ def crossval(
         If the cores cannot form such folds, or an option is wrong. Nothing has been fitted then.
     SnowstanError
         If no fit succeeded.
+
+    Examples
+    --------
+    These chains are too short to converge, as `scores["status"]` says.
+
+    >>> import tempfile
+    >>> cores = snowstan.simulate(1, sites=6, measurements=100).cores
+    >>> short = {"chains": 2, "draws": 20, "thin": 1, "progress": False}
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     result = snowstan.crossval(cores, folds=2, baselines=[], out=out, **short)
+    >>> result
+    <CrossValidation of smoothed_svsd: 7 cores in 2 folds>
     """
     sampler = for_scoring(SamplerOptions(chains, draws, thin, seed, engine, jobs, progress))
     seed = sampler.fixed_seed
@@ -225,7 +237,7 @@ def tabulate(
 ) -> CrossValidation:
     """Gather the folds' predictions and score them."""
     parts, mean_parts, fold_rows = [], [], []
-    row: dict[str, Any]
+    row: dict[str, object]
     for task, end in outcomes.items():
         assert task.held_out is not None
         row = {"model": task.spec.model.name, "prior": task.spec.prior.name, "fold": task.fold}
@@ -291,7 +303,7 @@ def _by_depth(
     return rows
 
 
-def _table(rows: list[dict[str, Any]]) -> pd.DataFrame:
+def _table(rows: list[dict[str, object]]) -> pd.DataFrame:
     """With the columns in the order of the fullest row, whichever rows lack scores."""
     fullest = max(rows, key=len)
     table = pd.DataFrame(rows, columns=list(fullest))

@@ -15,7 +15,7 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import cloudpickle
 
@@ -23,6 +23,11 @@ from snowstan.base.errors import InputError, SnowstanError
 from snowstan.base.processes import ProcessGroup, available_cores, say
 from snowstan.comparison.tasks import Task
 
+if TYPE_CHECKING:  # Dask is optional, and slow to import.
+    import distributed
+
+Scheduler: TypeAlias = "str | distributed.Client"
+"""A Dask cluster's address, or a client of it."""
 Result = dict[str, bytes] | str
 """A task's files by name, or why it failed."""
 Events = Generator[tuple[Task, Result] | None, None, None]
@@ -82,7 +87,7 @@ def run_locally(tasks: Sequence[Task], jobs: int | None) -> Events:
             stop.set()
 
 
-def run_on_dask(tasks: Sequence[Task], scheduler: Any) -> Events:
+def run_on_dask(tasks: Sequence[Task], scheduler: Scheduler) -> Events:
     """Run a task on each worker thread of a cluster, given by its address or a `Client`.
     Dask itself sends the tasks of a lost worker to another."""
     with ExitStack() as stack:
@@ -109,7 +114,7 @@ def run_on_dask(tasks: Sequence[Task], scheduler: Any) -> Events:
                 client.cancel(list(running))
 
 
-def _connect(address: str) -> Any:
+def _connect(address: str) -> "distributed.Client":
     try:
         from distributed import Client
     except ImportError as error:
@@ -141,7 +146,7 @@ def _on_worker(pickled_task: bytes) -> Result:
     return execute(pickled_task, 1, cancelled)
 
 
-def _result(future: Any) -> Result:
+def _result(future: "Future[Result] | distributed.Future") -> Result:
     try:
         return future.result()
     except Exception as error:

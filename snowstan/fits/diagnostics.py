@@ -33,10 +33,14 @@ _ALL_NAMED_UP_TO, _MOST_NAMED = 100, 8  # sites of a survey; and those named of 
 class Convergence:
     """What a sampler needs to know, to decide whether to go on.
 
-    Attributes:
-        status: As in `Verdict`.
-        min_ess: The minimum bulk ESS of the reported quantities.
-        obstacle: Why more draws cannot help, as a sentence; or nothing.
+    Attributes
+    ----------
+    status : str
+        As in `Verdict`.
+    min_ess : float
+        The minimum bulk ESS of the reported quantities.
+    obstacle : str
+        Why more draws cannot help, as a sentence; or nothing.
     """
 
     status: str
@@ -53,8 +57,12 @@ class Verdict:
     ----------
     status : str
         "converged"; "mostly converged", which can be trusted but for `sites`; or "not converged".
+    max_rhat, min_ess, median_ess : float
+        R-hat and bulk ESS over the reported quantities.
     share_converged : float
         Of the reported quantities, by R-hat and bulk ESS.
+    divergences : int
+        How many of the kept draws diverged.
     sites : tuple of str
         Those with a quantity that has not converged.
     text : str

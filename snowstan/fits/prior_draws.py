@@ -66,7 +66,6 @@ def prior_predictive(
 
     Examples
     --------
-    >>> import snowstan
     >>> cores = snowstan.simulate(sites=4, measurements=100).cores
     >>> drawn = snowstan.prior_predictive(cores, "layered_svsd", draws=20)
     >>> drawn["density"].shape

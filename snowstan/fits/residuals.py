@@ -34,11 +34,16 @@ _MOST_PAIRS = 50
 class ResidualCheck:
     """What the residuals show.
 
-    Attributes:
-        correlation: Between neighbouring residuals of a core, over all the cores.
-        correlated: Whether that fails, or any core's own does.
-        correlated_cores: The correlation of each core that fails alone, by its name.
-        wrong_scales: For each depth band that fails, its residuals' size over that of all.
+    Attributes
+    ----------
+    correlation : float
+        Between neighbouring residuals of a core, over all the cores.
+    correlated : bool
+        Whether that fails, or any core's own does.
+    correlated_cores : dict
+        The correlation of each core that fails alone, by its name.
+    wrong_scales : dict
+        For each depth band that fails, its residuals' size over that of all.
     """
 
     correlation: float

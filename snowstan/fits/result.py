@@ -31,6 +31,7 @@ from snowstan.model.priors import REGIONS
 from snowstan.model.specification import Specification
 from snowstan.physics import Floats
 from snowstan.readers.cores import Cores
+from snowstan.readers.formats.sources import Source
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +49,6 @@ class Fit:
 
     Examples
     --------
-    >>> import snowstan
     >>> fit = snowstan.load("builtin:greenland")
     >>> fit.verdict.trusted
     True
@@ -62,11 +62,10 @@ class Fit:
     attrs: dict[str, Any]
 
     def __repr__(self) -> str:
-        sizes = self.posterior.sizes
+        count = {dim: f"{n} {dim}{'s' * (n != 1)}" for dim, n in self.posterior.sizes.items()}
         return (
             f"<Fit of {self.spec.model.name} ({self.spec.prior.name} prior) to "
-            f"{sizes['core']} cores at {sizes['site']} sites: "
-            f"{sizes['chain']} chains of {sizes['draw']} draws>"
+            f"{count['core']} at {count['site']}: {count['chain']} of {count['draw']}>"
         )
 
     def _repr_html_(self) -> str:
@@ -97,7 +96,6 @@ class Fit:
 
         Examples
         --------
-        >>> import snowstan
         >>> snowstan.load("builtin:greenland").summary().loc["surface_density", "units"]
         'kg/m3'
         """
@@ -181,7 +179,18 @@ class Fit:
         return StackedDraws(self.posterior)[name]
 
     def require_measurements(self, purpose: str = "This") -> None:
-        """Raise `InputError` for a built-in fit, which has none. `purpose` starts the message."""
+        """Refuse a fit that holds no measurements.
+
+        Parameters
+        ----------
+        purpose : str
+            What needs them. It starts the message.
+
+        Raises
+        ------
+        InputError
+            For a built-in fit.
+        """
         self.cores.require_measurements(purpose)
 
     def log_likelihood(self) -> Iterator[tuple[slice, Floats]]:
@@ -233,7 +242,6 @@ class Fit:
 
         Examples
         --------
-        >>> import snowstan
         >>> data = snowstan.load("builtin:greenland").to_arviz(draws=100)
         >>> data.posterior.sizes["chain"], data.posterior.sizes["draw"]
         (4, 25)
@@ -242,7 +250,13 @@ class Fit:
         return inference_data.convert(self.spec, self.posterior, self.sample_stats, draws, seed)
 
     def check_reproducible(self) -> None:
-        """Raise `InputError` unless this package's curves and errors are the Stan program's."""
+        """Check that this package's curves and errors are the Stan program's.
+
+        Raises
+        ------
+        InputError
+            If their log likelihood is not the one that the program gave.
+        """
         if self.cores.measurements.empty and self.spec.model.shipped:
             return
         if self._likelihood_gap > 0.05 + 2e-5 * len(self.cores.measurements):
@@ -276,7 +290,7 @@ class Fit:
         theirs = self.sample_stats["total_log_likelihood"].isel(last).to_numpy().ravel()
         return float(np.nan_to_num(np.abs(ours - theirs), nan=np.inf).max())
 
-    def predict(self, sites: Any, depths: ArrayLike, **options: Any) -> xr.Dataset:
+    def predict(self, sites: Source | Cores, depths: ArrayLike, **options: Any) -> xr.Dataset:
         """Density at sites and depths. This is `snowstan.predict` with this fit.
 
         Parameters
@@ -353,7 +367,6 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
     Examples
     --------
-    >>> import snowstan
     >>> snowstan.load("builtin:antarctica").attrs["builtin"]
     'builtin:antarctica'
     """

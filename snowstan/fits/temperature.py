@@ -250,6 +250,11 @@ def fit_temperature(
         If the observations are faulty, too few or too many.
     ToolchainError
         If the model cannot be compiled.
+
+    Examples
+    --------
+    >>> fit = snowstan.fit_temperature("firn_temperature.csv", seed=1)  # doctest: +SKIP
+    >>> climate = snowstan.read_climate(fit.predict("air_temperature.csv"))  # doctest: +SKIP
     """
     if chains < 2 or draws < 20:
         raise InputError(

@@ -44,11 +44,15 @@ _MOST_NAMED = 5
 class UnexplainedCores:
     """Each core by name, in the first of these that applies, with its mean departure in kg/m³.
 
-    Attributes:
-        icy: Those with refrozen ice, under a model of dry firn. The departure is from the site's
-            fitted curve.
-        off_curve: Those far from their site's fitted curve.
-        off_prior: Those far from the curve that the prior and the other sites give their climate.
+    Attributes
+    ----------
+    icy : dict
+        Those with refrozen ice, under a model of dry firn. The departure is from the site's fitted
+        curve.
+    off_curve : dict
+        Those far from their site's fitted curve.
+    off_prior : dict
+        Those far from the curve that the prior and the other sites give their climate.
     """
 
     icy: dict[str, float] = field(default_factory=dict)

@@ -89,6 +89,20 @@ def test_dask_survives_a_lost_worker_and_matches_the_local_result(cores, cluster
         assert here.posterior.equals(there.posterior)
 
 
+def test_the_melt_model_is_cross_validated_on_dask(cluster, tmp_path):
+    cores = snowstan.simulate(3, sites=6, measurements=150, model="melt_svsd").cores
+    options = {"chains": 2, "draws": 20, "thin": 1, "progress": False, "keep_fits": True}
+    options |= {"out": tmp_path, "scheduler": cluster.scheduler_address}
+    result = snowstan.crossval(cores, "melt_svsd", folds=2, baselines=[], **options)
+    [row] = result.scores.itertuples()
+    assert not row.failure and row.cores == len(cores.table) and row.core_coverage90 > 0.6
+    fits = [snowstan.load(tmp_path / path) for path in result.by_fold["fit"]]
+    assert {fit.attrs["correlation_check"] for fit in fits} == {"passed"}
+    # Each fold saw other cores, so WAIC can score them but must not rank them.
+    table = snowstan.compare(fits)
+    assert table["waic"].notna().all() and not table["comparable"].any()
+
+
 @pytest.mark.parametrize("on_dask", [False, True])
 def test_ctrl_c_leaves_nothing_running(on_dask, request, tmp_path):
     snowstan.simulate(3, sites=5, measurements=100).save(tmp_path)

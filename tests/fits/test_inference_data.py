@@ -79,6 +79,11 @@ def test_replicated_measurements_follow_the_errors_about_the_curve(small_fit, nu
     assert stats.kstest(((new - np.concatenate(curve)) / 10).ravel(), law.cdf).pvalue > 1e-4
 
 
+def test_one_of_a_kind_is_not_plural(small_fit):
+    fit = herron_langway_fit(small_fit, 2, cores=small_fit.cores.select(["sim-01"]))
+    assert "to 1 core at 1 site: " in repr(fit)
+
+
 def test_a_fit_shows_briefly_and_escapes_its_cores_names(small_fit):
     fit = oddly_named(small_fit)
     fit.cores.measurements.loc[fit.cores.measurements["core"] == ODD_NAME, "density_kg_m3"] += 200

@@ -64,7 +64,7 @@ def test_tail_ess_is_computed_only_if_asked_for_and_is_then_saved(
     small_fit_path, tmp_path, monkeypatch
 ):
     old = snowstan.load(small_fit_path)
-    expected = arviz().ess(old.posterior, var_names="tau", method="tail")["tau"]
+    expected = arviz().ess(old.posterior, var_names="tau", method="tail", prob=(0.05, 0.95))["tau"]
     np.testing.assert_allclose(
         old.diagnostics.query("variable == 'tau'")["ess_tail"], expected, 1e-4
     )
