@@ -21,7 +21,7 @@ class CannedFits:
         self.stopped_because = ""
         monkeypatch.setattr(workers, "execute", self)
         monkeypatch.setattr(workers, "_POLL_SECONDS", 0.001)
-        monkeypatch.setattr(batch, "setup", lambda: None)
+        monkeypatch.setattr(batch, "get_cmdstan", lambda: None)
 
     def __call__(self, pickled_task, jobs, cancelled):
         task = pickle.loads(pickled_task)

@@ -11,7 +11,8 @@ from snowstan.comparison import workers
 from snowstan.comparison.store import UNFINISHED, Outcome, Store
 from snowstan.comparison.tasks import Task
 from snowstan.comparison.workers import Scheduler
-from snowstan.toolchain.install import setup
+from snowstan.toolchain.compile import comes_compiled
+from snowstan.toolchain.install import get_cmdstan
 
 
 def complete(
@@ -74,7 +75,8 @@ def _run(
     tasks: list[Task], store: Store, jobs: int | None, scheduler: "Scheduler | None", progress: bool
 ) -> dict[Task, Outcome]:
     if scheduler is None:
-        setup()  # here, where its progress and its errors are seen, and seen once
+        if not all(comes_compiled(t.spec.model.stan_file, t.sampler.engine) for t in tasks):
+            get_cmdstan()  # here, where its progress and its errors are seen, and seen once
         events = workers.run_locally(tasks, jobs)
     else:
         events = workers.run_on_dask(tasks, scheduler)

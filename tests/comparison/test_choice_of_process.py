@@ -3,10 +3,12 @@
 import pandas as pd
 import pytest
 
-from snowstan import InputError, SnowstanWarning, compare, crossval, load
+from snowstan import InputError, SnowstanWarning, compare, crossval, load, stan_file
 from snowstan.cli import main
-from snowstan.comparison import ranking, tasks, validation
+from snowstan.comparison import batch, ranking, tasks, validation
 from snowstan.model import limits
+from snowstan.toolchain import shipped
+from snowstan.toolchain.compile import source_digest
 
 pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
 
@@ -61,6 +63,17 @@ def test_the_command_passes_them_on(cores, fits, tmp_path):
     words = [tmp_path / "rows.csv", "--cores", tmp_path / "cores.csv", "--out", tmp_path / "out"]
     assert main(["compare", *map(str, words), "--models=svsd", "--neighbours=5"]) == 0
     assert list(pd.read_csv(tmp_path / "out" / "comparison.csv")["neighbours"]) == [5]
+
+
+@pytest.mark.parametrize(("model", "needed"), [("smoothed_cubic1", False), ("svsd", True)])
+def test_cmdstan_is_fetched_only_for_what_does_not_come_compiled(
+    cores, fits, tmp_path, monkeypatch, model, needed
+):
+    fetched, ours = [], source_digest(stan_file("smoothed_svsd"))
+    monkeypatch.setattr(shipped, "lists", ours.__eq__)
+    monkeypatch.setattr(batch, "get_cmdstan", lambda: fetched.append(True))
+    compare(cores, ["smoothed_svsd", model], out=tmp_path)
+    assert bool(fetched) == needed
 
 
 def test_a_real_vecchia_fit_is_scored_and_saved(cores, tmp_path):

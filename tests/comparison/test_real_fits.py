@@ -5,6 +5,7 @@ import pytest
 
 import snowstan
 from snowstan.comparison.criteria import pointwise_criteria, standard_error
+from snowstan.sampler.schedule import thinning_range
 
 pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
 QUICK = {"chains": 2, "draws": 150, "thin": 2, "progress": False}
@@ -56,6 +57,15 @@ def test_a_broken_program_fails_alone_and_the_rest_draw_what_fit_does(cores, tmp
     kept, direct = snowstan.load(tmp_path / table["fit"][0]), snowstan.fit(cores, **options)
     assert kept.spec.model == snowstan.MODELS["smoothed_svsd"]
     assert kept.posterior.equals(direct.posterior)
+
+
+def test_a_fit_that_falls_short_is_carried_on(cores, tmp_path):
+    # A minimum ESS of 400 is more than the first run gives, and 1,000 draws are enough to show it.
+    options = {"chains": 2, "draws": 500, "seed": 5, "progress": False}
+    [row] = snowstan.compare(cores, "smoothed_svsd", out=tmp_path, **options).itertuples()
+    kept = snowstan.load(tmp_path / row.fit)
+    assert kept.attrs["thin"] > thinning_range(kept.spec)[0]
+    assert row.stopped_because or (row.status == "converged" and row.min_ess >= 400)
 
 
 @pytest.mark.long

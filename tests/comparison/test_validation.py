@@ -159,7 +159,7 @@ def test_a_model_that_lacks_a_fold_is_not_scored_beside_the_rest(cores, fits, tm
         ({"leave_out": "core"}, "sites or cores"),
         ({"leave_out": "cores", "block_km": 50}, "only one"),
         ({"leave_out": "cores", "folds": 0}, "1 or more"),
-        ({"prior": LayeredPrior.of()}, "for layered_svsd alone"),
+        ({"prior": LayeredPrior.of()}, "is for .*layered_svsd.* alone"),
     ],
 )
 def test_bad_input_is_refused_before_any_fit(cores, fits, tmp_path, options, message):
