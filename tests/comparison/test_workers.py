@@ -41,7 +41,7 @@ def wait_for(condition):
     deadline = time.monotonic() + 300
     while not (found := condition()):
         assert time.monotonic() < deadline
-        time.sleep(0.02)
+        time.sleep(0.1)
     return found
 
 
@@ -60,6 +60,7 @@ def ended(process):
     return True
 
 
+@pytest.mark.long
 def test_dask_survives_a_lost_worker_and_matches_the_local_result(cores, cluster, tmp_path):
     (own := tmp_path / "own").mkdir()
     shutil.copy(snowstan.stan_file(), own / "body.stan")
