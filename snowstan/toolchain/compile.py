@@ -28,6 +28,7 @@ from snowstan.toolchain.kernel import Headers, headers_for
 from snowstan.toolchain.trimming import trimmed
 
 ENGINES = ("auto", "kernel", "stan")
+QUICK_NUMBERS = Path(__file__).with_name("quick_numbers.hpp")
 
 _OUT_OF_RESOURCES = re.compile(
     r"Killed|Terminated|Interrupt|No space left|quota exceeded|out of memory|memory exhausted"
@@ -201,7 +202,7 @@ def _build(job: _Job, recipe: make.Recipe, work: Path, for_this_cpu: bool) -> No
     say(f"Compiling {job.name}{' with the C++ kernel' if job.engine == 'kernel' else ''} (once)")
     # GCC uses the precompiled header only if it is the first file included, and not from within
     # another header, so it must be named before the kernel.
-    includes: list[str | Path] = ["-include", header.MODEL_HEADER]
+    includes: list[str | Path] = ["-include", header.MODEL_HEADER, "-include", QUICK_NUMBERS]
     if job.headers:
         (work / "kernel").mkdir()
         for name, text in job.headers.texts.items():
