@@ -160,5 +160,5 @@ def test_it_is_cross_validated(cores, model, tmp_path):
 def test_it_plans_cores(fit):
     targets = places([-80.0, -80.1, -84], [-110.0, -110, -100], site=["a", "b", "c"])
     plan = snowstan.drill(fit, 1, depths=[20], at=targets, candidates=targets, progress=False)
-    print(plan, vars(plan).keys())
-    assert 0
+    assert plan.table["lat"].item() > -81  # where one core tells of two targets
+    assert (plan.targets["sd_after"] < plan.targets["sd_before"])[:2].all()
