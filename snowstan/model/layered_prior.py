@@ -127,15 +127,20 @@ class LayeredPrior(Prior):
                 f"{cls.model} does not use the prior's {', '.join(unused)}. Its own numbers are "
                 f"those of snowstan.{cls.__name__}.of(prior)."
             )
+        own = cls._own_numbers(given)
+        return cls(**numbers | {name: own[name] for name in own if name not in changed})
+
+    @classmethod
+    def _own_numbers(cls, given: Prior) -> dict[str, Any]:
+        """What takes the place of a plain prior's numbers, unless a user has changed them."""
         held = (max(given.V_dof - 13, 1) * sd**2 for sd in (_FIRST_SITE_SD, _DEEP_SD, _DEEP_SD))
-        own: dict[str, Any] = {
+        return {
             "gamma_sd": (*given.gamma_sd[:5], _FIRST_MEAN_SD, _DEEP_SD, _DEEP_SD),
             "V_scale": (*given.V_scale[:9], *held),
             "trends": tuple((f, c, sd) for f, sd in _TREND_SD.items() for c in COVARIATES),
             "same_site_km": max(given.same_site_km, 0.1),
             "eta_prior": (-0.5, 0.5),
         }
-        return cls(**numbers | {name: own[name] for name in own if name not in changed})
 
     def for_model(self, model: str) -> Prior:
         """The prior that stands for this one under a model, which is by default itself."""

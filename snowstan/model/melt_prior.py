@@ -12,13 +12,18 @@ from scipy.linalg import block_diag
 from snowstan.base.errors import InputError, warn
 from snowstan.model.correlation import Correlation
 from snowstan.model.layered_prior import ON_LOG, LayeredPrior
-from snowstan.model.priors import REGIONS, Pair, Prior, built_in
+from snowstan.model.priors import PRIORS, REGIONS, Pair, Prior, built_in
 from snowstan.model.regional import RegionalPrior, Rows
-from snowstan.physics import Floats
+from snowstan.physics import FIELDS, Floats
 from snowstan.physics.geometry import distance_km
 
 MELT_TERMS = ("level", "temperature", "log_smb", "rise")
 """m₀, m_T, m_b and m_t."""
+# Dense firn in the top metres is ice, or a first stage up to ten times as fast as Herron and
+# Langway's. Chains pass between the two only rarely, so log k₁ is held near theirs: by the sds of
+# its regional mean, of its trends and between sites, and by lighter tails of V, which would
+# otherwise grow to let it go.
+_FIRST_MEAN_SD, _FIRST_TREND_SD, _FIRST_SITE_SD, _V_DOF = 0.2, 0.1, 0.12, 40.0
 
 
 @dataclass(frozen=True)
@@ -82,6 +87,22 @@ class MeltPrior(LayeredPrior):
         result = super().of(prior)
         assert isinstance(result, cls)
         return result
+
+    @classmethod
+    def _own_numbers(cls, given: Prior) -> dict[str, Any]:
+        own, reference = super()._own_numbers(given), PRIORS["reference"]
+        if given.holds_log_A:
+            return own
+        own["gamma_sd"] = (own["gamma_sd"][0], _FIRST_MEAN_SD, *own["gamma_sd"][2:])
+        own["trends"] = tuple(
+            (name, covariate, _FIRST_TREND_SD if name == "log_k1" else sd)
+            for name, covariate, sd in own["trends"]
+        )
+        if given.V_dof == reference.V_dof and np.array_equal(given.V_scale, reference.V_scale):
+            variance = np.array(own["V_scale"]) / (given.V_dof - 13)
+            variance[FIELDS.index("log_k1")] = _FIRST_SITE_SD**2
+            own |= {"V_dof": _V_DOF, "V_scale": tuple(((_V_DOF - 13) * variance).tolist())}
+        return own
 
     def shared(self, trends: bool = True) -> tuple[Floats, Floats]:
         """Of gamma, the trends, the departure and then m's trend."""
