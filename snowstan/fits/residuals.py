@@ -105,7 +105,7 @@ def in_words(spec: Specification, found: ResidualCheck, icy: bool = False) -> tu
     facts = []
     if found.correlated:
         most = ""
-        if cores := found.correlated_cores:
+        if (cores := found.correlated_cores) and len(spec.cores.table) > 1:
             worst = max(cores, key=cores.__getitem__)
             most = f", and by {cores[worst]:.2f} in {worst}"
             most += f" (the worst of {len(cores):,} cores that fail alone)" * (len(cores) > 1)
