@@ -48,6 +48,11 @@ transformed data {
   int reached = nodes_reached(depth, {1, m + 1}, node_depth)[1];
   array[reached + 1] int edge = piece_starts(depth, {1, m + 1}, node_depth, {1, reached + 1});
 }
+transformed parameters {
+  // Current versions of Stan take a function whose name ends so in this block alone.
+  matrix[n, 12] unstretched = unstretch(theta, temperature, 0);
+  real log_jacobian = unstretch_log_jacobian(theta, unstretched, temperature, 0);
+}
 generated quantities {
   matrix[n, 12] state = arrhenius_shift(theta, cooling);
   matrix[n, 8] curves = densification_curves(state, smb);
@@ -68,8 +73,6 @@ generated quantities {
   real any_independent = independent_log_density(scatter, n, prior);
   matrix[p, p] any_V = separable_V_rng(scatter, n, dof, scale);
   vector[p] any_sigma = independent_sigma_rng(scatter, n, prior);
-  matrix[n, 12] unstretched = unstretch(theta, temperature, 0);
-  real log_jacobian = unstretch_log_jacobian(theta, unstretched, temperature, 0);
   int n_reached = reached;
   vector[m] interpolated = piecewise_linear(head(node_value, reached), node_depth, depth, edge);
   array[n] vector[m] logit_rounded;

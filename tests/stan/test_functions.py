@@ -3,21 +3,22 @@ from pathlib import Path
 import dense
 import numpy as np
 import pytest
+from compiles import compiled
 from layered_cases import NODES
+from monte_carlo import FALSE_ALARM, assert_mean, assert_sd
 from scipy import stats
 from scipy.special import expit, logit
 
 from snowstan import SamplingError, physics
 from snowstan.model.smoother import Smoother
 from snowstan.sampler.chains import Chain, run_chains, write_data
-from snowstan.toolchain.compile import compile_model
 
 SEEDS = range(6)
 
 
 @pytest.fixture
 def run(tmp_path):
-    executable = compile_model(Path(__file__).with_name("function_harness.stan"), "stan")
+    executable = compiled(Path(__file__).with_name("function_harness.stan"), "stan")
 
     def run(data, draws=1):
         write_data(tmp_path / "data.json", data)
@@ -159,17 +160,18 @@ def test_coregionalization_with_one_range_is_the_separable_model(run):
 
 def test_variances_are_drawn_from_their_conditionals(run):
     data, _ = case(1, p=3, m=5)
+    data["dof"] = 40  # so that the variance of V has a well-behaved error too
     data["range_km"][:] = 250
     data["R"] = correlations(data)[0]
     found, D = run(data, draws=3000), data["D"]
     scatter = D.T @ np.linalg.solve(correlations(data)[0], D)
     expected = stats.invwishart(data["dof"] + len(D), np.diag(data["scale"]) + scatter)
     for V in (found["V"], found["any_V"], found["loadings"] @ found["loadings"].swapaxes(1, 2)):
-        assert np.all(np.abs(V.mean(axis=0) - expected.mean()) < 4 * np.sqrt(expected.var() / 3000))
-        np.testing.assert_allclose(V.var(axis=0), expected.var(), rtol=0.25)
+        assert_mean(V, expected.mean())
+        assert_sd(V, np.sqrt(expected.var()))
     variance = stats.invgamma(2.1 + len(D) / 2, scale=0.1 + scatter[1, 1] / 2)
     for sigma in (found["sigma"], found["any_sigma"]):
-        assert stats.kstest(sigma[:, 1] ** 2, variance.cdf).pvalue > 1e-3
+        assert stats.kstest(sigma[:, 1] ** 2, variance.cdf).pvalue > FALSE_ALARM
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -3,6 +3,7 @@
 import dense
 import numpy as np
 import pytest
+from compiles import compiled
 from layered_cases import awkward_depths, layered_data, layered_point
 from scipy import stats
 from scipy.special import expit, logit
@@ -99,14 +100,14 @@ def test_log_density_equals_the_dense_one(tmp_path, case):
     assert np.ptp(priors - [log_prior(data, at) for at in found]) < 1e-7  # Stan drops constants
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", CASES)
 def test_both_engines_give_the_same_program(tmp_path, case):
     rng = np.random.default_rng(2)
     data = CASES[case](rng)
     point = layered_point(rng, data)
     (pure, pure_gradient), (kernel, kernel_gradient) = (
-        evaluate(compile_model(PROGRAM, engine), tmp_path, data, point)
-        for engine in ("stan", "kernel")
+        evaluate(compiled(PROGRAM, engine), tmp_path, data, point) for engine in ("stan", "kernel")
     )
     assert kernel["lp__"] == pytest.approx(pure["lp__"], rel=1e-10)
     np.testing.assert_allclose(kernel_gradient, pure_gradient, rtol=2e-5, atol=1e-6)

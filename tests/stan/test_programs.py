@@ -1,6 +1,6 @@
 """Every variant's log density, under both priors, against a dense version.
 
-The layered model has its own, in test_layered.py.
+The layered and the melt model have their own, in test_layered.py and test_melt.py.
 """
 
 from dataclasses import replace
@@ -8,6 +8,7 @@ from dataclasses import replace
 import dense
 import numpy as np
 import pytest
+from compiles import compiling
 from scipy import stats
 from scipy.special import expit, logit
 from stan_points import evaluate
@@ -121,7 +122,14 @@ def point(spec, data, seed):
 
 
 @pytest.mark.parametrize("prior", PRIORS, ids=lambda prior: prior.name)
-@pytest.mark.parametrize("name", [name for name in snowstan.MODELS if name != "layered_svsd"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        compiling(name, name)
+        for name in snowstan.MODELS
+        if name not in ("layered_svsd", "melt_svsd")
+    ],
+)
 def test_log_density_equals_the_dense_one(tmp_path, name, prior):
     spec = specify(snowstan.simulate(4, sites=14, measurements=600).cores, name, prior)
     executable, data = compile_model(spec.model.stan_file, "kernel"), spec.stan_data()
@@ -132,7 +140,10 @@ def test_log_density_equals_the_dense_one(tmp_path, name, prior):
 
 
 @pytest.mark.parametrize("prior", PRIORS, ids=lambda prior: prior.name)
-@pytest.mark.parametrize("name", ["smoothed_svsd", "svsd_factor4", "herron_langway_calibrated"])
+@pytest.mark.parametrize(
+    "name",
+    [compiling(m, m) for m in ("smoothed_svsd", "svsd_factor4", "herron_langway_calibrated")],
+)
 def test_python_reads_the_latent_vector_as_stan_does(tmp_path, name, prior):
     spec = specify(snowstan.simulate(4, sites=14, measurements=600).cores, name, prior)
     layout, data = LatentLayout(spec), spec.stan_data()
@@ -145,7 +156,7 @@ def test_python_reads_the_latent_vector_as_stan_does(tmp_path, name, prior):
 
 @pytest.mark.parametrize("move", [-12, -2, 0, 15])
 def test_the_stretch_of_log_E_has_the_jacobian_that_differences_give(tmp_path, move):
-    spec = specify(snowstan.simulate(4, sites=5, measurements=200).cores, "svsd", "paper")
+    spec = specify(snowstan.simulate(4, sites=5, measurements=200).cores, "smoothed_svsd", "paper")
     executable, data = compile_model(spec.model.stan_file), spec.stan_data()
     start = point(spec, data, 0)
     energies = np.isin((np.arange(len(start["z"])) - 8) // 5, [5, 6, 7, 8])
@@ -158,6 +169,7 @@ def test_the_stretch_of_log_E_has_the_jacobian_that_differences_give(tmp_path, m
     np.testing.assert_allclose(above["k"], below["k"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("prior", ["reference", "paper"])
 def test_published_baseline_is_herron_and_langways(tmp_path, prior):
     data = snowstan.stan_data(snowstan.simulate(4, sites=5).cores, "herron_langway", prior)
