@@ -103,8 +103,7 @@ def plot_air_change(fit: Fit, change: xr.Dataset | None = None) -> Figure:
         each.set_title("Each site, from {} to {}".format(*map(style.year_text, span)), size=10)
         followed.set_title("Some sites, through the years", size=10)
 
-    order = np.argsort(last[f"{TOP_AIR}_change_median"].to_numpy())
-    chosen = order[np.unique(np.linspace(0, len(order) - 1, _SITES_FOLLOWED).round().astype(int))]
+    chosen = _spread_over(last[f"{TOP_AIR}_change_median"].to_numpy())
     years = np.linspace(span[0], span[1], _YEARS_DRAWN)
     air, entries = air_by_year(fit, sites.iloc[chosen], years), []
     for index, (site, colour) in enumerate(zip(air["site"].data, style.COLOURS, strict=False)):
@@ -117,6 +116,15 @@ def plot_air_change(fit: Fit, change: xr.Dataset | None = None) -> Figure:
     style.tidy(followed)
     style.legend_below(figure, entries)
     return figure
+
+
+def _spread_over(values: Floats) -> list[int]:
+    """A few sites, evenly spaced by value. By rank, most would be dry and unchanged."""
+    chosen: list[int] = []
+    for target in np.linspace(values.min(), values.max(), min(_SITES_FOLLOWED, len(values))):
+        nearest = np.argsort(np.abs(values - target)).tolist()
+        chosen.append(next(site for site in nearest if site not in chosen))
+    return chosen
 
 
 def _draw_intervals(axes: Axes, along: Floats, values: pd.DataFrame, name: str) -> None:

@@ -106,8 +106,10 @@ def _of_curves(fit: Fit, others: Sequence[Fit]) -> list[Plan]:
         if fit.spec.smoother.size
         else ""
     )
+    aside = ""
     if has_own_curves(fit):
         bare += " The black curve adds the core's own layering and its campaign's bias."
+        aside = ", and a core's layering and its campaign's bias may put it to one side"
     plans = [
         Plan(
             "Curves",
@@ -115,7 +117,7 @@ def _of_curves(fit: Fit, others: Sequence[Fit]) -> list[Plan]:
             partial(plots.plot_core, fit),
             "Fitted and Herron-Langway density curves of a few cores, down to close-off.",
             f"{which}The band is for the site's mean curve; single measurements scatter more "
-            "widely. Below a core, its curve rests on the other cores and on the prior.",
+            f"widely{aside}. Below a core, its curve rests on the other cores and on the prior.",
         ),
         Plan(
             "Curves" if others else "Checks",

@@ -80,6 +80,7 @@ def test_the_page_has_a_section_on_melt(melting, tmp_path, monkeypatch):
     assert "Figure 1. Ice fraction of the top 10 m" in text and "Figure 2. How air" in text
     assert "Figure 3. Ice fraction at fixed depths" in text
     assert "Change in air content from 1990 to 2015" in text and "is close-off" not in text
+    assert text.count("so these numbers cannot be trusted") == 2  # Its draws are made up.
     assert "assumes no change before 1995" in text
     assert "averaged sections" in text and "nan" not in text.split()
 
