@@ -140,7 +140,8 @@ def _summed(rows: pd.DataFrame) -> pd.DataFrame:
             "median": by_core["excess"].median(),
             "sections": by_core.size(),
             "bottom_m": by_core["depth_m"].max(),
-        }
+        },
+        dtype=float,
     )
 
 

@@ -14,7 +14,7 @@ from snowstan.fits import unexplained
 from snowstan.model.specification import specify
 from snowstan.physics.melt import MELT_ABOVE_C
 
-pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning", "error::FutureWarning")
 
 
 def changed(fit, core, change):
