@@ -142,6 +142,7 @@ def test_intervals_cover_the_truth_of_noisy_picks_ages_and_climates(small_fit):
         (dated, "accumulation_m_we", water / age),
     ]:
         covered = truth == truth.clip(table[f"{name}_q05"], table[f"{name}_q95"])
+        print(f"{name}: {covered.mean():.1%} covered")
         assert 0.86 < covered.mean() < 0.94, name
 
 
