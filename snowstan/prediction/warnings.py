@@ -98,9 +98,9 @@ def warn_of_doubts(fit: Fit, sites: pd.DataFrame, depth: Floats) -> None:
     for column, outside in climate_outside(fit, sites).items():
         if outside.any():
             warn(
-                f"{_CLIMATE[column]} is outside the fitted range, {cores[column].min():g} to "
-                f"{cores[column].max():g}, at {listed(sites, outside)}. The prediction there is an "
-                "extrapolation."
+                f"{_CLIMATE[column]} is outside the fitted range, {cores[column].min():.4g} to "
+                f"{cores[column].max():.4g}, at {listed(sites, outside)}. The prediction there is "
+                "an extrapolation."
             )
     if (outside := ~np.isin(sites["lat"] < 0, cores["lat"] < 0)).any():
         warn(f"The fitted cores are all in the other hemisphere from {listed(sites, outside)}.")
