@@ -17,7 +17,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-import cmdstanpy
 import numpy as np
 
 from snowstan.base.errors import InputError, SamplingError, ToolchainError
@@ -26,6 +25,7 @@ from snowstan.base.processes import ProcessGroup, available_cores
 from snowstan.sampler import stan_csv
 from snowstan.sampler.stan_json import write_data
 from snowstan.toolchain.compile import Executable
+from snowstan.toolchain.quiet_import import cmdstanpy
 
 __all__ = ["Chain", "ChainOutput", "run_chains", "write_data"]
 

@@ -1,11 +1,10 @@
 """A compiled model for the user's own cmdstanpy scripts."""
 
-import cmdstanpy
-
 from snowstan.base import resources
 from snowstan.model.variants import ModelLike, stan_file
 from snowstan.toolchain.compile import compile_model
 from snowstan.toolchain.install import get_cmdstan
+from snowstan.toolchain.quiet_import import cmdstanpy
 
 
 def stan_model(model: ModelLike = "smoothed_svsd", engine: str = "auto") -> cmdstanpy.CmdStanModel:

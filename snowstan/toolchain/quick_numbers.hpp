@@ -1,5 +1,5 @@
 // Makes every stream of a program write its numbers with std::to_chars, which gives the same text
-// as printf does. A model writes thousands for each draw, and printf takes a tenth of its time.
+// as printf does. A model writes thousands for each draw, so this saves a twentieth of its time.
 #if __cplusplus >= 201703L
 #include <algorithm>
 #include <charconv>
