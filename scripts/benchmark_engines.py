@@ -4,13 +4,15 @@
 
 It needs the `benchmark` extra and Linux. Run it with nothing else running. It reports the time for
 a gradient; ESS a second, warm-up included, with one core for each contender; and whole default
-fits of three simulated surveys, with how often their intervals cover the truth.
+fits of three simulated surveys, with how often their intervals cover the truth. `--old` sets an
+earlier release's default fits beside those.
 """
 
 import argparse
 import multiprocessing
 import os
 import subprocess
+import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -18,7 +20,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import fit_folder, stan_gradient_timer
+from measuring import environment_for, fit_folder, stan_gradient_timer
 
 import snowstan
 from snowstan.fits.diagnostics import rhat_and_ess
@@ -82,7 +84,7 @@ def numpyro_setup():
     return potential, reported, to_latent, starts, tuning
 
 
-def gradient_times(folder, rounds):
+def gradient_times(folder, rounds, engines):
     import jax
 
     potential, _, to_latent, starts, tuning = numpyro_setup()
@@ -100,7 +102,7 @@ def gradient_times(folder, rounds):
         engine: stan_gradient_timer(
             compile_model(snowstan.stan_file(), engine), tuning.data, folder, tuning.inits[0]
         )
-        for engine in ("kernel", "stan")
+        for engine in engines
     }
     data = snowstan.stan_data(embedded())
     timers["literal"] = stan_gradient_timer(
@@ -125,7 +127,8 @@ def sample_engine(engine, seconds, gradient):
     iterations = seconds / gradient / 4 / 31 - SCHEDULE.step_size_iterations
     iterations -= SCHEDULE.pilot_iterations
     draws = int(np.clip(iterations / 2, 50, 1000))
-    fit = snowstan.fit(embedded(), engine=engine, draws=draws, seed=1, jobs=1, progress=False)
+    options = {"draws": draws, "thin": THIN, "seed": 1, "jobs": 1, "progress": False}
+    fit = snowstan.fit(embedded(), engine=engine, **options)
     rows = fit.diagnostics
     return efficiency(engine, fit.attrs["seconds"], 4 * draws, rows["r_hat"], rows["ess_bulk"])
 
@@ -176,9 +179,29 @@ def on_one_core(cores):
     os.sched_setaffinity(0, {cores.get()})
 
 
-def default_fits(folder, literal_gradient):
+def compile_all(engines, old):
+    for engine in engines:
+        compile_model(snowstan.stan_file(), engine)
+    compile_model(LITERAL)
+    if old:
+        code = "import snowstan; snowstan.stan_model()"
+        subprocess.run([sys.executable, "-P", "-c", code], env=environment_for(old), check=True)
+
+
+def beside_old(here, old, seconds, ess):
+    old_seconds, _ = fit_folder(here, here / "old.nc", env=environment_for(old))
+    old_ess = snowstan.load(here / "old.nc").verdict.min_ess
+    print(
+        f"  earlier release: {old_seconds:.0f} s, ESS least {old_ess:.0f}. This one takes "
+        f"{seconds / old_seconds:.2f} of the time; least ESS/s {ess / seconds:.1f} against "
+        f"{old_ess / old_seconds:.1f}",
+        flush=True,
+    )
+
+
+def default_fits(folder, literal_gradient, seeds, old):
     covered = []
-    for seed in (1, 2, 3):
+    for seed in seeds:
         survey, here = snowstan.simulate(seed), Path(folder, f"seed{seed}")
         survey.save(here)
         seconds, megabytes = fit_folder(here, here / "fit.nc")
@@ -186,12 +209,14 @@ def default_fits(folder, literal_gradient):
         rows, verdict = fit.diagnostics, fit.verdict
         print(
             f"seed {seed}: {seconds:.0f} s = {seconds / literal_gradient:,.0f} literal gradients, "
-            f"{megabytes:.0f} MB, {verdict.divergences} divergences, "
+            f"thin {fit.attrs['thin']}, {megabytes:.0f} MB, {verdict.divergences} divergences, "
             f"ESS least {verdict.min_ess:.0f} median {verdict.median_ess:.0f}, "
             f"R-hat worst {verdict.max_rhat:.3f} and at most 1.01 "
             f"for {(rows['r_hat'] <= 1.01).mean():.1%}",
             flush=True,
         )
+        if old:
+            beside_old(here, old, seconds, verdict.min_ess)
         truth, shares = survey.truth.set_index("core").loc[fit.spec.sites["site"]], {}
         for name in ("surface_density", "k", "critical_density"):
             low, high = np.quantile(fit.draws(name), [0.05, 0.95], axis=0)
@@ -209,7 +234,16 @@ def main():
     parser.add_argument("--engine-minutes", type=float, default=4)
     parser.add_argument("--rounds", type=int, default=5, help="of timing each gradient in turn")
     parser.add_argument("--gradients-only", action="store_true")
+    parser.add_argument("--short", action="store_true", help="no pure Stan; only NumPyro samples")
+    parser.add_argument("--seeds", type=int, nargs="*", default=[1, 2, 3], help="of default fits")
+    parser.add_argument("--old", type=Path, metavar="DIR", help="an earlier release's source")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="a folder for the default fits")
+    parser.add_argument("--compile-only", action="store_true", help="which needs no idle machine")
     args = parser.parse_args()
+    engines = ["kernel"] if args.short else ["kernel", "stan"]
+    compile_all(engines, args.old)
+    if args.compile_only:
+        return
     context = multiprocessing.get_context("spawn")
     free, cores = context.Queue(), sorted(os.sched_getaffinity(0))[:2]
     for core in cores:
@@ -218,7 +252,7 @@ def main():
         tempfile.TemporaryDirectory() as folder,
         ProcessPoolExecutor(len(cores), context, on_one_core, (free,)) as pool,
     ):
-        gradient = pool.submit(gradient_times, folder, args.rounds).result()
+        gradient = pool.submit(gradient_times, folder, args.rounds, engines).result()
         for name, seconds in gradient.items():
             print(
                 f"{name:8} {1000 * seconds:6.3f} ms a gradient: "
@@ -228,13 +262,12 @@ def main():
             )
         if args.gradients_only:
             return
-        default_fits(folder, gradient["literal"])
-        runs = [
-            pool.submit(run, 60 * args.peer_minutes) for run in (sample_literal, sample_numpyro)
-        ]
+        default_fits(args.keep or folder, gradient["literal"], args.seeds, args.old)
+        peers = [sample_numpyro] if args.short else [sample_literal, sample_numpyro]
+        runs = [pool.submit(run, 60 * args.peer_minutes) for run in peers]
         runs += [
             pool.submit(sample_engine, e, 60 * args.engine_minutes, gradient[e])
-            for e in ("stan", "kernel")
+            for e in ([] if args.short else ["stan", "kernel"])
         ]
         for run in runs:
             print(run.result(), flush=True)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import psutil
 
+import snowstan
 from snowstan.sampler.chains import Chain, run_chains, write_data
 
 
@@ -38,11 +39,16 @@ def stan_gradient_timer(executable, data, folder, init=None, tree_depth=None):
     return timer
 
 
-def run_command(*words):
+def environment_for(source):
+    """That in which Python imports a checkout of another release, and gives it our CmdStan."""
+    return os.environ | {"PYTHONPATH": os.path.abspath(source), "CMDSTAN": str(snowstan.setup())}
+
+
+def run_command(*words, env=None):
     """Run a snowstan command. Returns its seconds, and the peak MB of it and its chains."""
     started, peak = time.perf_counter(), 0
-    command = [sys.executable, "-m", "snowstan", *map(os.fspath, words)]
-    with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
+    command = [sys.executable, "-P", "-m", "snowstan", *map(os.fspath, words)]
+    with psutil.Popen(command, stdout=subprocess.DEVNULL, env=env) as process:
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):  # a chain may end while it is measured
                 family = [process, *process.children(recursive=True)]
@@ -53,7 +59,7 @@ def run_command(*words):
     return time.perf_counter() - started, peak / 1e6
 
 
-def fit_folder(folder, out, *options):
+def fit_folder(folder, out, *options, env=None):
     """`snowstan fit` on a folder's two tables. Returns its seconds and MB."""
     tables = [folder / "measurements.csv", "--cores", folder / "cores.csv"]
-    return run_command("fit", *tables, "--seed", "1", "--quiet", "--out", out, *options)
+    return run_command("fit", *tables, "--seed", "1", "--quiet", "--out", out, *options, env=env)
