@@ -36,7 +36,17 @@ def from_git(folder):
     return f"git+{folder.as_uri()}"
 
 
-@pytest.mark.parametrize("source", [from_wheel, from_git])
+def from_platform_wheel(folder):
+    if sys.platform != "linux":
+        pytest.skip("models come compiled only for Linux")
+    options = "--out", folder, "--programs", "smoothed_svsd.stan"
+    subprocess.run([sys.executable, ROOT / "scripts/build_wheel.py", *options], check=True)
+    return next(folder.glob("snowstan-*-py3-none-manylinux_*.whl"))
+
+
+@pytest.mark.parametrize(
+    "source", [from_platform_wheel, from_git, pytest.param(from_wheel, marks=pytest.mark.long)]
+)
 def test_an_installed_package_fits_and_is_never_written_to(tmp_path, source):
     target = tmp_path / "Søren's packages (雪)"
     (tmp_path / "source").mkdir()
@@ -44,8 +54,12 @@ def test_an_installed_package_fits_and_is_never_written_to(tmp_path, source):
     # Read-only modes do not stop root, so the test looks for any change instead.
     before = {path: path.stat().st_mtime_ns for path in target.rglob("*")}
 
+    environment = os.environ | {"PYTHONPATH": str(target), "PYTHONDONTWRITEBYTECODE": "1"}
+    if source is from_platform_wheel:  # which needs no compiler, make or CmdStan
+        empty = str(tmp_path / "empty")
+        environment |= {"PATH": empty, "HOME": empty, "SNOWSTAN_CACHE": empty, "CMDSTAN": ""}
+
     def run(*words):
-        environment = os.environ | {"PYTHONPATH": str(target), "PYTHONDONTWRITEBYTECODE": "1"}
         return subprocess.check_output(
             [sys.executable, *words], cwd=tmp_path, env=environment, text=True
         )
@@ -59,6 +73,7 @@ def test_an_installed_package_fits_and_is_never_written_to(tmp_path, source):
     )
     assert snowstan.load(tmp_path / "fit.nc").attrs["engine"] == "kernel"
     assert {path: path.stat().st_mtime_ns for path in target.rglob("*")} == before
+    assert not (tmp_path / "empty/models").exists()
 
 
 @pytest.mark.parametrize("name", snowstan.__all__)
