@@ -16,6 +16,7 @@ import snowstan
 from snowstan.base.resources import builtin_path
 from snowstan.fits.builtin import as_built_in
 from snowstan.fits.regional import for_another_ice_sheet
+from snowstan.model import sections
 from snowstan.model.priors import REGIONS, prior_file
 
 MODEL, DRY_MODEL = "melt_svsd", "layered_svsd"
@@ -57,7 +58,9 @@ CLIMATE = {
 
 def cores_of(data: Path, model: str, region: str) -> snowstan.Cores:
     """Those that a model is fitted to on one ice sheet."""
-    return on_builtin_climate(read(data, *FOLDERS[model][region]))
+    cores = on_builtin_climate(read(data, *FOLDERS[model][region]))
+    # The deep Antarctic cores are cut so finely that the dry model's chains would not mix on them.
+    return sections.averaged(cores) if (model, region) == (DRY_MODEL, "antarctica") else cores
 
 
 def whole_fit(data: Path, out: Path, model: str, region: str) -> snowstan.Fit:

@@ -154,7 +154,7 @@ def _melt(parent: Fit) -> dict[str, Any]:
         "parent_melt": _tuple(parent.draws("melt_anomaly").mean(axis=0)),
         "parent_melt_range_km": round(float(np.median(parent.draws("melt_range_km"))), 3),
         "parent_year": None if np.isnan(year) else year,
-        "parent_region": parent.attrs.get("builtin", "").removeprefix("builtin:"),
+        "parent_region": str(parent.attrs.get("builtin", "")).removeprefix("builtin:"),
     }
     if np.all(
         parent.spec.model.curve.site_spread(StackedDraws(parent.posterior), parent.spec.sites) == 1

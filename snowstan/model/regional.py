@@ -16,9 +16,12 @@ import pandas as pd
 from scipy.special import logit
 
 from snowstan.base.errors import InputError, warn
+from snowstan.base.remarks import listing
+from snowstan.climate import builtin
+from snowstan.climate.units import TEMPERATURE
 from snowstan.model.correlation import Correlation
 from snowstan.model.layered_prior import LayeredPrior
-from snowstan.model.priors import Pair
+from snowstan.model.priors import REGIONS, Pair
 from snowstan.model.priors import built_in as built_in
 from snowstan.model.priors import frozen as frozen
 from snowstan.physics import Floats
@@ -30,6 +33,7 @@ SITE_COLUMNS = ("lat", "lon", "temperature_c", "smb_m_we", "deepest_m", "stages"
 # The stage that a core must reach to tell anything of each field.
 _STAGE_OF_FIELD = np.array([1, 1, 2, 3, 4, 1, 2, 3, 4, 2, 3, 4])
 _MOST_LOCAL_SHARE = 0.7
+_FAR_FROM_TRAINED_C = 3.5  # twice the built-in climate's own error
 
 
 @dataclass(frozen=True)
@@ -179,8 +183,21 @@ class RegionalPrior(LayeredPrior):
                 "new core there is welcome. But one that the prior has seen would count twice, and "
                 "flatter any cross-validation: fit such cores under the reference prior."
             )
-        if not np.isin(sites["lat"] < 0, known["lat"] < 0).all():
+        if np.isin(sites["lat"] < 0, known["lat"] < 0).all():
+            self._warn_of_temperatures(sites)
+        else:
             warn(
                 f"The cores behind the {self.name} prior are all in the other hemisphere from some "
                 "of these. Choose the prior of their own ice sheet."
+            )
+
+    def _warn_of_temperatures(self, sites: pd.DataFrame) -> None:
+        trained = builtin.surface_at(TEMPERATURE, sites["lat"], sites["lon"])
+        gap = np.abs(sites[TEMPERATURE].to_numpy(float) - trained)
+        if self.name in REGIONS and (far := gap > _FAR_FROM_TRAINED_C).any():
+            warn(
+                f"The {self.name} prior was learnt on the built-in climate, and the temperature of "
+                f"{listing(list(sites['site'][far]))} is up to {gap[far].max():.1f} °C from that. "
+                "Leave it out to take the built-in one. In Greenland that is the air's, and firn "
+                "that melts is several degrees warmer."
             )
