@@ -150,11 +150,11 @@ def _melt(parent: Fit) -> dict[str, Any]:
     result: dict[str, Any] = {
         "melt_trend_mean": _tuple(trend.mean(axis=0)),
         "melt_trend_sd": _tuple(trend.std(axis=0)),
-        "melt_trend_correlation": _rows(np.corrcoef(trend.T)),
+        "melt_trend_correlation": _rows(np.asarray(np.corrcoef(trend.T))),
         "parent_melt": _tuple(parent.draws("melt_anomaly").mean(axis=0)),
         "parent_melt_range_km": round(float(np.median(parent.draws("melt_range_km"))), 3),
         "parent_year": None if np.isnan(year) else year,
-        "parent_region": str(parent.attrs.get("builtin", "")).removeprefix("builtin:"),
+        "parent_region": parent.attrs.get("builtin", "").removeprefix("builtin:"),
     }
     if np.all(
         parent.spec.model.curve.site_spread(StackedDraws(parent.posterior), parent.spec.sites) == 1

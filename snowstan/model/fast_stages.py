@@ -38,7 +38,7 @@ class FastStages:
 def rise_below(curves: physics.Curves, top: float, depth: Floats, dtype: type) -> Reals:
     """What the stages alone add to the logit from `top` down to each depth."""
     reach, bends = np.r_[top, depth], _Bends.of(curves, dtype)
-    line = np.stack([np.ones_like(reach), reach], axis=-1).astype(dtype)
+    line: Reals = np.stack([np.ones_like(reach), reach], axis=-1).astype(dtype)
     rise = bends.logit(line, np.stack([0 * bends.last, bends.last], axis=1), reach)
     return rise[:, 1:] - rise[:, :1]
 

@@ -115,14 +115,16 @@ class MeltCurve(RoundedCurve):
 
     def ice_fraction(self, depth: Floats, dtype: type = np.float64) -> Reals:
         """F, shaped (site, depth, draw)."""
-        odds, buried = self._odds(depth, dtype), -np.expm1(-depth)[..., None].astype(dtype)
+        odds = self._odds(depth, dtype)
+        buried: Reals = -np.expm1(-depth)[..., None].astype(dtype)
         return buried * odds / (1 + odds)
 
     def logit(self, depth: Floats, dtype: type = np.float64) -> Reals:
         # With firn of logit L, density is ice's times (exp(L) + F) / (exp(L) + 1). Its logit is
         # log(exp(L) + F) − log(1 − F), taken here so that no part overflows or cancels.
         firn = np.maximum(super().logit(depth, dtype), -30)
-        odds, exposed = self._odds(depth, dtype), np.exp(-depth)[..., None].astype(dtype)
+        odds = self._odds(depth, dtype)
+        exposed: Reals = np.exp(-depth)[..., None].astype(dtype)
         gain = np.exp(-firn)
         gain *= odds * (1 - exposed)
         gain += 1 + odds
@@ -148,8 +150,8 @@ class MeltCurve(RoundedCurve):
         odds = np.repeat(np.exp(np.minimum(melt, 30)), rows.shape[1], axis=1)
         most_snow = self.smb.max(axis=1)[:, None, None]
         if (recent := recency(rows[..., None], most_snow, year).any(axis=(0, 2))).any():
-            h = recency(rows[:, recent, None], self.smb[:, None], year).astype(dtype)
-            rise = self.draws["melt_trend"][:, 3].astype(dtype)
+            h: Reals = recency(rows[:, recent, None], self.smb[:, None], year).astype(dtype)
+            rise: Reals = self.draws["melt_trend"][:, 3].astype(dtype)
             odds[:, recent] = np.exp(np.minimum(melt + rise * h, 30))
         return odds
 
