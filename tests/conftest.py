@@ -10,16 +10,23 @@ from snowstan.toolchain import install
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
-# Files or folders that `make quick` leaves out: they are slow, or compile in another process.
+# Files that are slow, or compile. `make test` starts with them, and `make quick` leaves them out.
 SLOW = [
     "test_docs.py",
     "test_notebook.py",
     "test_packaging.py",
+    "comparison/test_real_fits.py",
     "comparison/test_validation.py",
     "drilling/test_planning.py",
     "fits/test_fitting.py",
+    "fits/test_vecchia_fits.py",
+    "model/test_outside_model.py",
     "prediction/test_maps.py",
+    "reporting/test_demonstration.py",
     "reporting/test_page.py",
+    "sampler/test_real_cmdstan.py",
+    "stan/test_engines.py",
+    "stan/test_functions.py",
 ]
 
 

@@ -41,6 +41,7 @@ def test_a_prior_on_log_A_runs_longer_whatever_its_name_unless_thin_is_given():
         snowstan.fit(snowstan.simulate(sites=4).cores, prior="paper", thin=0)
 
 
+@pytest.mark.long
 def test_a_fit_and_an_export_under_the_paper_prior_run_the_long_schedule(tmp_path, monkeypatch):
     cores, ran = snowstan.simulate(3, sites=4, measurements=100).cores, []
     run_chains = warmup.run_chains
