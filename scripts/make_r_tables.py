@@ -45,7 +45,7 @@ def generated() -> dict[Path, str]:
         _assignment(
             "melt_changes",
             _melt_changes(),
-            "What `melt_prior` adds to those, and how melt_svsd takes sections and years.",
+            "What `melt_prior` changes and adds beside those, and how melt_svsd takes sections and years.",
         ),
         _assignment(
             "snowstan_models",
@@ -78,8 +78,11 @@ def _layered_changes() -> dict[str, object]:
 
 
 def _melt_changes() -> dict[str, object]:
-    layered, own = snowstan.LayeredPrior.of("reference"), _numbers(MeltPrior.of("reference"))
+    layered, prior = snowstan.LayeredPrior.of("reference"), MeltPrior.of("reference")
+    own = _numbers(prior)
     return {
+        "first_mean_sd": prior.gamma_sd[1],
+        **{name: own[name] for name in ("trends", "V_dof", "V_scale")},
         "added": {name: value for name, value in own.items() if not hasattr(layered, name)},
         "section_top_m": tuple(sections.TOP_M),
         "section_length_m": tuple(sections.LENGTH_M),

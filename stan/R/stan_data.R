@@ -61,8 +61,22 @@ layered_changes <- list(
   )
 )
 
-# What `melt_prior` adds to those, and how melt_svsd takes sections and years.
+# What `melt_prior` changes and adds beside those, and how melt_svsd takes sections and years.
 melt_changes <- list(
+  first_mean_sd = 0.2,
+  trends = data.frame(
+    field = c(
+      "alpha", "alpha", "log_k1", "log_k1", "log_k2_to_4", "log_k2_to_4", "logit_rho1",
+      "logit_rho1"
+    ),
+    covariate = c(
+      "temperature", "log_smb", "temperature", "log_smb", "temperature", "log_smb", "temperature",
+      "log_smb"
+    ),
+    sd = c(0.15, 0.15, 0.1, 0.1, 0.25, 0.25, 0.3, 0.3)
+  ),
+  V_dof = 40,
+  V_scale = c(0.6075, 0.3888, 1.08, 1.08, 1.08, 0.27, 0.27, 0.27, 0.27, 2.43, 0.27, 0.27),
   added = list(
     node_density = c(350, 400, 470, 550, 630, 720, 810, 880), melt_trend_mean = c(-1, 4, -1, 0),
     melt_trend_sd = c(1, 2, 0.7, 1),
@@ -212,6 +226,13 @@ prior_for <- function(model, prior, further) {
     V_scale = replace(prior$V_scale, 10:12, max(prior$V_dof - 13, 1) * critical_site_sd^2),
     same_site_km = max(prior$same_site_km, same_site_km), eta_prior = eta_prior, trends = trends
   ))
+  # In melt_svsd log k1 is held too, or a fast first stage could pose as ice.
+  if (model == "melt_svsd" && prior$inv_reference_temperature > 0) {
+    own$gamma_sd[2] <- melt_changes$first_mean_sd
+    own$trends <- melt_changes$trends
+    V <- c("V_dof", "V_scale")
+    if (identical(prior[V], snowstan_priors$reference[V])) own[V] <- melt_changes[V]
+  }
   for (name in Filter(Negate(changed), names(own))) prior[[name]] <- own[[name]]
   c(prior[setdiff(names(prior), unused)], layered_changes$added, further)
 }

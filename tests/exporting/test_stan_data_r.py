@@ -121,6 +121,8 @@ def test_years_and_a_changed_prior_for_the_melt_model(rscript, tmp_path):
     code = """own <- melt_prior()
     own$melt_trend_sd[2] <- 3; own$melt_trend_correlation[cbind(1:2, 2:1)] <- 0.5
     write_json(stan_data(m, k, "melt_svsd", own), "own.json")
+    plain <- within(snowstan_priors$reference, V_dof <- 30)
+    write_json(stan_data(m, k, "melt_svsd", plain), "plain.json")
     stan_data(m, k, "layered_svsd", own)"""
     (tmp_path / "run.R").write_text(SOURCE + code)
     said = rscript("run.R", SCRIPT, *tables, cwd=tmp_path, check=False).stderr
@@ -129,9 +131,13 @@ def test_years_and_a_changed_prior_for_the_melt_model(rscript, tmp_path):
     correlation = np.eye(4)
     correlation[0, 1] = correlation[1, 0] = 0.5
     changes = {"melt_trend_sd": (1, 3, 0.7, 1), "melt_trend_correlation": correlation.tolist()}
-    prior = replace(MeltPrior.of(), **changes)
-    ours = snowstan.stan_data(snowstan.read_cores(*tables), "melt_svsd", prior)
-    assert_equal_data(tmp_path / "own.json", ours)
+    priors = {
+        "own": replace(MeltPrior.of(), **changes),
+        "plain": replace(snowstan.PRIORS["reference"], V_dof=30),
+    }
+    for name, prior in priors.items():
+        ours = snowstan.stan_data(snowstan.read_cores(*tables), "melt_svsd", prior)
+        assert_equal_data(tmp_path / f"{name}.json", ours)
 
     table.assign(year="last summer").to_csv(tables[1], index=False)
     done = rscript(SCRIPT, *tables, tmp_path / "data.json", "melt_svsd", check=False)

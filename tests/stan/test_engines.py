@@ -73,7 +73,8 @@ def many_sites(n, m, p, processes):
         "many_z_weight": rng.normal(size=n_z),
     }
     point = {"many_D": rng.normal(size=(n, p)), "many_z": rng.normal(size=n_z)}
-    point["root"] = rng.normal(0, 0.3, (processes, processes))
+    if processes:  # JSON cannot give an empty matrix its shape
+        point["root"] = rng.normal(0, 0.3, (processes, processes))
     return data, point, near, distance_km(lat, lon, lat, lon)
 
 
@@ -298,6 +299,7 @@ def test_vecchia_engines_agree(pure, kernel, tmp_path, monkeypatch, n, m, p, pro
     many_data, many_point, near, distance = many_sites(n, m, p, processes)
     data, point = case("plain", 0)
     D, w = many_point["many_D"], np.random.default_rng(n).uniform(0.1, 0.5)
+    del point["root"]
     data, point = data | many_data, point | many_point | {"range_km": 80.0, "nugget": w}
     expected, gradient = evaluate(pure, tmp_path, data, point)
     R = (1 - w) * np.exp(-distance / 80) + w * np.exp(-distance / 2)
