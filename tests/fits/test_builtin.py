@@ -1,6 +1,7 @@
+import importlib
 import json
 import warnings
-from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,10 +16,12 @@ from snowstan.cli import main
 from snowstan.fits.builtin import as_built_in
 from snowstan.fits.origin import nearest_core_km
 from snowstan.model.priors import REGIONS
+from snowstan.model.specification import specify
 from snowstan.physics.geometry import distance_km
+from snowstan.physics.melt import melt_is_likely
 
 DRY_SNOW = {"greenland": (73.5, -41.0, -29.0, 0.2), "antarctica": (-79.5, -112.1, -30.0, 0.22)}
-CREDITED = {"greenland": ("Mosley-Thompson", "MAR"), "antarctica": ("Picard", "RACMO")}
+CREDITED = {"greenland": ("Mosley-Thompson", "MAR"), "antarctica": ("Picard", "Thermap")}
 
 
 @pytest.fixture(scope="module")
@@ -33,10 +36,42 @@ def said(fit, sites, depths=(10,)):
     return " ".join(str(warning.message) for warning in caught)
 
 
+def test_all_that_is_built_in_takes_under_8_mb():
+    assert sum(path.stat().st_size for path in builtin_path("").iterdir()) < 8_000_000
+
+
+@pytest.mark.parametrize(
+    ("lat", "lon"),
+    [
+        (-79.47, -112.09),
+        (-90, 0),
+        (-75.1, 123.35),
+        (72.58, -38.46),
+        (66.48, -46.28),
+        (63.15, -44.82),
+    ],
+    ids=["WAIS Divide", "South Pole", "Dome C", "Summit", "DYE-2", "South Dome"],
+)
+def test_a_position_alone_gets_an_answer_with_no_warning(lat, lon, capsys):
+    assert main(["predict", "builtin", f"--lat={lat}", f"--lon={lon}", "--draws", "100"]) == 0
+    printed = capsys.readouterr()
+    assert printed.err == "" and "Depth of 830 kg/m³" in printed.out
+
+
+def test_greenlands_firn_has_ice_where_it_melts_and_more_of_it_than_in_the_1990s(greenland):
+    sites = {"site": ["Summit", "KAN-U"], "lat": [72.58, 67.0], "lon": [-38.46, -47.02]}
+    early, late = (
+        snowstan.predict_derived(greenland, sites, 5, year=year, draws=200).isel(depth_m=0)
+        for year in (1995, 2013)
+    )
+    assert late["ice_fraction_q95"][0] < 0.05
+    assert late["ice_fraction_q05"][1] > early["ice_fraction_q95"][1] > 0.2
+
+
 @pytest.mark.parametrize("region", REGIONS)
-def test_each_is_small_converged_and_holds_no_measurement(region):
+def test_each_is_converged_and_holds_no_measurement(region):
     path, fit = builtin_path(f"{region}.nc"), snowstan.load(f"builtin:{region}")
-    assert path.stat().st_size < 3_000_000 and fit.verdict.trusted
+    assert fit.verdict.trusted and fit.spec.model.name == "melt_svsd"
     observed = xr.load_dataset(path, group="observed_data", engine="h5netcdf")
     assert observed.sizes == {"measurement": 0} and "layering" not in fit.posterior
     assert fit.posterior["theta"].sizes["site"] == len(fit.spec.sites) > 20
@@ -90,9 +125,8 @@ def test_the_nearest_core_is_that_of_a_full_search(greenland):
 @pytest.mark.parametrize(
     ("site", "warning"),
     [
-        (places(66.5, -46.3, -17.0, 0.35), "Summer melt is likely"),
         (places(73.5, -41.0, -35.0), "Temperature (°C) is outside the fitted range"),
-        (places(73.5, -41.0, -29.0, 0.9), "SMB (m w.e./yr) is outside the fitted range"),
+        (places(73.5, -41.0, -29.0, 2.5), "SMB (m w.e./yr) is outside the fitted range"),
         (places(-75.0, 120.0), "other hemisphere"),
     ],
 )
@@ -151,13 +185,19 @@ def test_a_fit_without_its_measurements_and_digits_predicts_as_before(layered_fi
 
 @pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
 @pytest.mark.parametrize("region", REGIONS)
-def test_each_is_a_fit_of_the_real_cores(region, real_data):
-    fit, folder = snowstan.load(f"builtin:{region}"), real_data / region
-    cores = snowstan.read_cores(folder / "measurements.csv", folder / "cores.csv")
-    measured = replace(fit.spec, cores=cores)
+def test_each_is_a_fit_of_the_real_cores(region, real_data, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts")
+    script, fit = importlib.import_module("make_builtin"), snowstan.load(f"builtin:{region}")
+    measured = specify(script.cores_of(real_data, script.MODEL, region), script.MODEL)
     pd.testing.assert_frame_equal(fit.spec.sites, measured.sites)
     np.testing.assert_allclose(fit.spec.bottom_m, measured.bottom_m)
-    for core in range(0, len(cores.table), 7):
-        rows = cores.measurements[measured.core_rows[core]]
-        found = fit.predict(cores.table.iloc[[core]], rows["depth_m"], draws=100, progress=False)
-        assert abs(np.median(found["mean"][0] - rows["density_kg_m3"].to_numpy())) < 40
+    cores, off = measured.cores.table[::7], []
+    for core in cores.index:
+        rows = measured.cores.measurements[measured.core_rows[core]]
+        found = fit.predict(cores.loc[[core]], rows["depth_m"], draws=100, progress=False)
+        off.append(abs(np.median(found["mean"][0] - rows["density_kg_m3"].to_numpy())))
+    # Icy cores of one place and year differ by more than dry ones do.
+    melts = melt_is_likely(cores["temperature_c"])
+    assert (
+        np.max(off, where=~melts, initial=0) < 40 and np.sum(off, where=melts) <= 40 * melts.sum()
+    )
