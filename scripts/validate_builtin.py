@@ -102,13 +102,14 @@ def converged(cores: snowstan.Cores, prior: str | snowstan.Prior) -> snowstan.Fi
 def antarctica(args: argparse.Namespace) -> None:
     cores = cores_of(args.data, MODEL, "antarctica")
     place = assign_folds(cores, 2, SEED, block_km=10).set_index("core")["group"]
-    deep = between(cores, DEEP_M, np.inf).table["core"]
+    tables = between(cores, DEEP_M, np.inf).table, read(args.data, "antarctica-deep").table
+    deep = pd.concat(tables)["core"]
     prior, parts = antarctic_prior(args.data, args.out, MODEL, args.widening), []
     for number in place[deep].unique():
         names = place.index[place == number]
         path = args.out / f"without-{names[0]}-{args.widening:g}.nc"
         others = cores.select(place.index.difference(names))
-        fit = fitted(others, MODEL, prior, path, draws=250, thin=args.thin, jobs=args.jobs)
+        fit = fitted(others, MODEL, prior, path, draws=200, jobs=args.jobs)
         held_out = sections.averaged(cores.select(names))
         found = {"recipe": scored_bands(fit, held_out), "formula": herron_langway_bands(held_out)}
         parts += [bands.assign(method=name, case=names[0]) for name, bands in found.items()]
@@ -138,7 +139,6 @@ def main() -> None:
     parser.add_argument("--top-m", type=float, default=10.0, help="how much of a core is fitted")
     parser.add_argument("--plain-only", action="store_true", help="only the reference prior")
     parser.add_argument("--widening", type=float, default=1.0, help="of Greenland's prior")
-    parser.add_argument("--thin", type=int, default=4)
     parser.add_argument("--jobs", type=int)
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)

@@ -27,6 +27,8 @@ from snowstan.sampler.latent import LatentLayout
 from snowstan.sampler.schedule import Schedule, thinning
 
 NEAR, NORTH, FAR = (72.7, -38.0, -30.0, 0.2), (79.0, -47.0, -29.0, 0.13), (64, -44.0, -23.0, 0.45)
+ICY = (66.6, -46.0, -18.0, 0.37)
+MODELS = ("layered_svsd", "melt_svsd")
 DEPTHS = np.array([0, 3, 10, 30, 70.0])
 SHALLOW = np.arange(0.25, 10, 0.25)
 
@@ -48,49 +50,80 @@ def cores_at(*sites, density=None, depth=SHALLOW):
     return snowstan.Cores(table, rows)
 
 
-def prior_draws(spec, count=1500):
-    """Of gamma, the trends, the departure and theta at one site, from the Stan data alone."""
+def prior_curves(spec, count=1500):
+    """At the one site and `DEPTHS`, from the Stan data alone."""
     data, rng = spec.stan_data(), np.random.default_rng(1)
-    shared = data["shared_mean"] + rng.normal(size=(count, 24)) @ data["shared_cholesky"].T
-    gamma, trend, departure = np.split(shared, 3, axis=1)
+
+    def normal(name):
+        root = data[f"{name}_cholesky"]
+        return data[f"{name}_mean"] + rng.normal(size=(count, len(root))) @ root.T
+
+    def lognormal(name):
+        return rng.lognormal(*data[f"{name}_prior"], (count, 1))
+
+    gamma, trend, departure = np.split(normal("shared"), 3, axis=1)
     theta = gamma[:, snowstan.physics.GAMMA_OF_FIELD] + data["theta_offset"][0]
     theta += (trend * data["trend_covariate"][0]) @ data["trend_loading"]
-    variance = data["V_scale"] / rng.chisquare(data["V_dof"] - 11, (count, 1))
-    return theta + np.sqrt(variance) * rng.normal(size=theta.shape), departure
+    sd = np.sqrt(data["V_scale"] / rng.chisquare(data["V_dof"] - 11, (count, 1)))
+    draws = {"departure": departure}
+    if spec.model.curve.melts:
+        draws["melt_trend"] = normal("melt_trend")
+        theta = np.c_[theta, np.full(count, data["melt_offset"][0])]
+        sd = np.c_[sd, lognormal("melt_sd")] * lognormal("antarctic_spread") ** data["antarctic"]
+    values = theta + sd * rng.normal(size=theta.shape)
+    climate = (spec.sites[[name]].to_numpy() for name in ("temperature_c", "smb_m_we"))
+    return spec.curve(draws, values[None], *climate).density(DEPTHS)[0]
+
+
+DRY_SITES = [("greenland", site) for site in (NEAR, NORTH, FAR)]
+DRY_SITES += [
+    ("antarctica", (-75.2, 123.0, -54.0, 0.04)),
+    ("antarctica", (-75.0, 0.0, -44.0, 0.07)),
+]
 
 
 @pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
-@pytest.mark.parametrize(
-    ("region", "site"),
-    [
-        *(("greenland", site) for site in (NEAR, NORTH, FAR)),
-        ("antarctica", (-75.2, 123.0, -54.0, 0.04)),
-        ("antarctica", (-75.0, 0.0, -44.0, 0.07)),
-    ],
-)
+@pytest.mark.parametrize(("region", "site"), [*DRY_SITES, ("greenland", ICY)])
 def test_before_any_core_the_prior_is_the_built_in_curve_and_no_surer(region, site):
-    spec = specify(cores_at(site), "layered_svsd", region)
-    theta, departure = prior_draws(spec)
-    climate = (np.full((1, 1), value) for value in site[2:])
-    ours = spec.curve({"departure": departure}, theta[None], *climate).density(DEPTHS)[0]
+    ours = prior_curves(specify(cores_at(site), "melt_svsd", region))
     theirs = snowstan.load(f"builtin:{region}").predict(places(*site), DEPTHS).isel(site=0)
     assert (np.abs(ours.mean(axis=1) - theirs["mean"]) < 0.3 * theirs["sd"]).all()
     ratio = ours.std(axis=1) / theirs["sd"]
-    assert ((ratio > 0.85) & (ratio < 2.2)).all()
+    assert ((ratio > 0.85) & (ratio < 2.2)).all(), ratio.data
+
+
+@pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
+@pytest.mark.parametrize(("region", "site"), DRY_SITES)
+def test_in_dry_snow_the_two_models_priors_agree(region, site):
+    dry, melt = (prior_curves(specify(cores_at(site), model, region)) for model in MODELS)
+    assert (np.abs(dry.mean(axis=1) - melt.mean(axis=1)) < dry.std(axis=1)).all()
+
+
+def test_a_prior_made_from_a_built_in_fit_still_serves_the_dry_model(parent):
+    with pytest.warns(SnowstanWarning, match="Give prior='greenland'"):
+        made = specify(cores_at(NEAR), "layered_svsd", snowstan.regional_prior(parent))
+    assert made.prior == specify(cores_at(NEAR), "layered_svsd", "greenland").prior
+
+
+@pytest.mark.filterwarnings("ignore:The curve of melt_svsd")
+def test_a_temperature_that_the_prior_was_not_learnt_on_is_named():
+    with pytest.warns(SnowstanWarning, match=r"temperature of c1 is up to [5-7]\.\d °C from"):
+        specify(cores_at(NEAR, (*ICY[:2], ICY[2] + 6, ICY[3])), "melt_svsd", "greenland")
 
 
 @pytest.mark.parametrize("region", REGIONS)
 def test_a_built_in_prior_is_that_of_its_fit(region):
-    shipped = snowstan.regional_prior(region)
+    shipped = snowstan.MeltPrior.of(region)
     made = snowstan.regional_prior(snowstan.load(f"builtin:{region}"))
     (mean, root), (other, _) = shipped.shared(), made.shared()
     assert (np.abs(mean - other) < 0.25 * np.linalg.norm(root, axis=1)).all()
     np.testing.assert_allclose(made.parent_field, shipped.parent_field, atol=0.06)
+    np.testing.assert_allclose(made.parent_melt, shipped.parent_melt, atol=0.15)
     assert (made.origin, made.climate_centre) == (shipped.origin, shipped.climate_centre)
 
 
 def test_the_antarctic_fit_has_greenlands_prior_widened():
-    greenland, used = snowstan.regional_prior("greenland"), snowstan.load("builtin:antarctica")
+    greenland, used = snowstan.MeltPrior.of("greenland"), snowstan.load("builtin:antarctica")
     wide = for_another_ice_sheet(greenland, used.spec.prior.name)
     assert wide == used.spec.prior and not wide.parent_sites
     (mean, root), (before, narrow) = wide.shared(), greenland.shared()
@@ -100,7 +133,7 @@ def test_the_antarctic_fit_has_greenlands_prior_widened():
 
 
 def test_the_trends_are_centred_on_the_parents_climate(parent):
-    data, sites = snowstan.stan_data(cores_at(FAR), "layered_svsd", "greenland"), parent.spec.sites
+    data, sites = snowstan.stan_data(cores_at(FAR), "melt_svsd", "greenland"), parent.spec.sites
     warmer = (FAR[2] - sites["temperature_c"].mean()) / 10
     snowier = np.log(FAR[3]) - np.log(sites["smb_m_we"]).mean()
     np.testing.assert_allclose(data["trend_covariate"], [[warmer, snowier] * 4], atol=1e-5)
@@ -117,10 +150,12 @@ def test_the_prior_depends_on_the_sites_and_not_on_earlier_fits():
 
 
 def test_kriging_adds_the_offset_and_the_spread_of_each_new_site(parent):
-    spec, count = specify(cores_at(NEAR), "layered_svsd", "greenland"), 4000
-    gamma, trend, _ = np.split(spec.prior.shared()[0], 3)
+    spec, count = specify(cores_at(NEAR), "melt_svsd", "greenland"), 4000
+    gamma, trend, _ = np.split(spec.prior.shared()[0][:24], 3)
     fixed = {"gamma": gamma, "trend": trend, "range_km": 20.0, "nugget": 0.5}
-    fixed["loadings"] = np.diag(np.sqrt(np.array(spec.prior.V_scale) / 11))
+    fixed["loadings"] = np.diag(np.sqrt(np.array(spec.prior.V_scale) / (spec.prior.V_dof - 13)))
+    fixed |= {"melt_anomaly": np.ones(1), "melt_sd": 0.5, "melt_range_km": 20.0}
+    fixed["antarctic_spread"] = 2.0
     fixed["theta"] = spec.spatial_mean(gamma, trend, spec.sites) + 0.1
     posterior = xr.Dataset(
         {
@@ -133,9 +168,10 @@ def test_kriging_adds_the_offset_and_the_spread_of_each_new_site(parent):
     )
     kriger = Kriger(snowstan.Fit(spec, posterior, xr.Dataset(), {}), np.arange(count))
     sites = pd.concat([places(*NEAR), parent.spec.sites[-1:], places(0.0, 0.0)])
-    own, at_parent, away = kriger.sample(
-        sites, np.random.default_rng(0).normal(size=(count, 1, 12))
-    )
+    values = kriger.sample(sites, np.random.default_rng(0).normal(size=(count, 1, 13)))
+    own, at_parent, away = values[..., :12]
+    melt = [1, parent.draws("melt_anomaly")[:, -1].mean(), 0]
+    np.testing.assert_allclose(values[..., 12].mean(axis=1), melt, atol=0.1)
     np.testing.assert_allclose(own, np.tile(fixed["theta"], (count, 1)), atol=1e-6)
     np.testing.assert_allclose(at_parent.mean(0), parent.draws("theta")[:, -1].mean(0), atol=0.04)
     # Far from every core, the parent's whole variance is back, and a little for its level.
@@ -158,8 +194,9 @@ def test_the_warm_up_starts_from_the_prior_and_follows_its_cost():
     assert thinning(None, "greenland") == thinning(None, snowstan.LayeredPrior.of())
 
 
-def test_the_prior_survives_json_and_pickle_and_counts_in_a_tasks_key():
-    spec = specify(cores_at(NEAR, NORTH), "layered_svsd", "greenland")
+@pytest.mark.parametrize("model", MODELS)
+def test_the_prior_survives_json_and_pickle_and_counts_in_a_tasks_key(model):
+    spec = specify(cores_at(NEAR, NORTH), model, "greenland")
     again = Specification.from_settings(spec.cores, json.loads(json.dumps(spec.settings())))
     assert again.prior == spec.prior == pickle.loads(pickle.dumps(spec)).prior
     remade = replace(spec.prior, parent_field=spec.prior.parent_field[::-1])
@@ -168,8 +205,9 @@ def test_the_prior_survives_json_and_pickle_and_counts_in_a_tasks_key():
     assert keys[0] == keys[1] != keys[2]
 
 
-def test_stan_has_the_mean_and_the_correlation_that_kriging_assumes():
-    spec = specify(cores_at(NEAR, (72.9, -38.0, -30.0, 0.2)), "layered_svsd", "greenland")
+@pytest.mark.parametrize("model", MODELS)
+def test_stan_has_the_mean_and_the_correlation_that_kriging_assumes(model):
+    spec = specify(cores_at(NEAR, (72.9, -38.0, -30.0, 0.2)), model, "greenland")
     other = replace(spec.prior, parent_field=tuple(np.multiply(spec.prior.parent_field, -1)))
     with fitting.tuned(spec, Schedule(10), 1, 1, progress=False, sampling=False) as (
         run,
@@ -186,7 +224,7 @@ def test_one_shallow_core_corrects_the_curve_near_it_and_its_fit_stands_alone(
     sites = pd.concat([places(*NEAR), places(*NORTH)])
     light = parent.predict(places(*NEAR), SHALLOW)["mean"][0].to_numpy() - 40
     options = {"prior": "greenland", "chains": 2, "draws": 300, "thin": 2, "seed": 1}
-    fit = snowstan.fit(cores_at(NEAR, density=light), "layered_svsd", **options, progress=False)
+    fit = snowstan.fit(cores_at(NEAR, density=light), "melt_svsd", **options, progress=False)
     before, after = (each.predict(sites, [5, 80]) for each in (parent, fit))
     (near, deep), (north, _) = (after["mean"] - before["mean"]).to_numpy()
     assert -40 < near < -8 and abs(north) < 0.3 * -near and abs(deep) < 15
@@ -212,8 +250,8 @@ def test_refusals(small_fit, tmp_path, capsys):
     snowstan.simulate(sites=4).save(tmp_path)
     tables = [str(tmp_path / "measurements.csv"), "--cores", str(tmp_path / "cores.csv")]
     assert main(["fit", *tables, "--prior", "antarctica", "--out", str(tmp_path / "f.nc")]) == 2
-    assert "--model layered_svsd" in capsys.readouterr().err
-    with pytest.raises(InputError, match="comes from a fit of layered_svsd"):
+    assert "--model melt_svsd" in capsys.readouterr().err
+    with pytest.raises(InputError, match="comes from a fit of melt_svsd or"):
         snowstan.regional_prior(small_fit)
     with pytest.raises(InputError, match="greenland, antarctica, not from 'alps'"):
         snowstan.regional_prior("alps")

@@ -3,6 +3,7 @@ import pickle
 import shutil
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -38,6 +39,19 @@ def test_format_2_opens_whole_and_gives_stans_likelihood(layered_fit, tmp_path):
     xr.testing.assert_identical(
         snowstan.load(tmp_path / "again.nc").posterior, layered_fit.posterior
     )
+
+
+def test_format_4_opens_whole_and_gives_stans_likelihood(tmp_path):
+    """A melt fit of six simulated sites, which is never remade."""
+    fit = snowstan.load(Path(__file__).with_name("simulated_format4.nc"))
+    assert fit.posterior["melt"].shape == (4, 100, 6) and len(fit.cores.measurements) == 159
+    ours = sum(values.sum(axis=-1) for _, values in fit.log_likelihood())
+    np.testing.assert_allclose(ours, fit.sample_stats["total_log_likelihood"], 0, 0.01)
+    found = fit.predict(fit.spec.sites[:1], [0, 5, 20], year=2010)["median"]
+    np.testing.assert_allclose(found, [[336.1, 408.9, 564.3]], atol=0.1)  # as when it was written
+    fit.save(tmp_path / "again.nc")
+    assert xr.load_dataset(tmp_path / "again.nc", engine="h5netcdf").attrs["format_version"] == 4
+    xr.testing.assert_identical(snowstan.load(tmp_path / "again.nc").posterior, fit.posterior)
 
 
 def test_saving_and_loading_loses_nothing(small_fit, tmp_path):
