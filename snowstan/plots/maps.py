@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
@@ -26,7 +27,12 @@ from snowstan.prediction.mapping.layers import AIR, OUTSIDE
 from snowstan.prediction.quantities.firn import down_to
 from snowstan.readers.cores import Cores
 
-_STATISTICS = {"median": ("Median", "viridis"), "iqr": ("Interquartile range", "magma_r")}
+# Without its palest end, on which white hatching would not show.
+_SPREAD = ListedColormap(colormaps["magma_r"](np.linspace(0.15, 1, 256)))
+_STATISTICS: dict[str, tuple[str, str | Colormap]] = {
+    "median": ("Median", "viridis"),
+    "iqr": ("Interquartile range", _SPREAD),
+}
 _PROBABILITIES = [0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 1]
 # Blue to red through a grey, since white would pass for a blank cell.
 _ODDS = ListedColormap(
