@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from monte_carlo import assert_same_distribution
 
 import snowstan
 from snowstan import InputError, SnowstanWarning
 from snowstan.cli import main
 from snowstan.fits import cost, fitting
-from snowstan.fits.mixing import rhat_and_ess
 from snowstan.model.specification import specify
 from snowstan.sampler.schedule import Schedule, thinning_for
 
@@ -31,22 +31,20 @@ def no_compile(monkeypatch):
     monkeypatch.setattr(fitting, "compile_model", stop)
 
 
-@pytest.mark.parametrize("model", ["layered_svsd", "smoothed_svsd"])
+@pytest.mark.long
+@pytest.mark.parametrize("model", ["layered_svsd", "smoothed_svsd", "melt_svsd"])
 def test_a_noncentred_fit_has_the_exact_fits_posterior(model):
     cores = compilation(45, model).cores
-    settings = QUICK | {"draws": 400}
+    settings = QUICK | {"draws": 1000, "thin": 2}
     exact, vecchia = (snowstan.fit(cores, model, neighbours=m, **settings) for m in (0, 20))
     assert list(vecchia.posterior) == list(exact.posterior)
     for name in ("theta", "gamma", "V", "nugget", "range_km"):
-        a, b = (fit.posterior[name].to_numpy().reshape(2, 400, -1) for fit in (exact, vecchia))
-        error = np.hypot(*(x.std((0, 1)) / np.sqrt(rhat_and_ess(x)[1]) for x in (a, b)))
-        assert np.abs((a.mean((0, 1)) - b.mean((0, 1))) / error).max() < 4.5, name
-        assert np.median(a.std((0, 1)) / b.std((0, 1))) == pytest.approx(1, abs=0.25), name
+        assert_same_distribution(exact.draws(name), vecchia.draws(name), chains=2, name=name)
 
 
 def test_the_command_records_its_neighbours(tmp_path):
     compilation(8).save(tmp_path)
-    words = f"fit {tmp_path}/measurements.csv --cores {tmp_path}/cores.csv --model svsd"
+    words = f"fit {tmp_path}/measurements.csv --cores {tmp_path}/cores.csv --model layered_svsd"
     words += f" --neighbours 3 --chains 2 --draws 30 --quiet --out {tmp_path}/fit.nc"
     assert main(words.split()) == 0
     fit = snowstan.load(tmp_path / "fit.nc")
@@ -67,12 +65,13 @@ def test_format_3_opens_whole_and_gives_stans_likelihood(tmp_path):
     xr.testing.assert_identical(snowstan.load(tmp_path / "again.nc").posterior, fit.posterior)
 
 
-@pytest.mark.parametrize(("local_km", "found"), [(0.0, "passed"), (50.0, "failed")])
+@pytest.mark.parametrize(("local_km", "found"), [(2.0, "passed"), (50.0, "failed")])
 def test_a_copy_of_a_vecchia_program_has_its_correlation_checked(tmp_path, local_km, found):
-    program = snowstan.stan_file(snowstan.variant("svsd", neighbours=1))
+    program = snowstan.stan_file(snowstan.variant("layered_svsd", neighbours=1))
     (tmp_path / "mine.stan").write_text(program.read_text())
     correlation = snowstan.Correlation(local_km=local_km)
-    model = snowstan.variant(tmp_path / "mine.stan", correlation=correlation, neighbours=5)
+    given = {"correlation": correlation, "data": {"local_km": 2.0}, "neighbours": 5}
+    model = snowstan.variant(tmp_path / "mine.stan", **given)
     assert snowstan.fit(compilation(40).cores, model, **QUICK).attrs["correlation_check"] == found
 
 
