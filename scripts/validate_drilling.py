@@ -1,4 +1,4 @@
-"""Does drilling a plan teach what `snowstan.drill` promises? Prints the tables of docs/drilling.md.
+"""Does a plan teach what `snowstan.drill` promises? Prints the tables of docs/methods/drilling.md.
 
     python scripts/validate_drilling.py simulated --work DIR [--surveys 10]
     python scripts/validate_drilling.py real --work DIR MEASUREMENTS.csv CORES.csv

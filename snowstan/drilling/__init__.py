@@ -1,1 +1,1 @@
-"""Where, and how deep, to drill. docs/drilling.md gives the method."""
+"""Where, and how deep, to drill. docs/methods/drilling.md gives the method."""

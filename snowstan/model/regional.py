@@ -3,7 +3,7 @@
 The parent's field is kriged to any place, and a new fit models what remains. That remainder is
 small near the parent's cores and large far from them, while the program's process is stationary.
 So the program gets the variance that remains at the new cores, and a prediction scales it to what
-remains at its own site. docs/builtin.md has the formulas.
+remains at its own site. docs/methods/builtin.md has the formulas.
 """
 
 import json

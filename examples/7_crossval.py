@@ -1,0 +1,20 @@
+"""
+Two models, cross-validated
+===========================
+
+Each model is fitted to half of a simulated survey, and predicts the other half. These cores have
+layering of their own, which only one of the two models knows of.
+"""
+
+from tempfile import TemporaryDirectory
+
+import snowstan
+from snowstan import plots
+
+cores = snowstan.simulate(1, sites=24, measurements=1500, model="layered_svsd").cores
+models = ["layered_svsd", "smoothed_svsd"]
+with TemporaryDirectory() as folder:
+    result = snowstan.crossval(cores, models, folds=2, draws=500, out=folder, progress=False)
+print(result.scores[["model", "core_bias", "span_coverage90", "status"]].round(2))
+
+figure = plots.plot_calibration(result)
