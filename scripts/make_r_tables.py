@@ -45,7 +45,7 @@ def generated() -> dict[Path, str]:
         _assignment(
             "melt_changes",
             _melt_changes(),
-            "What `melt_prior` changes and adds beside those, and how melt_svsd takes sections and years.",
+            "What `melt_prior` changes and adds, and how melt_svsd takes sections and years.",
         ),
         _assignment(
             "snowstan_models",

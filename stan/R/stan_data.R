@@ -61,7 +61,7 @@ layered_changes <- list(
   )
 )
 
-# What `melt_prior` changes and adds beside those, and how melt_svsd takes sections and years.
+# What `melt_prior` changes and adds, and how melt_svsd takes sections and years.
 melt_changes <- list(
   first_mean_sd = 0.2,
   trends = data.frame(
