@@ -164,6 +164,10 @@ class LatentLayout:
     def _as_draws(draw: Mapping[str, Any]) -> dict[str, Floats]:
         return {name: np.asarray(value)[None] for name, value in draw.items()}
 
+    def shrinking(self, draw: Mapping[str, Any]) -> Floats:
+        """Each site's typical spread over its spread in this draw, as a column."""
+        return self._spread / self._site_spread(draw)
+
     def _site_spread(self, draw: Mapping[str, Any]) -> Floats:
         return self.spec.model.curve.site_spread(self._as_draws(draw), self.spec.sites).T
 
@@ -222,7 +226,7 @@ class LatentLayout:
             own = np.arange(columns.start, columns.stop) - len(self.tied)
             whitening[own, own] = 1 / draw[field.sd]
             range_km[own], nugget[own] = draw[field.range_km], np.sum(draw.get(field.nugget, 0))
-        whitening *= np.exp(np.log(self._spread / self._site_spread(draw)).mean())
+        whitening *= np.exp(np.log(self.shrinking(draw)).mean())
         return Scales(whitening, range_km, nugget, draw, "V" in draw and n_free == 12)
 
     def first_scales(self, tau: Floats, latent: Floats | None = None) -> Scales:

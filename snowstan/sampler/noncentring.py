@@ -44,7 +44,8 @@ class Noncentring:
     def spread_at(self, latent: Floats, scales: Scales) -> Floats:
         """The most likely `spread` at this point."""
         spec, n = self.layout.spec, self.layout.n_sites
-        processes = self.layout.unpack(latent)[1] @ self.whitening.T
+        deviation = self.layout.unpack(latent)[1] * self.layout.shrinking(scales.draw)
+        processes = deviation @ self.whitening.T
         root = np.zeros_like(self.whitening)
         for part, *shape in scales.groups():
             U = spec.neighbourhood.whitener(spec.model.correlation, *shape)
