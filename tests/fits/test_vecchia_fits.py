@@ -35,7 +35,7 @@ def no_compile(monkeypatch):
 @pytest.mark.parametrize("model", ["layered_svsd", "smoothed_svsd", "melt_svsd"])
 def test_a_noncentred_fit_has_the_exact_fits_posterior(model):
     cores = compilation(45, model).cores
-    settings = QUICK | {"draws": 1000, "thin": 2}
+    settings = QUICK | {"draws": 1000, "thin": 3}
     exact, vecchia = (snowstan.fit(cores, model, neighbours=m, **settings) for m in (0, 20))
     assert list(vecchia.posterior) == list(exact.posterior)
     for name in ("theta", "gamma", "V", "nugget", "range_km"):
