@@ -15,7 +15,7 @@ def main() -> None:
         *_, example, number = path.stem.split("_")
         name = example if int(number) == 1 else f"{example}_{int(number)}"
         # A palette keeps the file small.
-        small = Image.open(path).convert("RGB").quantize(128, Image.Quantize.MEDIANCUT, kmeans=2)
+        small = Image.open(path).convert("RGB").quantize(256, Image.Quantize.MEDIANCUT, kmeans=2)
         small.save(DOCS / f"images/{name}.png", optimize=True)
 
 

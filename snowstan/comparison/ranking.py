@@ -70,7 +70,7 @@ def compare(
     Parameters
     ----------
     cores : Cores, or fits
-        From `read_cores`. Or, to fit nothing, `Fit`s or their paths: in a list, or in a dict by the
+        From `read_cores`. Or, to fit nothing, fits or their paths: in a list, or in a dict by the
         names that the table is to give them.
     models : str, path, Variant, Fit, or several of them, optional
         By default all of `MODELS` that take so many sites.
