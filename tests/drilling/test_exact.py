@@ -59,6 +59,7 @@ class World:
         if layered:
             variables = truth | variables | {"trend": 0 * truth["trend"], "eta": 0 * ones}
             variables["nu"] = np.inf * ones
+            del variables["departure"]  # which a straight curve lacks
         self.variables, self.like = variables, like
         self.fit = assemble(like, self.spec, variables)
 

@@ -3,6 +3,7 @@
 import dense
 import numpy as np
 import pytest
+from compiles import compiled
 from layered_cases import awkward_depths
 from melt_cases import dense_melt, melt_data, melt_point
 from scipy import stats
@@ -123,8 +124,7 @@ def test_both_engines_give_the_same_program(tmp_path, case):
     data = CASES[case](rng)
     point = melt_point(rng, data)
     (pure, pure_gradient), (kernel, kernel_gradient) = (
-        evaluate(compile_model(PROGRAM, engine), tmp_path, data, point)
-        for engine in ("stan", "kernel")
+        evaluate(compiled(PROGRAM, engine), tmp_path, data, point) for engine in ("stan", "kernel")
     )
     assert kernel["lp__"] == pytest.approx(pure["lp__"], rel=1e-10)
     np.testing.assert_allclose(kernel_gradient, pure_gradient, rtol=2e-5, atol=1e-6)
