@@ -29,7 +29,7 @@ USES = {
     "predict": ({"--out": TABLE, "--derived": TABLE, "--plot": PICTURE}, [f"{FIT} --at sites.csv"]),
     "radar": ({"--out": TABLE, "--plot": PICTURE}, [f"{FIT} --picks sites.csv"]),
     "plot": ({"--out": PICTURE}, ["fit.nc"]),
-    "map": ({"--out": ".nc", "--figure": PICTURE}, [f"{FIT} --region area.geojson"]),
+    "map": ({"--out": ".nc", "--figure": PICTURE}, [f"{FIT} --region area.geojson --out new.nc"]),
     "drill": (
         {"--out": TABLE, "--waypoints": ".kml", "--figure": PICTURE},
         [
