@@ -25,7 +25,6 @@ html_show_copyright = False
 default_role = "code"
 myst_heading_anchors = 3
 autodoc_typehints = "none"
-autodoc_preserve_defaults = True
 # `fit` and `Fit` would be one file where names ignore case.
 autosummary_filename_map = {
     f"snowstan.{name}": f"snowstan.{name}-class" for name in snowstan.__all__ if name.istitle()
