@@ -2,8 +2,8 @@
 Two models, cross-validated
 ===========================
 
-Each model is fitted to half of a simulated survey, and predicts the other half. Herron and Langway's
-published curve is scored beside them.
+Each model is fitted to half of a simulated survey, and predicts the other half. Herron and
+Langway's published curve is scored beside them.
 """
 
 from tempfile import TemporaryDirectory
