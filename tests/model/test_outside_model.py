@@ -133,7 +133,7 @@ def test_a_prediction_follows_the_year_and_the_temperature(fit):
 
 
 def test_its_field_is_kriged_as_a_dense_process_is(fit):
-    new, sites = places([-81.0], [-105.0]), fit.spec.sites
+    new, sites = places([-81.0], [-105.0], site="new"), fit.spec.sites
     lat, lon = (np.r_[sites[name], new[name]] for name in ("lat", "lon"))
     distance, draws = distance_km(lat, lon, lat, lon), np.arange(400)
     noise = np.random.default_rng(0).normal(size=(400, 1, 13))

@@ -149,7 +149,7 @@ def read_with_climate(
     # The reader takes the lookup for the user's own, so its notes on that would be wrong.
     notes = places.notes("climate_filled", "climate_not_used")
     stated = lookup.described([name for name in filled if lookup.kinds[name] != "cores"])
-    climate = f"Where the sites table had none: {sites.climate}"
+    climate = f"Where no value was given: {sites.climate}"
     if all(name in filled and filled[name].all() for name in CLIMATE):
         climate = sites.climate
     return fit, replace(
