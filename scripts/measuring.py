@@ -41,7 +41,9 @@ def stan_gradient_timer(executable, data, folder, init=None, tree_depth=None):
 
 def environment_for(source):
     """That in which Python imports a checkout of another release, and gives it our CmdStan."""
-    return os.environ | {"PYTHONPATH": os.path.abspath(source), "CMDSTAN": str(snowstan.setup())}
+    # An earlier release may not know the source that ours came from.
+    kept = {name: value for name, value in os.environ.items() if name != "SNOWSTAN_CMDSTAN_SOURCE"}
+    return kept | {"PYTHONPATH": os.path.abspath(source), "CMDSTAN": str(snowstan.setup())}
 
 
 def run_command(*words, env=None):
