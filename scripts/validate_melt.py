@@ -56,7 +56,7 @@ def years(args: argparse.Namespace, cores: snowstan.Cores, icy: pd.Series) -> No
 
 def seeds(args: argparse.Namespace, cores: snowstan.Cores, icy: pd.Series) -> None:
     table = cores.table
-    near = (table[["lat", "lon"]] - KAN_U).abs().max(axis=1) < 0.02
+    near = (table[["lat", "lon"]] - np.array(KAN_U)).abs().max(axis=1) < 0.02
     there = table[near & (table["year"] == KAN_U_YEAR)].rename(columns={"core": "site"})
     measured = [_air(cores, name) for name in there["site"]]
     print(f"The cores at KAN-U in {KAN_U_YEAR} hold {np.round(measured, 2)} m of air to 10 m.")

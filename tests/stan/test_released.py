@@ -12,6 +12,7 @@ from released_programs import kept, numbers
 
 import snowstan
 from snowstan.toolchain.compile import compile_model
+from snowstan.toolchain.source import flatten_lines
 
 RELEASED = Path(__file__).with_name("released")
 COPIES = sorted(RELEASED.glob("*.stan"))
@@ -45,6 +46,16 @@ def test_a_copy_from_the_first_release_has_them_too(tmp_path, copy):
     assert_gives_its_numbers(copy, tmp_path)
 
 
-def test_every_released_include_is_still_there():
-    names = (RELEASED / "includes.txt").read_text().split()
-    assert [name for name in names if not (snowstan.include_path() / name).is_file()] == []
+def test_every_released_include_is_part_of_a_program_that_is_held_to_its_numbers():
+    folder = snowstan.include_path()
+    programs = {folder / record["program"] for record in RECORDS}.union(COPIES)
+    used = {
+        line.file
+        for program in programs
+        for engine in ("stan", "kernel")
+        for line in flatten_lines(program, engine)
+    }
+    released = [folder / name for name in (RELEASED / "includes.txt").read_text().split()]
+    assert all(path.is_file() for path in released)
+    # A file of nothing but includes gives no line.
+    assert {path.name for path in released if path not in used} <= {"all.stan"}

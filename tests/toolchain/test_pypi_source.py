@@ -42,5 +42,5 @@ def test_the_kernel_compiles_and_fits(cmdstan):
     cores = snowstan.simulate(1, sites=6, measurements=600).cores
     fit = snowstan.fit(cores, engine="kernel", chains=2, draws=200, seed=1, progress=False)
     assert fit.attrs["cmdstan_version"] == "2.27.0"
-    ours = fit.log_likelihood().sum("measurement")
+    ours = sum(values.sum(axis=-1) for _, values in fit.log_likelihood())
     np.testing.assert_allclose(ours, fit.sample_stats["total_log_likelihood"], 0, 0.01)
