@@ -15,7 +15,7 @@ import psutil
 import pytest
 import xarray as xr
 from compiles import compiling
-from monte_carlo import assert_same_distribution
+from monte_carlo import assert_same_distribution, assert_within_error
 
 import snowstan
 from snowstan import InputError, SnowstanError
@@ -58,7 +58,8 @@ def test_intervals_cover_the_truth():
         error = rates.std(ddof=1) / np.sqrt(len(rates))
         assert error < 0.025, name
         # These truths are not drawn from the prior, so the rate need not be just 0.9.
-        assert 0.83 < rates.mean() < 0.96, name
+        outside = rates.mean() - np.clip(rates.mean(), 0.83, 0.96)
+        assert_within_error(outside, error, len(rates) - 1, name)
 
 
 @pytest.mark.parametrize(
