@@ -23,6 +23,7 @@ from scipy import integrate, stats
 import snowstan
 from snowstan.base.files import atomic_write
 from snowstan.model.layered_prior import LayeredPrior
+from snowstan.model.parts import as_draws
 from snowstan.model.simulation import draw_effects, draw_measurements
 from snowstan.model.specification import Specification, specify
 from snowstan.physics import ICE_DENSITY, Floats
@@ -94,7 +95,7 @@ def from_prior(spec: Specification, new: pd.DataFrame, rng: np.random.Generator)
     shared = np.split(mean + root @ rng.normal(size=len(mean)), np.cumsum([*sizes.values()])[:-1])
     draw |= dict(zip(sizes, shared, strict=True))
     distance = distance_km(*[sites["lat"], sites["lon"]] * 2)
-    spread = spec.model.curve.site_spread(_as_draws(draw), sites).T
+    spread = spec.model.curve.site_spread(as_draws(draw), sites).T
 
     def fields(count: int, range_km: str = "range_km", nugget: str = "nugget") -> Floats:
         R = spec.model.correlation(distance, draw[range_km], draw[nugget])
@@ -132,10 +133,6 @@ def _scalars(spec: Specification, rng: np.random.Generator) -> Draw:
     }
 
 
-def _as_draws(draw: Draw) -> dict[str, Floats]:
-    return {name: np.asarray(value)[None] for name, value in draw.items()}
-
-
 def _sd(prior: tuple[float, float], rng: np.random.Generator, size: int | None = None) -> Any:
     """The root of an inverse-gamma variance."""
     return np.sqrt(prior[1] / rng.gamma(prior[0], size=size))
@@ -161,7 +158,7 @@ def simulated(model: str, seed: int) -> tuple[Specification, pd.DataFrame, Draw]
 
 def true_profiles(spec: Specification, new: pd.DataFrame, draw: Draw) -> tuple[Floats, Floats]:
     """Density and air content at `DEPTHS`, with a row for each core and then each new site."""
-    draws = _as_draws(draw)
+    draws = as_draws(draw)
     values = np.hstack([draw["theta"], *(draw[each.name] for each in spec.fields)])
     year = new[["year"]].to_numpy() if "year" in new else None
     climate = (new[name].to_numpy()[:, None] for name in ("temperature_c", "smb_m_we"))

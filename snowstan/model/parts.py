@@ -21,6 +21,11 @@ Draws = Mapping[str, Floats]
 _OWN = " (own)"
 
 
+def as_draws(draw: Mapping[str, Any]) -> Draws:
+    """One draw of each variable, as `Draws`."""
+    return {name: np.asarray(value)[None] for name, value in draw.items()}
+
+
 class Design(Protocol):
     """What a curve or errors may ask of the `Specification` that they serve."""
 

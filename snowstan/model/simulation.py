@@ -15,7 +15,7 @@ from snowstan import physics
 from snowstan.base.csv_output import write_csv
 from snowstan.base.errors import InputError
 from snowstan.base.files import check_writable
-from snowstan.model.parts import Draws
+from snowstan.model.parts import as_draws
 from snowstan.model.simulated_layouts import LAYOUTS, PAPER_MEASUREMENTS, PAPER_SITES
 from snowstan.model.smoother import Smoother
 from snowstan.model.specification import Specification
@@ -80,7 +80,7 @@ class Survey:
         """
         if self.spec is None:
             raise InputError("Only a survey from snowstan.simulate knows its true curves.")
-        draws, depth = _as_draws(self.draw), np.atleast_1d(np.asarray(depths, dtype=float))
+        draws, depth = as_draws(self.draw), np.atleast_1d(np.asarray(depths, dtype=float))
         curves = (self.spec.core_curve(draws, core) for core in range(len(self.cores.table)))
         return np.array([curve.density(depth)[0, :, 0] for curve in curves])
 
@@ -233,7 +233,7 @@ def draw_effects(
 ) -> dict[str, Floats]:
     """Whatever the model gives each campaign and core, from its prior given the other variables."""
     errors = spec.model.errors
-    draws = _as_draws(draw)
+    draws = as_draws(draw)
     sd, sizes = errors.effect_roots(spec, draws)[0][0], errors.own_sizes(spec)
     result = {name: sd * rng.normal(size=size) for name, size in errors.shared(spec).items()}
     if errors.own_variable:
@@ -249,15 +249,11 @@ def draw_effects(
     return result
 
 
-def _as_draws(draw: Mapping[str, Any]) -> Draws:
-    return {name: np.asarray(value)[None] for name, value in draw.items()}
-
-
 def draw_measurements(
     spec: Specification, draw: Mapping[str, Any], rng: np.random.Generator
 ) -> Floats:
     """A density at each of the cores' depths, given one draw of the model's variables."""
-    draws, parts = _as_draws(draw), []
+    draws, parts = as_draws(draw), []
     for core in range(len(spec.core_rows)):
         depth, errors = spec.core_depths(core), spec.model.errors.fitted(spec, draws, [core])
         mean = errors.location(spec.core_curve(draws, core).density(depth), depth)[0, :, 0]
@@ -273,7 +269,7 @@ def _fields(
 ) -> tuple[Floats, dict[str, Floats]]:
     """Theta less its mean, with V from the prior; and the further fields by name."""
     white = rng.normal(size=(len(spec.sites), spec.n_site_values))
-    spread = spec.model.curve.site_spread(_as_draws(scalars), spec.sites).T
+    spread = spec.model.curve.site_spread(as_draws(scalars), spec.sites).T
 
     def correlated(columns: slice, range_name: str) -> Floats:
         shape = scalars.get(range_name, scalars["range_km"]), scalars["nugget"]

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from snowstan import physics
+from snowstan.model.parts import as_draws
 from snowstan.model.specification import Specification
 from snowstan.physics import Floats
 
@@ -146,30 +147,26 @@ class LatentLayout:
 
     def global_whitening(self, draw: Mapping[str, Any]) -> Floats:
         """What takes the global values less their mean to standard normal ones."""
-        sd = self.spec.model.errors.effect_roots(self.spec, self._as_draws(draw))[0][0]
+        sd = self.spec.model.errors.effect_roots(self.spec, as_draws(draw))[0][0]
         rest = np.r_[np.full(self.n_global - len(self._root) - len(self._tie_sd), sd), self._tie_sd]
         return np.linalg.inv(linalg.block_diag(self._root, np.diag(rest)))
 
     def own_whitening(self, draw: Mapping[str, Any]) -> Floats:
         """The same for the longest set of a core's own values, shaped (core or 1, value, value).
         A shorter set takes the top left corner."""
-        roots = self.spec.model.errors.own_roots(self.spec, self._as_draws(draw))
+        roots = self.spec.model.errors.own_roots(self.spec, as_draws(draw))
         return np.linalg.inv(roots[0] / 1000)
 
     def prior_whitening(self, draw: Mapping[str, Any]) -> tuple[Floats, Floats]:
         """Both of those, for the first core."""
         return self.global_whitening(draw), self.own_whitening(draw)[0]
 
-    @staticmethod
-    def _as_draws(draw: Mapping[str, Any]) -> dict[str, Floats]:
-        return {name: np.asarray(value)[None] for name, value in draw.items()}
-
     def shrinking(self, draw: Mapping[str, Any]) -> Floats:
         """Each site's typical spread over its spread in this draw, as a column."""
         return self._spread / self._site_spread(draw)
 
     def _site_spread(self, draw: Mapping[str, Any]) -> Floats:
-        return self.spec.model.curve.site_spread(self._as_draws(draw), self.spec.sites).T
+        return self.spec.model.curve.site_spread(as_draws(draw), self.spec.sites).T
 
     def unpack(self, latent: Floats) -> tuple[Floats, Floats]:
         """Per site: its state and further fields; and the deviations of its free fields and of
