@@ -12,7 +12,7 @@ import pandas as pd
 from snowstan.base.errors import InputError
 from snowstan.base.resources import builtin_path
 from snowstan.model.correlation import Correlation
-from snowstan.model.sampler_defaults import SLOW_THIN, SamplerDefaults
+from snowstan.model.sampler_defaults import SLOW_THIN, THIN, SamplerDefaults
 from snowstan.physics import FIELDS, Floats, herron_langway_gamma
 
 Pair = tuple[float, float]
@@ -69,7 +69,7 @@ class Prior:
 
     kind: ClassVar[str] = "plain"
     trend_fields: ClassVar[dict[str, list[int]]] = {name: [i] for i, name in enumerate(FIELDS)}
-    _sampler_defaults: ClassVar[SamplerDefaults] = SamplerDefaults()
+    _sampler_defaults: ClassVar[SamplerDefaults] = SamplerDefaults(THIN, 0.7, careful_to=40)
     _kinds: ClassVar[dict[str, type["Prior"]]] = {}
 
     def __init_subclass__(cls) -> None:

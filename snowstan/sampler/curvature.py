@@ -226,8 +226,7 @@ class Curvature:
         slopes = np.concatenate(processes)  # (process, site, globals + own values + 1)
         own = np.ascontiguousarray(slopes[..., len(seen) : -1])
         shared = np.concatenate([slopes[..., : len(seen)], slopes[..., -1:]], axis=-1)
-        # Under a prior on log A the fields lie far from their mean, so V gives way most.
-        inverses, which = self._inverses(scales, deviations if self.spec.prior.holds_log_A else ())
+        inverses, which = self._inverses(scales, deviations)
         solved = np.empty_like(shared)
         for process, slot in enumerate(which):
             solved[process] = inverses[slot] @ shared[process]

@@ -121,8 +121,6 @@ def warm_up(
         pilots = run(tuning.data, chains)
         inits = [_parameters(pilot, -1) for pilot in pilots]
         step_size = float(np.median([pilot.step_size for pilot in pilots]))
-        if draws == 1:
-            break
         if n_latent:
             latents = np.array(
                 [preconditioner.to_latent(p.draws["z"], p.draws.get("spread")) for p in pilots]
@@ -140,7 +138,7 @@ def warm_up(
             for init, path, pilot in zip(inits, latents, pilots, strict=True):
                 init |= preconditioner.parameters(path[-1], _draw(pilot, -1))
         tuning = Tuning(data, inits, _metric(pilots, tuning.inv_metric), step_size, accept)
-    return replace(tuning, inits=inits, step_size=step_size)
+    return tuning
 
 
 def probe(

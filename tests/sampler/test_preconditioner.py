@@ -56,24 +56,28 @@ def test_stan_applies_the_same_map_and_widening_keeps_it_invertible(tmp_path):
     np.testing.assert_allclose(at["beta"], layout.unpack(wide.to_latent(z))[0][:, 12:], atol=1e-10)
 
 
+@pytest.mark.parametrize(("name", "sd", "gain"), [("paper", 0.05, 10), ("reference", 0.3, 2)])
 @pytest.mark.parametrize("seed", range(3))
-def test_curvature_under_the_paper_prior_is_that_with_V_integrated_out(seed):
-    spec = specify(snowstan.simulate(seed, sites=20).cores, "svsd", "paper")
+def test_the_curvature_is_that_with_V_integrated_out(seed, name, sd, gain):
+    spec = specify(snowstan.simulate(seed, sites=20).cores, "svsd", name)
     layout, rng, prior = LatentLayout(spec), np.random.default_rng(seed), spec.prior
-    latent = layout.prior_centre() + rng.normal(0, 0.05, layout.size)
+    latent = layout.prior_centre() + rng.normal(0, sd, layout.size)
     D, R = layout.unpack(latent)[1], dense.correlation(spec.distance, 400, 0)
-    V_inverse = (prior.V_dof + len(D)) * np.linalg.inv(np.eye(12) + D.T @ np.linalg.solve(R, D))
+    scatter = np.diag(prior.V_scale) + D.T @ np.linalg.solve(R, D)
+    V_inverse = (prior.V_dof + len(D)) * np.linalg.inv(scatter)
     scales = replace(
         layout.first_scales(np.full(len(spec.core_rows), 1e12)),  # so the likelihood is flat
         whitening=np.linalg.cholesky(V_inverse).T,
         range_km=np.full(12, 400.0),
+        nugget=np.zeros(12),
     )
     # Move the three logits alike at all sites, across the one direction that the formula omits.
     pull = V_inverse @ D.T @ np.linalg.solve(R, np.ones(len(D)))
     move = np.tile(np.r_[np.zeros(9), np.cross(pull[9:], rng.normal(size=3))], (len(D), 1))
     move /= np.abs(move).max()
     low, middle, high = (
-        dense.separable(D + step * move, R, prior.V_dof, np.ones(12)) for step in (-1e-3, 0, 1e-3)
+        dense.separable(D + step * move, R, prior.V_dof, np.array(prior.V_scale))
+        for step in (-1e-3, 0, 1e-3)
     )
     exact, direction = (2 * middle - low - high) / 1e-6, np.r_[np.zeros(8), move.ravel()]
     freed, fixed = (
@@ -81,4 +85,4 @@ def test_curvature_under_the_paper_prior_is_that_with_V_integrated_out(seed):
         for point in (replace(scales, separable=True), scales)
     )
     assert freed == pytest.approx(exact, rel=1e-3)
-    assert fixed > 10 * exact
+    assert fixed > gain * exact

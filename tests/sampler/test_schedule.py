@@ -78,7 +78,8 @@ def test_a_fit_starts_short_and_has_a_limit(model, prior, expected):
     assert thinning_range(specify(cores, model, prior)) == expected
 
 
-def test_only_a_small_layered_fit_takes_shorter_steps():
-    plain, layered = pace("reference"), pace("greenland")
-    assert [plain.accept(n) for n in (1, 600)] == [0.8, 0.8]
+def test_a_small_fit_takes_shorter_steps():
+    plain, paper, layered = pace("reference"), pace("paper"), pace("greenland")
+    assert [plain.accept(n) for n in (1, 10, 25, 40, 600)] == [0.9, 0.9, 0.8, 0.7, 0.7]
+    assert [paper.accept(n) for n in (1, 600)] == [0.8, 0.8]
     assert [layered.accept(n) for n in (1, 10, 22, 40, 600)] == [0.9, 0.9, 0.84, 0.75, 0.75]
