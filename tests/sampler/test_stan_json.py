@@ -19,6 +19,16 @@ def test_values_survive_exactly_in_strict_json(tmp_path):
     )
 
 
+@pytest.mark.parametrize("kind", ["f4", ">f8", "f2", "u1", ">i4", "?"])
+def test_any_type_and_layout_of_array_keeps_its_values(tmp_path, kind):
+    values = np.random.default_rng(1).uniform(0, 3, (4, 6)).astype(kind)
+    data = {"all": values, "turned": values.T, "some": values[::2, ::-1], "one": values[0, 0]}
+    write_data(tmp_path / "d.json", data)
+    text = (tmp_path / "d.json").read_text()
+    assert json.loads(text) == {name: value.tolist() for name, value in data.items()}
+    assert "true" not in text and ("." in text) == ("f" in kind)
+
+
 @pytest.mark.parametrize("value", ["a", None, [[1], [1, 2]], 2**31, [-(2**31) - 1], 1j])
 def test_what_stan_cannot_read_is_refused(tmp_path, value):
     with pytest.raises(InputError, match="data bad"):
