@@ -55,6 +55,11 @@ def literal_init(data):
     }
 
 
+def literal_timer(folder):
+    data = snowstan.stan_data(embedded())
+    return stan_gradient_timer(compile_model(LITERAL), data, folder, literal_init(data))
+
+
 def numpyro_setup():
     """Our warm-up's result in JAX's terms, after checking that both have the same density."""
     import jax
@@ -104,10 +109,7 @@ def gradient_times(folder, rounds, engines):
         )
         for engine in engines
     }
-    data = snowstan.stan_data(embedded())
-    timers["literal"] = stan_gradient_timer(
-        compile_model(LITERAL), data, folder, literal_init(data)
-    )
+    timers["literal"] = literal_timer(folder)
     timers["numpyro"] = numpyro_timer
     return pd.DataFrame(
         [{name: timer() for name, timer in timers.items()} for _ in range(rounds)]
@@ -199,17 +201,21 @@ def beside_old(here, old, seconds, ess):
     )
 
 
-def default_fits(folder, literal_gradient, seeds, old):
-    covered = []
+def default_fits(folder, seeds, old):
+    covered, literal = [], literal_timer(folder)
     for seed in seeds:
         survey, here = snowstan.simulate(seed), Path(folder, f"seed{seed}")
         survey.save(here)
+        # A machine's speed wanders, so the unit is timed on both sides of each fit.
+        before = literal(4)
         seconds, megabytes = fit_folder(here, here / "fit.nc")
+        literal_gradient = (before + literal(4)) / 2
         fit = snowstan.load(here / "fit.nc")
         rows, verdict = fit.diagnostics, fit.verdict
         print(
-            f"seed {seed}: {seconds:.0f} s = {seconds / literal_gradient:,.0f} literal gradients, "
-            f"thin {fit.attrs['thin']}, {megabytes:.0f} MB, {verdict.divergences} divergences, "
+            f"seed {seed}: {seconds:.1f} s = {seconds / literal_gradient:,.0f} literal gradients "
+            f"of {1000 * literal_gradient:.1f} ms, thin {fit.attrs['thin']}, {megabytes:.0f} MB, "
+            f"{verdict.divergences} divergences, "
             f"ESS least {verdict.min_ess:.0f} median {verdict.median_ess:.0f}, "
             f"R-hat worst {verdict.max_rhat:.3f} and at most 1.01 "
             f"for {(rows['r_hat'] <= 1.01).mean():.1%}",
@@ -262,7 +268,7 @@ def main():
             )
         if args.gradients_only:
             return
-        default_fits(args.keep or folder, gradient["literal"], args.seeds, args.old)
+        default_fits(args.keep or folder, args.seeds, args.old)
         peers = [sample_numpyro] if args.short else [sample_literal, sample_numpyro]
         runs = [pool.submit(run, 60 * args.peer_minutes) for run in peers]
         runs += [
