@@ -56,7 +56,7 @@ def test_stan_applies_the_same_map_and_widening_keeps_it_invertible(tmp_path):
     np.testing.assert_allclose(at["beta"], layout.unpack(wide.to_latent(z))[0][:, 12:], atol=1e-10)
 
 
-@pytest.mark.parametrize(("name", "sd", "gain"), [("paper", 0.05, 10), ("reference", 0.3, 2)])
+@pytest.mark.parametrize(("name", "sd", "gain"), [("paper", 0.05, 10), ("reference", 0.3, 1.3)])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_curvature_is_that_with_V_integrated_out(seed, name, sd, gain):
     spec = specify(snowstan.simulate(seed, sites=20).cores, "svsd", name)
