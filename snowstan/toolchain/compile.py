@@ -23,7 +23,12 @@ from snowstan.base.errors import InputError, ToolchainError, warn
 from snowstan.base.files import atomic_write, cache_dir
 from snowstan.base.processes import exclusive, last_words, run_logged, say
 from snowstan.toolchain import edits, header, make, shipped, source
-from snowstan.toolchain.install import cmdstan_version, get_cmdstan, lacks_own_header
+from snowstan.toolchain.install import (
+    cmdstan_version,
+    get_cmdstan,
+    lacks_own_header,
+    own_compiler_flags,
+)
 from snowstan.toolchain.kernel import Headers, headers_for
 from snowstan.toolchain.trimming import trimmed
 
@@ -210,7 +215,8 @@ def _build(job: _Job, recipe: make.Recipe, work: Path, for_this_cpu: bool) -> No
         for name in job.headers.included:
             includes += ["-include", work / "kernel" / name]
     model = work / "model.o"
-    rest = [*job.extra_flags, *includes, "-x", "c++", "-o", model, work / "model.hpp"]
+    more = job.extra_flags or own_compiler_flags(job.cmdstan, recipe)
+    rest = [*more, *includes, "-x", "c++", "-o", model, work / "model.hpp"]
     flags = recipe.program_flags
     try:
         _run(job, [*recipe.compile, *flags, *rest], work)
@@ -222,7 +228,7 @@ def _build(job: _Job, recipe: make.Recipe, work: Path, for_this_cpu: bool) -> No
         _run(job, [*recipe.compile, *flags[:at], *flags[at + 2 :], *rest], work)
     main = _main_object(job, recipe, work, for_this_cpu)
     libraries = [*recipe.link_flags, *recipe.libraries]
-    _run(job, [*recipe.link, *job.extra_flags, model, main, *libraries, "-o", work / "model"], work)
+    _run(job, [*recipe.link, *more, model, main, *libraries, "-o", work / "model"], work)
     model.unlink()
     with (work / "model").open("rb") as binary:
         os.fsync(binary.fileno())
@@ -267,7 +273,7 @@ def _run(job: _Job, command: list[str | Path], work: Path) -> None:
     log = work / "step.log"
     log.write_bytes(os.fsencode(shlex.join(map(str, command)) + "\n"))
     # With its temporary files here, a killed compiler leaves none behind.
-    env = {**make.environment(), "TMPDIR": str(work)}
+    env = {**make.environment(), "TMPDIR": str(work), "MAKE": make.make_command(job.cmdstan)}
     status = run_logged(command, log, cwd=job.cmdstan, env=env)
     text = log.read_bytes()
     with (work / "compile.log").open("ab") as whole:

@@ -85,6 +85,12 @@ def lacks_own_header(cmdstan: Path) -> bool:
     return cmdstan == _tree("conda") and not any(cmdstan.glob(f"{header.MODEL_HEADER}.gch/*"))
 
 
+def own_compiler_flags(cmdstan: Path, recipe: make.Recipe) -> list[str]:
+    """What shortens a compile with the cache's GCC from conda. Another compiler may lack it."""
+    # The machine code is then made at the link, where make shares the work among all the cores.
+    return ["-flto=auto"] * (cmdstan == _tree("conda") and recipe.compiler[0].endswith("-g++"))
+
+
 def cmdstan_version(path: str | os.PathLike[str]) -> str:
     """The version of the CmdStan in a folder, such as "2.27.0"."""
     try:

@@ -8,6 +8,7 @@ import signal
 import sys
 import threading
 import time
+from dataclasses import replace
 
 import pytest
 import stand_ins
@@ -16,7 +17,7 @@ from stand_ins import assert_gone, built_cmdstan, output, python, wait_for_pids
 from snowstan.base.errors import InputError, SnowstanWarning, ToolchainError
 from snowstan.cli import main
 from snowstan.toolchain import conda, download, header, make
-from snowstan.toolchain.install import cmdstan_version, setup
+from snowstan.toolchain.install import cmdstan_version, own_compiler_flags, setup
 
 OFFICIAL_URL, OFFICIAL_SHA256 = download.release_url, download.RELEASE_SHA256
 needs_pypi_route = pytest.mark.skipif(
@@ -323,6 +324,14 @@ def test_an_active_environments_flags_do_not_reach_condas_compiler(mamba, monkey
     for name in ("CXXFLAGS", "CPPFLAGS"):
         monkeypatch.setenv(name, "-O2 -isystem /their/env/include")
     assert make.read_recipe(tree).compile == [f"{tree.parent}/x86_64-conda-g++", "-O3", "-c"]
+
+
+def test_only_the_caches_own_gcc_optimises_at_the_link(mamba, tmp_path):
+    tree = setup("conda")
+    recipe = make.read_recipe(tree)
+    assert own_compiler_flags(tree, recipe) == ["-flto=auto"]
+    assert not own_compiler_flags(tmp_path, recipe)
+    assert not own_compiler_flags(tree, replace(recipe, compiler=["arm64-clang++"]))
 
 
 @needs_pypi_route
