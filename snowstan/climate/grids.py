@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from snowstan.base.errors import InputError
 from snowstan.physics.geometry import unit_vectors
+from snowstan.physics.polar import transformed
 
 Floats = NDArray[np.float64]
 Locator = Callable[[Floats, Floats], tuple[Floats, Floats]]
@@ -95,7 +96,7 @@ def projected_locator(y_axis: Floats, x_axis: Floats, crs: CRS, where: str) -> L
     west = x_axis.mean() - 180
 
     def locate(lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
-        x, y = (np.asarray(values) for values in transformer.transform(lon, lat))
+        x, y = transformed(transformer, lon, lat)
         if crs.is_geographic:
             x = (x - west) % 360 + west
         return _position(y_axis, y), _position(x_axis, x)

@@ -42,22 +42,30 @@ def polar_crs(lat: ArrayLike) -> CRS:
 
 
 @cache
-def _transformer(crs: CRS) -> Transformer:
-    return Transformer.from_crs(crs.geodetic_crs, crs, always_xy=True)
+def _transformer(crs: CRS, inverse: bool = False) -> Transformer:
+    source, target = (crs, crs.geodetic_crs) if inverse else (crs.geodetic_crs, crs)
+    return Transformer.from_crs(source, target, always_xy=True)
+
+
+def transformed(transformer: Transformer, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
+    """Points in a transformer's target, in the shape that they came in."""
+    first, second = np.asarray(x, float), np.asarray(y, float)
+    if first.size == second.size == 1:
+        # pyproj would take such an array for a number, at which NumPy before 2.4 warns.
+        u, v = transformer.transform(first.item(), second.item())
+        return np.full(first.shape, u), np.full(first.shape, v)
+    return transformer.transform(first, second)
 
 
 def to_xy(lat: ArrayLike, lon: ArrayLike, crs: CRS) -> tuple[Floats, Floats]:
     """Easting and northing in the units of `crs` (m for the polar planes), from degrees."""
-    x, y = _transformer(crs).transform(np.asarray(lon, float), np.asarray(lat, float))
-    return np.asarray(x), np.asarray(y)
+    return transformed(_transformer(crs), lon, lat)
 
 
 def to_lat_lon(x: ArrayLike, y: ArrayLike, crs: CRS) -> tuple[Floats, Floats]:
     """Latitude and longitude in degrees, from easting and northing."""
-    lon, lat = _transformer(crs).transform(
-        np.asarray(x, float), np.asarray(y, float), direction="INVERSE"
-    )
-    return np.asarray(lat), np.asarray(lon)
+    lon, lat = transformed(_transformer(crs, inverse=True), x, y)
+    return lat, lon
 
 
 def scale_factor(lat: ArrayLike, crs: CRS) -> Floats:

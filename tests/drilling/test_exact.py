@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from built_fits import assemble, layered_variables, places
 from scipy import stats
+from scipy.integrate import trapezoid
 from scipy.linalg import block_diag
 
 import snowstan
@@ -159,7 +160,7 @@ def test_one_teams_cores_share_its_bias_and_a_fitted_campaigns_is_known(layered)
 def test_t_errors_count_for_their_fisher_information(small_fit):
     world, nu = World(small_fit, False), 3.0
     x = np.linspace(-400, 400, 400_001)
-    information = np.trapezoid(np.gradient(stats.t.logpdf(x, nu), x) ** 2 * stats.t.pdf(x, nu), x)
+    information = trapezoid(np.gradient(stats.t.logpdf(x, nu), x) ** 2 * stats.t.pdf(x, nu), x)
     changes = {"nu": np.full(DRAWS, nu), "tau_expected": world.variables["tau"] * information**0.5}
     heavy, site = assemble(small_fit, world.spec, world.variables | changes), scattered(1, 1)
     options = {"plan": site.assign(depth_m=30), "at": site, "quantity_depth": 30, **QUIET}

@@ -49,6 +49,16 @@ def test_projection_matches_the_ellipsoidal_formula(crs, sign, true, lon0):
     np.testing.assert_allclose(to_lat_lon(*xy, crs), [sign * lat, lon], atol=1e-7)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("shape", [(), (0,), (1,), (1, 1), (2,), (2, 3)])
+def test_places_keep_their_shape_through_the_plane_and_back(shape):
+    crs = polar_crs([-80])
+    x, y = to_xy(np.full(shape, -80), np.full(shape, 30), crs)
+    lat, lon = to_lat_lon(x, y, crs)
+    assert x.shape == y.shape == lat.shape == lon.shape == shape
+    assert np.allclose(lat, -80) and np.allclose(lon, 30)
+
+
 def test_hull_around_the_pole_holds_the_pole():
     hull = convex_hull([-80, -80, -80, -80, -89], [0, 90, 180, -90, 10])
     assert len(hull) == 4

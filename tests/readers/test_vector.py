@@ -27,9 +27,11 @@ SQUARE = shapely.box(100, -80, 110, -78).difference(shapely.box(104, -79.5, 105,
 
 def write(path, shapes=POINTS, crs="EPSG:4326", columns=None, **options):
     columns = columns or {"name": np.array(NAMES, dtype=object), "smb_m_we": np.array(SMB)}
+    if path.suffix == ".kml":  # whose second column an old GDAL writes as the description
+        columns = {"name": columns["name"], "description": columns["name"]} | columns
+        options |= {"driver": "KML"}
     values = [np.asarray(column)[: len(shapes)] for column in columns.values()]
     kind = shapes[0].geom_type
-    options |= {"driver": "KML"} if path.suffix == ".kml" else {}
     wkb = shapely.to_wkb(shapes)
     pyogrio.raw.write(path, wkb, values, list(columns), geometry_type=kind, crs=crs, **options)
     return path

@@ -16,6 +16,7 @@ import zlib
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -85,12 +86,14 @@ class Shapes:
         import shapely
         from pyproj import Transformer
 
+        from snowstan.physics.polar import transformed
+
         if self.crs is None:
             raise InputError(
                 f"{self.name} does not name its projection. Save it with one; a shapefile's is "
                 "in the .prj file beside it."
             )
-        move = Transformer.from_crs(self.crs, crs, always_xy=True).transform
+        move = partial(transformed, Transformer.from_crs(self.crs, crs, always_xy=True))
         return shapely.transform(self.geometries, lambda xy: np.column_stack(move(*xy.T)))
 
 

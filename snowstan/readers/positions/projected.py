@@ -82,8 +82,10 @@ def _degrees(x: Floats, y: Floats, crs: "Projection") -> tuple[Floats, Floats]:
     """Latitudes and longitudes, infinite where the projection has none."""
     from pyproj import Transformer
 
-    lon, lat = Transformer.from_crs(crs, 4326, always_xy=True).transform(x, y)
-    return np.asarray(lat), np.asarray(lon)
+    from snowstan.physics.polar import transformed
+
+    lon, lat = transformed(Transformer.from_crs(crs, 4326, always_xy=True), x, y)
+    return lat, lon
 
 
 def _first_place(lat: Floats, lon: Floats) -> str | None:
