@@ -23,15 +23,17 @@ SMB = [0.05, 0.125, 0.08]
 POINTS = shapely.points(LON, LAT)
 METRES = shapely.points(*Transformer.from_crs(4326, 3031, always_xy=True).transform(LON, LAT))
 SQUARE = shapely.box(100, -80, 110, -78).difference(shapely.box(104, -79.5, 105, -79))
+OLD_WRITER = pytest.mark.skipif(
+    pyogrio.__gdal_version__ < (3, 9), reason="This GDAL leaves columns out of the KML it writes."
+)
+KML_WITH_COLUMNS = pytest.param("kml", marks=OLD_WRITER)
 
 
 def write(path, shapes=POINTS, crs="EPSG:4326", columns=None, **options):
     columns = columns or {"name": np.array(NAMES, dtype=object), "smb_m_we": np.array(SMB)}
-    if path.suffix == ".kml":  # whose second column an old GDAL writes as the description
-        columns = {"name": columns["name"], "description": columns["name"]} | columns
-        options |= {"driver": "KML"}
     values = [np.asarray(column)[: len(shapes)] for column in columns.values()]
     kind = shapes[0].geom_type
+    options |= {"driver": "KML"} if path.suffix == ".kml" else {}
     wkb = shapely.to_wkb(shapes)
     pyogrio.raw.write(path, wkb, values, list(columns), geometry_type=kind, crs=crs, **options)
     return path
@@ -57,7 +59,7 @@ def assert_are_the_sites(path, **options):
     np.testing.assert_allclose(sites[["lat", "lon"]].T, [LAT, LON], rtol=0, atol=1e-7)
 
 
-@pytest.mark.parametrize("ending", ["gpkg", "shp", "geojson", "kml"])
+@pytest.mark.parametrize("ending", ["gpkg", "shp", "geojson", KML_WITH_COLUMNS])
 @pytest.mark.parametrize("projected", [False, True])
 def test_each_format_gives_the_sites(tmp_path, ending, projected):
     shapes, crs = (METRES, "EPSG:3031") if projected else (POINTS, "EPSG:4326")
@@ -98,7 +100,7 @@ def test_kml_folders_tracks_and_loose_coordinates(tmp_path):
         read_shapes(kml(tmp_path / "a.kml", body.replace(".", ",")))
 
 
-@pytest.mark.parametrize("ending", ["geojson", "kml"])
+@pytest.mark.parametrize("ending", ["geojson", KML_WITH_COLUMNS])
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_text_formats_saved_again(tmp_path, ending, encoding):
     path = write(tmp_path / f"a.{ending}")
