@@ -69,7 +69,9 @@ class Prior:
 
     kind: ClassVar[str] = "plain"
     trend_fields: ClassVar[dict[str, list[int]]] = {name: [i] for i, name in enumerate(FIELDS)}
-    _sampler_defaults: ClassVar[SamplerDefaults] = SamplerDefaults(THIN, 0.7, careful_to=40)
+    _sampler_defaults: ClassVar[SamplerDefaults] = SamplerDefaults(
+        THIN, 0.7, careful_to=40, widest=5
+    )
     _kinds: ClassVar[dict[str, type["Prior"]]] = {}
 
     def __init_subclass__(cls) -> None:

@@ -20,12 +20,16 @@ class SamplerDefaults:
     careful_to
         The further below so many sites, the shorter the steps. Such a fit is quick, and its draws
         roam the prior's tails, where full steps diverge.
+    widest
+        The most that either widening multiplies a variance by. Pilots in separate modes ask for far
+        more, which would shorten every step as much as it lengthened that one.
     """
 
     thin: int = THIN
     target_accept: float = 0.8
     widening: tuple[float, float] = (0.6, 0.6)
     careful_to: int = 0
+    widest: float = np.inf
 
     def accept(self, n_sites: int) -> float:
         """The target acceptance rate for a fit of so many sites."""

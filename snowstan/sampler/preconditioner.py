@@ -35,11 +35,11 @@ class Block:
         residual = shift[..., self.own] - shift[..., self.parents] @ self.regression.T
         return residual @ np.linalg.inv(self.scale).T
 
-    def widened(self, shift: Floats, power: float) -> "Block":
+    def widened(self, shift: Floats, power: float, most: float = np.inf) -> "Block":
         """With longer steps wherever these draws spread more widely than the block says."""
         z = self.to_z(shift)
         variance, axes = np.linalg.eigh(z.T @ z / len(z))
-        stretch = np.maximum(variance / 1.5, 1) ** (power / 2)
+        stretch = np.sqrt(np.minimum(np.maximum(variance / 1.5, 1) ** power, most))
         return replace(self, scale=self.scale @ axes * stretch)
 
     def rounded(self) -> "Block":
@@ -74,17 +74,19 @@ class Preconditioner:
         result = cls(layout, centre, _blocks(layout, covariance, np.zeros((layout.size, 0))))
         if draws is None:
             return result
-        shift, (across, within) = draws - draws.mean(axis=0), pace(layout.spec.prior).widening
+        shift, defaults = draws - draws.mean(axis=0), pace(layout.spec.prior)
+        (across, within), most = defaults.widening, defaults.widest
 
         # First the directions that move many sites together. Noise alone, with autocorrelation,
         # takes the largest variance to about `noise`.
         _, spread, axes = np.linalg.svd(result.to_z(centre + shift), full_matrices=False)
         variance, noise = spread**2 / len(draws), 3 * (1 + np.sqrt(layout.size / len(draws))) ** 2
         wide = variance > noise
-        extra = (result.to_latent(axes[wide]) - centre).T * np.sqrt(variance[wide] ** across - 1)
+        added = np.minimum(variance[wide] ** across, most) - 1
+        extra = (result.to_latent(axes[wide]) - centre).T * np.sqrt(added)
 
-        blocks = [block.widened(shift, within) for block in _blocks(layout, covariance, extra)]
-        return cls(layout, centre, blocks)
+        blocks = _blocks(layout, covariance, extra)
+        return cls(layout, centre, [block.widened(shift, within, most) for block in blocks])
 
     def to_latent(self, z: Floats, spread: Floats | None = None) -> Floats:
         """The latent vector for each z, on the last axis, and its `spread` if there is one."""

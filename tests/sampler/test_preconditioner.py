@@ -3,6 +3,7 @@ from dataclasses import replace
 import dense
 import numpy as np
 import pytest
+from scipy import linalg
 from stan_points import evaluate
 
 import snowstan
@@ -54,6 +55,23 @@ def test_stan_applies_the_same_map_and_widening_keeps_it_invertible(tmp_path):
     data = layout.spec.stan_data() | wide.stan_data()
     at = evaluate(compile_model(snowstan.stan_file()), tmp_path, data, {"z": z})[0]
     np.testing.assert_allclose(at["beta"], layout.unpack(wide.to_latent(z))[0][:, 12:], atol=1e-10)
+
+
+@pytest.mark.parametrize("direction", ["one site", "all sites"])
+def test_pilots_in_separate_modes_stretch_no_direction_without_limit(direction):
+    _, layout, latent, precision = started("smoothed_svsd", 7)
+    rng = np.random.default_rng(0)
+    first = Preconditioner.from_precision(layout, latent, precision.copy())
+    apart = rng.normal(size=layout.size)
+    if direction == "one site":
+        apart *= np.isin(np.arange(layout.size), layout.site_positions(3))
+    apart = first.to_z(latent + apart)
+    apart *= 1000 / np.linalg.norm(apart)
+    z = rng.normal(size=(400, layout.size)) + np.repeat([0, 0, 0, 1], 100)[:, None] * apart
+    wide = Preconditioner.from_precision(layout, latent, precision, first.to_latent(z))
+    stretch = linalg.svdvals(first.to_z(wide.to_latent(np.eye(layout.size))))
+    # Each of two widenings may stretch by the root of 5. With no limit the first would by 38.
+    assert 2 < stretch.max() < 5.5
 
 
 @pytest.mark.parametrize(("name", "sd", "gain"), [("paper", 0.05, 10), ("reference", 0.3, 1.3)])
