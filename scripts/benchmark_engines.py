@@ -240,7 +240,7 @@ def main():
     parser.add_argument("--engine-minutes", type=float, default=4)
     parser.add_argument("--rounds", type=int, default=5, help="of timing each gradient in turn")
     parser.add_argument("--gradients-only", action="store_true")
-    parser.add_argument("--short", action="store_true", help="no pure Stan; only NumPyro samples")
+    parser.add_argument("--short", action="store_true", help="no pure or literal Stan samples")
     parser.add_argument("--seeds", type=int, nargs="*", default=[1, 2, 3], help="of default fits")
     parser.add_argument("--old", type=Path, metavar="DIR", help="an earlier release's source")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="a folder for the default fits")
@@ -273,7 +273,7 @@ def main():
         runs = [pool.submit(run, 60 * args.peer_minutes) for run in peers]
         runs += [
             pool.submit(sample_engine, e, 60 * args.engine_minutes, gradient[e])
-            for e in ([] if args.short else ["stan", "kernel"])
+            for e in reversed(engines)
         ]
         for run in runs:
             print(run.result(), flush=True)
