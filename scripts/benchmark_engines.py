@@ -201,8 +201,8 @@ def beside_old(here, old, seconds, ess):
     )
 
 
-def default_fits(folder, seeds, old):
-    covered, literal = [], literal_timer(folder)
+def default_fits(folder, scratch, seeds, old):
+    covered, literal = [], literal_timer(scratch)
     for seed in seeds:
         survey, here = snowstan.simulate(seed), Path(folder, f"seed{seed}")
         survey.save(here)
@@ -268,7 +268,7 @@ def main():
             )
         if args.gradients_only:
             return
-        default_fits(args.keep or folder, args.seeds, args.old)
+        default_fits(args.keep or folder, folder, args.seeds, args.old)
         peers = [sample_numpyro] if args.short else [sample_literal, sample_numpyro]
         runs = [pool.submit(run, 60 * args.peer_minutes) for run in peers]
         runs += [
