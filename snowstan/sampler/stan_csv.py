@@ -1,7 +1,7 @@
 """Reading the CSV files that CmdStan's sampler writes, from version 2.27 on.
 
-stanio parses the numbers. What is here reads the comments, which cmdstanpy 2 no longer does, and
-refuses a file that is not whole, which stanio would read as a shorter chain, or with a number cut.
+It reads the comments, which cmdstanpy 2 no longer does, and refuses a file that is not whole, which
+cmdstanpy's stanio would read as a shorter chain, or with a number cut.
 """
 
 import codecs
@@ -9,13 +9,12 @@ import itertools
 import math
 import os
 import re
-import tempfile
+from array import array
 from dataclasses import dataclass
-from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
-import stanio
+import orjson
 
 from snowstan.base.errors import InputError
 
@@ -76,9 +75,9 @@ def read_table(path: str | os.PathLike[str]) -> ChainTable:
     """Read a sampler's output or diagnostic file, refusing one that is not whole."""
     config = read_stan_config(path)
     names: list[str] = []
-    comments, rows = [], 0
+    comments, rows, values = [], 0, array("d")
     with open(path, "rb", buffering=1 << 20) as file:
-        marked = _skip_bom(file)
+        _skip_bom(file)
         for line in file:
             if line.startswith(b"#"):
                 comments.append(line)
@@ -90,29 +89,28 @@ def read_table(path: str | os.PathLike[str]) -> ChainTable:
                 rows += 1
                 if line.count(b",") != len(names) - 1:
                     raise _damaged(path, f"a row does not have the header's {len(names)} columns")
+                _add_row(values, line, path)
     warmup, draws = _expected_rows(config, names, path)
     if not names or rows != warmup + draws:
         raise _damaged(path, f"it has {rows} rows and its header promises {warmup + draws}")
+    table = np.frombuffer(values).reshape(rows, len(names))
+    return ChainTable(path, names, table[warmup:], comments)
+
+
+def _skip_bom(file: BinaryIO) -> None:
+    """Pass the mark that Windows editors put first."""
+    if file.read(3) != codecs.BOM_UTF8:
+        file.seek(0)
+
+
+def _add_row(values: "array[float]", line: bytes, path: str | os.PathLike[str]) -> None:
     try:
-        values = _numbers(Path(path), marked) if rows else np.empty(0)
-    except ValueError as error:
-        raise _damaged(path, f"a draw is not a number ({error})") from error
-    return ChainTable(path, names, values.reshape(rows, len(names))[warmup:], comments)
-
-
-def _skip_bom(file: BinaryIO) -> bool:
-    """Pass the mark that Windows editors put first, and say if there was one."""
-    marked = file.read(3) == codecs.BOM_UTF8
-    file.seek(3 * marked)
-    return marked
-
-
-def _numbers(path: Path, marked: bool) -> np.ndarray:
-    if not marked:
-        return stanio.read_csv(str(path))[1]
-    with tempfile.TemporaryDirectory() as folder:  # stanio takes only a path
-        (plain := Path(folder, "chain.csv")).write_bytes(path.read_bytes()[3:])
-        return _numbers(plain, False)
+        values.fromlist(orjson.loads(b"[%b]" % line))  # which is quicker than NumPy's loadtxt
+    except (ValueError, TypeError):  # JSON has no nan or inf
+        try:
+            values.extend(map(float, line.decode(errors="replace").split(",")))
+        except ValueError as error:
+            raise _damaged(path, f"a draw is not a number ({error})") from error
 
 
 def variables(table: ChainTable) -> dict[str, np.ndarray]:

@@ -95,6 +95,12 @@ def test_windows_line_ends_and_numbers_that_are_not_finite(write, digits):
     np.testing.assert_array_equal(read_stan_csv(write(content))["x"], expected)
 
 
+def test_rows_that_are_not_json_keep_their_place(write):
+    rows = [[1, 2.5], [3, "nan"], ["+5", ".5"], [10**30, "-1e-05"]]
+    found = read_stan_csv(write(text(["x.1", "x.2"], rows)))["x"]
+    np.testing.assert_array_equal(found, [[1, 2.5], [3, np.nan], [5, 0.5], [1e30, -1e-5]])
+
+
 def test_stanio_alone_misreads_what_we_check_for(write):
     content = text(["x.2", "x.1", "x.3"], [[2, 1, 3.25]])
     header, values = stanio.read_csv(str(write(content[: content.index("3.25") + 3])))
@@ -134,6 +140,8 @@ def test_a_file_cut_anywhere_in_its_draws_is_refused(write):
         (text(["x", "y"], [[1], [3]]), "2 columns"),
         (text(["x"], [["one"]]), "one"),
         (text(["x"], [["1.5x"]]), "not a number"),
+        (text(["x", "y"], [[1, "null"]]), "not a number"),
+        (text(["x", "y"], [["[1", "2]"]]), "not a number"),
         (text(["x", "y"], [[1, ""]]), "not a number"),
         (text(["x", "y"], [["", 1]]), "not a number"),
         (text(["x"], [[1], [2]], draws=1), "2 rows"),
