@@ -5,7 +5,8 @@
 It needs the `benchmark` extra and Linux. Run it with nothing else running. It reports the time for
 a gradient; ESS a second, warm-up included, with one core for each contender; and whole default
 fits of three simulated surveys, with how often their intervals cover the truth. `--old` sets an
-earlier release's default fits beside those.
+earlier release's default fits beside those. A minimum ESS changes by a third from one seed of the
+sampler to the next, so each survey is fitted several times.
 """
 
 import argparse
@@ -118,7 +119,7 @@ def gradient_times(folder, rounds, engines):
 
 def efficiency(name, seconds, draws, rhat, ess):
     return (
-        f"{name:8} {seconds:4.0f} s, {draws:5} draws: ESS/s least {np.min(ess) / seconds:.2f}, "
+        f"{name:8} {seconds:4.0f} s, {draws:5} draws: ESS/s minimum {np.min(ess) / seconds:.2f}, "
         f"median {np.median(ess) / seconds:.2f}; worst R-hat {np.max(rhat):.3f}"
         + ("" if np.max(rhat) <= 1.05 else " (not converged)")
     )
@@ -190,39 +191,41 @@ def compile_all(engines, old):
         subprocess.run([sys.executable, "-P", "-c", code], env=environment_for(old), check=True)
 
 
-def beside_old(here, old, seconds, ess):
-    old_seconds, _ = fit_folder(here, here / "old.nc", env=environment_for(old))
-    old_ess = snowstan.load(here / "old.nc").verdict.min_ess
-    print(
-        f"  earlier release: {old_seconds:.0f} s, ESS least {old_ess:.0f}. This one takes "
-        f"{seconds / old_seconds:.2f} of the time; least ESS/s {ess / seconds:.1f} against "
-        f"{old_ess / old_seconds:.1f}",
-        flush=True,
-    )
+def default_fit(here, seed, literal, old):
+    """One survey's fit at one seed of the sampler, and a row of figures with the old release's."""
+    # A machine's speed wanders, so the unit is timed on both sides of each fit.
+    before = literal(3)
+    seconds, megabytes = fit_folder(here, here / "fit.nc", "--seed", str(seed))
+    gradient = (before + literal(3)) / 2
+    fit = snowstan.load(here / "fit.nc")
+    verdict = fit.verdict
+    row = {"seconds": seconds, "literal_ms": 1000 * gradient, "gradients": seconds / gradient}
+    row |= {"thin": fit.attrs["thin"], "MB": megabytes, "divergences": verdict.divergences}
+    row |= {"r_hat": verdict.max_rhat, "min_ess": verdict.min_ess, "median_ess": verdict.median_ess}
+    if old:
+        words = here, here / "old.nc", "--seed", str(seed)
+        row["old_seconds"] = fit_folder(*words, env=environment_for(old))[0]
+        verdict = snowstan.load(here / "old.nc").verdict
+        row |= {"old_min_ess": verdict.min_ess, "old_median_ess": verdict.median_ess}
+    return fit, row
 
 
-def default_fits(folder, scratch, seeds, old):
-    covered, literal = [], literal_timer(scratch)
+def default_fits(folder, literal, seeds, repeats, old):
+    covered = []
     for seed in seeds:
-        survey, here = snowstan.simulate(seed), Path(folder, f"seed{seed}")
+        survey, here, rows = snowstan.simulate(seed), Path(folder, f"seed{seed}"), {}
         survey.save(here)
-        # A machine's speed wanders, so the unit is timed on both sides of each fit.
-        before = literal(4)
-        seconds, megabytes = fit_folder(here, here / "fit.nc")
-        literal_gradient = (before + literal(4)) / 2
-        fit = snowstan.load(here / "fit.nc")
-        rows, verdict = fit.diagnostics, fit.verdict
-        print(
-            f"seed {seed}: {seconds:.1f} s = {seconds / literal_gradient:,.0f} literal gradients "
-            f"of {1000 * literal_gradient:.1f} ms, thin {fit.attrs['thin']}, {megabytes:.0f} MB, "
-            f"{verdict.divergences} divergences, "
-            f"ESS least {verdict.min_ess:.0f} median {verdict.median_ess:.0f}, "
-            f"R-hat worst {verdict.max_rhat:.3f} and at most 1.01 "
-            f"for {(rows['r_hat'] <= 1.01).mean():.1%}",
-            flush=True,
-        )
-        if old:
-            beside_old(here, old, seconds, verdict.min_ess)
+        for repeat in range(1, repeats + 1):
+            fit, rows[repeat] = default_fit(here, repeat, literal, old)
+        table = pd.DataFrame(rows).T
+        table.loc["mean"] = mean = table.mean()
+        print(f"Survey {seed}, by the sampler's seed:\n{table.round(3).to_string()}")
+        for release, prefix in {"now": "", "earlier": "old_"}.items():
+            if f"{prefix}seconds" in mean:
+                low, median = mean[[f"{prefix}min_ess", f"{prefix}median_ess"]]
+                seconds = mean[f"{prefix}seconds"]
+                rates = f"minimum {low / seconds:.1f}, median {median / seconds:.0f}"
+                print(f"ESS a second, {release}: {rates}", flush=True)
         truth, shares = survey.truth.set_index("core").loc[fit.spec.sites["site"]], {}
         for name in ("surface_density", "k", "critical_density"):
             low, high = np.quantile(fit.draws(name), [0.05, 0.95], axis=0)
@@ -242,6 +245,7 @@ def main():
     parser.add_argument("--gradients-only", action="store_true")
     parser.add_argument("--short", action="store_true", help="no pure or literal Stan samples")
     parser.add_argument("--seeds", type=int, nargs="*", default=[1, 2, 3], help="of default fits")
+    parser.add_argument("--repeats", type=int, default=3, help="seeds of the sampler for each")
     parser.add_argument("--old", type=Path, metavar="DIR", help="an earlier release's source")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="a folder for the default fits")
     parser.add_argument("--compile-only", action="store_true", help="which needs no idle machine")
@@ -268,7 +272,7 @@ def main():
             )
         if args.gradients_only:
             return
-        default_fits(args.keep or folder, folder, args.seeds, args.old)
+        default_fits(args.keep or folder, literal_timer(folder), args.seeds, args.repeats, args.old)
         peers = [sample_numpyro] if args.short else [sample_literal, sample_numpyro]
         runs = [pool.submit(run, 60 * args.peer_minutes) for run in peers]
         runs += [
