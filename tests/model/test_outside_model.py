@@ -159,6 +159,16 @@ def test_it_is_cross_validated(cores, model, tmp_path):
 
 def test_it_plans_cores(fit):
     targets = places([-80.0, -80.1, -84], [-110.0, -110, -100], site=["a", "b", "c"])
-    plan = snowstan.drill(fit, 1, depths=[20], at=targets, candidates=targets, progress=False)
-    assert plan.table["lat"].item() > -81  # where one core tells of two targets
-    assert (plan.targets["sd_after"] < plan.targets["sd_before"])[:2].all()
+
+    def plan(candidates):
+        return snowstan.drill(
+            fit, 1, depths=[20], at=targets, candidates=candidates, progress=False
+        )
+
+    alone = {site: plan(targets[targets["site"] == site]).targets for site in "abc"}
+    falls = {site: t["sd_before"] ** 2 - t["sd_after"] ** 2 for site, t in alone.items()}
+    there, beside, far = falls["a"]
+    assert there > beside > 5 * far >= 0
+    # Eight sites leave the nugget so large that the pair and the remote site are nearly tied.
+    chosen = plan(targets).table["site"].item()
+    assert falls[chosen].sum() == pytest.approx(max(map(sum, falls.values())), rel=0.01)
