@@ -33,7 +33,7 @@ from snowstan.sampler.schedule import DRAWS, THIN, Schedule
 from snowstan.toolchain.compile import compile_model
 
 LITERAL = Path(__file__).with_name("peers") / "literal.stan"
-SCHEDULE = Schedule(DRAWS * THIN)
+SCHEDULE = Schedule(DRAWS * THIN, brief=True)
 
 
 def embedded():

@@ -94,7 +94,7 @@ def export(
     _refuse_taken(folder)
     if not spec.model.curve.melts:
         warn_of_melt(spec.cores)
-    schedule = Schedule(draws * thin)
+    schedule = Schedule(draws * thin, spec.prior.sampler_defaults.brief)
     with fitting.warmed_up(spec, schedule, options, sampling=False) as (_, tuning, _):
         sampler = _sampler(tuning, schedule, options.fixed_seed, thin)
 

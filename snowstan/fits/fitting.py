@@ -116,7 +116,7 @@ def fit_specification(
     if advice := _few_sites(spec):
         warn(advice)
     thin = thinning_range(spec)[0] if options.thin is None else int(options.thin)
-    schedule = Schedule(options.draws * thin)
+    schedule = Schedule(options.draws * thin, spec.prior.sampler_defaults.brief)
     sizes = options.chains, options.draws, options.jobs, options.engine
     cost.announce(cost.estimate(spec, schedule, *sizes), spec, options.thin is None)
     with warmed_up(spec, schedule, options) as (run, tuning, started):

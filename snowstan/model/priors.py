@@ -70,7 +70,7 @@ class Prior:
     kind: ClassVar[str] = "plain"
     trend_fields: ClassVar[dict[str, list[int]]] = {name: [i] for i, name in enumerate(FIELDS)}
     _sampler_defaults: ClassVar[SamplerDefaults] = SamplerDefaults(
-        THIN, 0.7, careful_to=40, widest=5
+        THIN, 0.7, careful_to=40, widest=5, frees_V=True, brief=True
     )
     _kinds: ClassVar[dict[str, type["Prior"]]] = {}
 
@@ -101,7 +101,9 @@ class Prior:
     @property
     def sampler_defaults(self) -> SamplerDefaults:
         """How the sampler takes a posterior under this prior."""
-        return SamplerDefaults(SLOW_THIN) if self.holds_log_A else self._sampler_defaults
+        return (
+            SamplerDefaults(SLOW_THIN, frees_V=True) if self.holds_log_A else self._sampler_defaults
+        )
 
     @property
     def latest_year(self) -> float:

@@ -23,6 +23,11 @@ class SamplerDefaults:
     widest
         The most that either widening multiplies a variance by. Pilots in separate modes ask for far
         more, which would shorten every step as much as it lengthened that one.
+    frees_V
+        Whether the curvature allows for V being integrated out.
+    brief
+        Whether brief pilots serve. With those and `frees_V`, the melt model's first stage mixes
+        a third more slowly.
     """
 
     thin: int = THIN
@@ -30,6 +35,8 @@ class SamplerDefaults:
     widening: tuple[float, float] = (0.6, 0.6)
     careful_to: int = 0
     widest: float = np.inf
+    frees_V: bool = False
+    brief: bool = False
 
     def accept(self, n_sites: int) -> float:
         """The target acceptance rate for a fit of so many sites."""

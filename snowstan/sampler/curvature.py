@@ -226,7 +226,8 @@ class Curvature:
         slopes = np.concatenate(processes)  # (process, site, globals + own values + 1)
         own = np.ascontiguousarray(slopes[..., len(seen) : -1])
         shared = np.concatenate([slopes[..., : len(seen)], slopes[..., -1:]], axis=-1)
-        inverses, which = self._inverses(scales, deviations)
+        frees_V = self.spec.prior.sampler_defaults.frees_V
+        inverses, which = self._inverses(scales, deviations if frees_V else ())
         solved = np.empty_like(shared)
         for process, slot in enumerate(which):
             solved[process] = inverses[slot] @ shared[process]

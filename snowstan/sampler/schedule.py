@@ -41,8 +41,10 @@ class Pilot:
         return self.warmup + self.draws * self.thin
 
 
-_SHORT = (Pilot(15, 10), Pilot(15, 25), Pilot(15, 105))
+_BRIEF = (Pilot(15, 10), Pilot(15, 25), Pilot(15, 105))
+_SHORT = (Pilot(20, 20), Pilot(25, 40), Pilot(30, 90))
 _LONG = (Pilot(40, 300, 1, 32, 6), Pilot(60, 450, 2, 32, 6), Pilot(80, 500, 4, 32, 6))
+_LAST = Pilot(40, 1)  # only finds the step size that the finished preconditioner allows
 
 
 @dataclass(frozen=True)
@@ -50,15 +52,17 @@ class Schedule:
     """The stages of a fit whose chains each end with so many `iterations` of sampling.
 
     A long run is asked for because the posterior is slow to explore, and short pilots then see
-    too little of it. So the warm-up grows with the run.
+    too little of it. So the warm-up grows with the run. `brief` is as in `SamplerDefaults`.
     """
 
     iterations: int
+    brief: bool = False
 
     @property
     def pilots(self) -> tuple[Pilot, ...]:
         """The short pilots, and each long one that is within a seventh of the run."""
-        return (*_SHORT, *(p for p in _LONG if 7 * p.iterations <= self.iterations))
+        long = [pilot for pilot in _LONG if 7 * pilot.iterations <= self.iterations]
+        return (*_BRIEF, *long) if self.brief else (*_SHORT, *long, _LAST)
 
     @property
     def pilot_iterations(self) -> int:
@@ -68,7 +72,7 @@ class Schedule:
     @property
     def step_size_iterations(self) -> int:
         """Those that tune each chain's step size, just before it samples."""
-        return min(max(50, self.iterations // 40), 500)
+        return min(max(50 if self.brief else 60, self.iterations // 40), 500)
 
 
 def thinning(thin: int | None, prior: str | Prior) -> int:

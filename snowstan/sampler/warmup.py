@@ -121,6 +121,8 @@ def warm_up(
         pilots = run(tuning.data, chains)
         inits = [_parameters(pilot, -1) for pilot in pilots]
         step_size = float(np.median([pilot.step_size for pilot in pilots]))
+        if draws == 1:
+            return replace(tuning, inits=inits, step_size=step_size)
         if n_latent:
             latents = np.array(
                 [preconditioner.to_latent(p.draws["z"], p.draws.get("spread")) for p in pilots]

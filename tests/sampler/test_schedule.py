@@ -20,15 +20,16 @@ from snowstan.sampler.schedule import (
 pytestmark = pytest.mark.filterwarnings("ignore::snowstan.SnowstanWarning")
 
 
-def warm_up_iterations(iterations):
-    schedule = Schedule(iterations)
+def warm_up_iterations(iterations, brief=False):
+    schedule = Schedule(iterations, brief)
     return sum(pilot.iterations for pilot in schedule.pilots) + schedule.step_size_iterations
 
 
-def test_the_warm_up_grows_with_the_run_and_stays_a_small_share_of_it():
+@pytest.mark.parametrize("brief", [False, True])
+def test_the_warm_up_grows_with_the_run_and_stays_a_small_share_of_it(brief):
     runs = np.geomspace(DRAWS * THIN, 1e8, 200).astype(int)
-    lengths = np.array([warm_up_iterations(run) for run in runs])
-    assert warm_up_iterations(1) == lengths[0] < lengths[-1] / 10
+    lengths = np.array([warm_up_iterations(run, brief) for run in runs])
+    assert warm_up_iterations(1, brief) == lengths[0] < lengths[-1] / 10
     assert np.all(np.diff(lengths) >= 0) and np.all(lengths < 0.3 * runs)
 
 
@@ -83,3 +84,18 @@ def test_a_small_fit_takes_shorter_steps():
     assert [plain.accept(n) for n in (1, 10, 25, 40, 600)] == [0.9, 0.9, 0.8, 0.7, 0.7]
     assert [paper.accept(n) for n in (1, 600)] == [0.8, 0.8]
     assert [layered.accept(n) for n in (1, 10, 22, 40, 600)] == [0.9, 0.9, 0.84, 0.75, 0.75]
+
+
+@pytest.mark.parametrize(
+    ("model", "prior", "brief", "frees_V"),
+    [
+        ("smoothed_svsd", "reference", True, True),
+        ("smoothed_svsd", "paper", False, True),
+        ("layered_svsd", "reference", False, False),
+        ("melt_svsd", "reference", False, False),
+    ],
+)
+def test_only_the_quick_posterior_gets_the_brief_warm_up(model, prior, brief, frees_V):
+    cores = snowstan.simulate(3, sites=4, measurements=100, model=model).cores
+    defaults = pace(specify(cores, model, prior).prior)
+    assert (defaults.brief, defaults.frees_V) == (brief, frees_V)
